@@ -1,0 +1,1 @@
+"""The schema, the summaries and example queries."""

@@ -1,0 +1,46 @@
+"""Finds the dates on which a stock's intraday volatility pattern changed.
+
+The names in ``__all__`` and the module ``volbreak.figures`` are the public Python interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from volbreak.errors import RefusedFileError, SettingsError, UntestableError, VolbreakError
+
+if TYPE_CHECKING:
+    from volbreak.pipeline.direct import read_grids
+    from volbreak.stats import ChangePoint, Detection, detect, segment
+
+__all__ = [
+    "ChangePoint",
+    "Detection",
+    "RefusedFileError",
+    "SettingsError",
+    "UntestableError",
+    "VolbreakError",
+    "detect",
+    "read_grids",
+    "segment",
+]
+
+# Imported on first use, so that `volbreak --help` waits for neither SciPy nor Polars.
+_LAZY = {
+    "ChangePoint": "volbreak.stats",
+    "Detection": "volbreak.stats",
+    "detect": "volbreak.stats",
+    "read_grids": "volbreak.pipeline.direct",
+    "segment": "volbreak.stats",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("volbreak")
+    if name in _LAZY:
+        return getattr(import_module(_LAZY[name]), name)
+    raise AttributeError(f"module 'volbreak' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

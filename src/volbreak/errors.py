@@ -1,0 +1,33 @@
+"""Errors that a user can act on. The command line prints them without a traceback."""
+
+from pathlib import Path
+
+
+class VolbreakError(Exception):
+    """A failure whose message gives the cause and the fix."""
+
+
+class SettingsError(VolbreakError, ValueError):
+    """A flag, an argument or an entry of ``volbreak.toml`` is wrong."""
+
+
+class UntestableError(VolbreakError, ValueError):
+    """The tests are not defined on these prices."""
+
+
+class RefusedFileError(VolbreakError, ValueError):
+    """A file cannot be read with certainty, so none of it is used."""
+
+    def __init__(self, path: str | Path, cause: str, line: int | None = None) -> None:
+        super().__init__(path, cause, line)
+        self.path = Path(path)
+        self.cause = cause
+        self.line = line
+
+    @property
+    def reason(self) -> str:
+        """The cause, after the line where there is one."""
+        return self.cause if self.line is None else f"line {self.line}: {self.cause}"
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.reason}"

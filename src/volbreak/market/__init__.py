@@ -1,0 +1,1 @@
+"""Calendar, cleaning, grids and checks: Polars frames in and out."""

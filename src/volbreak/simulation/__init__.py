@@ -1,0 +1,1 @@
+"""Simulated prices: the paper's model, and a market built on it."""
