@@ -1,0 +1,32 @@
+"""The settings of tick cleaning: ``[ticks]`` in ``volbreak.toml``."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class TickRules(BaseModel):
+    """Which trades count, after Barndorff-Nielsen, Hansen, Lunde and Shephard (2009)."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    good_corrections: tuple[int, ...] = Field(
+        (0,), description="Correction indicators of trades that stand as first reported."
+    )
+    # Automatic execution, intermarket sweep, odd lot, the opening, reopening and closing
+    # auctions, and the cross that Nasdaq adds to those. All are struck at the current price.
+    regular_conditions: str = Field(
+        "EFIO56X",
+        pattern="^[A-Z0-9]*$",
+        description="Sale condition codes of regular trades. Any other letter or digit drops one.",
+    )
+    window: int = Field(
+        50, ge=4, description="Neighbouring prints, half on each side, that a print is judged by."
+    )
+    max_deviations: float = Field(
+        10.0, gt=0, description="How many deviations from its neighbours' median a print may lie."
+    )
+    min_outlier_move: float = Field(
+        0.0025, ge=0, description="A print nearer than this share of the price is never an outlier."
+    )
+    max_outlier_run: int = Field(
+        3, ge=1, description="A move that lasts for more prints than this is real."
+    )
