@@ -1,1 +1,59 @@
-"""The command line."""
+"""The command line. Each command is a module of its name, which imports its work only when run."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from volbreak.errors import SettingsError, VolbreakError
+from volbreak.phrases import printable
+
+EXIT_FAILED = 1
+EXIT_USAGE = 2
+EXIT_REFUSED_INPUT = 3
+
+_COMMANDS = (
+    "demo",
+    "run",
+    "reprocess",
+    "withdraw",
+    "status",
+    "sql",
+    "detect",
+    "simulate",
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # The reader, such as `head`, has what it wanted. Python would complain again on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return None
+        except (VolbreakError, OSError) as error:
+            click.echo("Error: " + "\n".join(map(printable, str(error).split("\n"))), err=True)
+            ctx.exit(EXIT_USAGE if isinstance(error, SettingsError) else EXIT_FAILED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="volbreak")
+def main() -> None:
+    """Find the dates on which stocks' intraday volatility patterns changed.
+
+    Start with `volbreak demo`, or with `volbreak run FILE` on prices of your own.
+
+    Exit status: 0 done, 1 failed, 2 wrong usage, 3 done but some input was refused.
+    """

@@ -1,0 +1,83 @@
+"""The flows that bring a home's results up to date."""
+
+import datetime as dt
+from typing import Any
+
+from prefect import flow
+
+from volbreak.flows.stages import bring_results_up_to_date, ingest, running
+from volbreak.market.selection import Selection
+from volbreak.pipeline import reprocessing
+from volbreak.pipeline.intake import Intake
+from volbreak.pipeline.summary import Summary
+from volbreak.tasks import storing
+
+
+@flow(name="volbreak-run", persist_result=False)
+def run_pipeline(
+    home: str | None = None,
+    paths: list[str] | None = None,
+    settings: dict[str, Any] | None = None,
+    reading: dict[str, Any] | None = None,
+) -> Summary:
+    """Read new and changed files, test the stocks that they touch, and publish the results.
+
+    Args:
+        home: The folder with the warehouse; by default VOLBREAK_HOME, else ./data.
+        paths: Files, folders or globs; by default the configured sources and landing/.
+        settings: Entries that override volbreak.toml in this run.
+        reading: Reading options for the files, which are stored with them.
+    """
+    with running("run", home, settings) as (run, workers):
+        intake = Intake(run, reading or {})
+        jobs = intake.new_or_changed(paths or [])
+        reprocessing.note_changed_cleaning(run)
+        reprocessing.follow_symbol_map(run)
+        ingest(intake, workers, jobs)
+        bring_results_up_to_date(intake, workers)
+    return run.summary
+
+
+@flow(name="volbreak-reprocess", persist_result=False)
+def reprocess(
+    home: str | None = None,
+    start: dt.date | None = None,
+    end: dt.date | None = None,
+    symbols: list[str] | None = None,
+    settings: dict[str, Any] | None = None,
+    reading: dict[str, Any] | None = None,
+) -> Summary:
+    """Rebuild a range of dates with today's files and settings, and publish the results.
+
+    Args:
+        home: The folder with the warehouse; by default VOLBREAK_HOME, else ./data.
+        start: The first date to rebuild; by default the earliest.
+        end: The last date to rebuild; by default the latest.
+        symbols: The stocks to rebuild; by default all.
+        settings: Entries that override volbreak.toml in this run.
+        reading: Reading options for the files that are read again.
+    """
+    selection = Selection.between(start, end, symbols)
+    with running("reprocess", home, settings, may_regrid=selection.is_everything) as (run, workers):
+        intake = Intake(run, reading or {})
+        reprocessing.select_for_rebuilding(run, selection)
+        ingest(intake, workers, intake.to_reprocess(selection))
+        bring_results_up_to_date(intake, workers)
+    return run.summary
+
+
+@flow(name="volbreak-withdraw", persist_result=False)
+def withdraw(
+    paths: list[str], home: str | None = None, settings: dict[str, Any] | None = None
+) -> Summary:
+    """Take out files that were ingested by mistake, and publish the results without them.
+
+    Args:
+        paths: The files, their folders, or globs.
+        home: The folder with the warehouse; by default VOLBREAK_HOME, else ./data.
+        settings: Entries that override volbreak.toml in this run.
+    """
+    with running("withdraw", home, settings) as (run, workers):
+        storing.withdraw_files(run, paths)
+        bring_results_up_to_date(Intake(run, {}), workers)
+    return run.summary

@@ -1,0 +1,6 @@
+"""``python -m volbreak``."""
+
+from volbreak.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="volbreak")

@@ -1,0 +1,123 @@
+"""The flags that several commands share. One that is not given is None, and changes nothing."""
+
+import csv
+import datetime as dt
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+import click
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Flag = Callable[[Any], Any]
+
+
+class _Date(click.ParamType[dt.date]):
+    name = "yyyy-mm-dd"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> dt.date:
+        try:
+            return dt.date.fromisoformat(str(value))
+        except ValueError:
+            self.fail(f"{value!r} is not a date written as YYYY-MM-DD.", param, ctx)
+
+
+DATE = _Date()
+
+home_flag = click.option(
+    "--home",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder with the settings and results.  [default: $VOLBREAK_HOME, else ./data]",
+)
+
+
+def _together(*flags: Flag) -> Callable[[Command], Command]:
+    def add(command: Command) -> Command:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return add
+
+
+grid_flags = _together(
+    click.option("--calendar", metavar="NAME", help="The exchange's calendar.  [default: XNYS]"),
+    click.option("--minutes", type=int, help="The length of a grid interval.  [default: 5]"),
+    click.option(
+        "--session-minutes",
+        type=int,
+        help="The length of a regular session, where an exchange has changed its hours.",
+    ),
+    click.option(
+        "--symbol-map",
+        type=click.Path(exists=True, dir_okay=False, resolve_path=True),
+        help="A CSV of ticker, symbol, first_date and last_date, for renames and reused tickers.",
+    ),
+)
+
+test_flags = _together(
+    click.option("--alpha", type=float, help="The level of the tests.  [default: 0.05]"),
+    click.option("--min-days", type=int, help="The shortest span that is tested.  [default: 60]"),
+    click.option(
+        "--calibration",
+        type=click.Choice(["paper", "robust"]),
+        help="Which p-value decides; robust allows for dependence between days.  [default: paper]",
+    ),
+    click.option("--since", type=DATE, help="The first day that is tested."),
+    click.option("--until", type=DATE, help="The last day that is tested."),
+)
+
+worker_flags = _together(
+    click.option("--workers", type=int, help="Batches worked on at once.  [default: the cores]"),
+    click.option(
+        "--dask", metavar="ADDRESS", help="Work on the Dask cluster there; 'local' starts one."
+    ),
+    click.option(
+        "--wait",
+        "wait_seconds",
+        type=float,
+        metavar="SECONDS",
+        help="How long to wait for another writer in the home.  [default: 0]",
+    ),
+)
+
+run_flags = _together(
+    worker_flags,
+    click.option("--memory-gb", type=float, help="The memory budget.  [default: 3]"),
+    click.option(
+        "--max-failed-share",
+        type=float,
+        help="The quality gate's limit on failing new stock-days; 1 opens it.  [default: 0.5]",
+    ),
+)
+
+
+def reading_flags(command: Command) -> Command:
+    """A flag for each reading option."""
+    from volbreak.readers.options import ReadingOptions
+
+    flags = [
+        click.option(f"--{name.replace('_', '-')}", type=_type(f.annotation), help=f.description)
+        for name, f in ReadingOptions.model_fields.items()
+    ]
+    add: Callable[[Command], Command] = _together(*flags)
+    return add(command)
+
+
+def _type(optional: Any) -> Any:
+    kind = get_args(optional)[0]
+    return click.Choice(get_args(kind)) if get_origin(kind) is Literal else kind
+
+
+def symbols_flag(help_text: str) -> Flag:
+    """``--symbols A,B``, as a list. A symbol with a comma in it is quoted as in CSV."""
+
+    def split(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
+        if text is None:
+            return None
+        symbols = [name.strip() for row in csv.reader(text.splitlines()) for name in row]
+        if not any(symbols):
+            raise click.BadParameter("it names no symbol.")
+        return [name for name in symbols if name]
+
+    return click.option("--symbols", metavar="A,B", callback=split, help=help_text)

@@ -1,0 +1,71 @@
+"""Running a flow from the command line."""
+
+import os
+import signal
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from volbreak.cli import EXIT_REFUSED_INPUT
+from volbreak.errors import VolbreakError
+from volbreak.home import Home
+
+if TYPE_CHECKING:
+    from volbreak.pipeline.summary import Summary
+
+
+@contextmanager
+def prefect_ready() -> Iterator[None]:
+    """Import and call flows within this: Prefect then has a server, and keeps quiet."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+    from volbreak.flows.temporary_server import prefect_api
+
+    with prefect_api():
+        from prefect.exceptions import TerminationSignal
+
+        try:
+            yield
+        except TerminationSignal:
+            click.echo("Stopped. The next run goes on from here.", err=True)
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except RuntimeError as error:
+            if "Failed to reach API" not in str(error):
+                raise
+            raise VolbreakError(
+                f"The Prefect server does not answer. {error} Start it, or unset "
+                "PREFECT_API_URL, in the environment or your Prefect profile, to run without one."
+            ) from error
+
+
+def flow_arguments(root: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """``home``, ``settings`` and any ``reading`` for a flow, checked before Prefect is started."""
+    from volbreak.readers.options import ReadingOptions
+    from volbreak.settings import load_settings, split_flags, validate
+
+    home = Home.at(root)
+    reading, settings = split_flags(flags)
+    validate(ReadingOptions, reading)
+    load_settings(home.settings_file, settings)
+    return {"home": str(home.root), "settings": settings} | (
+        {"reading": reading} if reading else {}
+    )
+
+
+def existing_home(root: Path | None) -> Home:
+    home = Home.at(root)
+    if not home.warehouse.exists():
+        raise VolbreakError(
+            f"{home.root} has no warehouse yet. Load prices with `volbreak run`, or name another "
+            "home with --home."
+        )
+    return home
+
+
+def conclude(summary: "Summary") -> None:
+    click.echo(str(summary))
+    if summary.refused:
+        raise SystemExit(EXIT_REFUSED_INPUT)

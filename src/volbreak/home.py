@@ -1,0 +1,43 @@
+"""The folder that holds one market's settings, files and results."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Home:
+    """Where everything lies in a home."""
+
+    root: Path
+
+    @classmethod
+    def at(cls, root: str | Path | None = None) -> Self:
+        """The home at ``root``, else at ``VOLBREAK_HOME``, else at ``./data``."""
+        return cls(Path(root or os.environ.get("VOLBREAK_HOME") or "data").expanduser().resolve())
+
+    @property
+    def settings_file(self) -> Path:
+        return self.root / "volbreak.toml"
+
+    @property
+    def landing(self) -> Path:
+        return self.root / "landing"
+
+    @property
+    def warehouse(self) -> Path:
+        return self.root / "warehouse.duckdb"
+
+    @property
+    def results(self) -> Path:
+        return self.root / "results.duckdb"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report"
+
+    @property
+    def scratch(self) -> Path:
+        """What the writer needs only while it runs. The next writer empties it."""
+        return self.root / ".scratch"

@@ -1,0 +1,62 @@
+"""The checks that a stock-day must pass, declared once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from volbreak.settings import DayLimits
+
+REASONS = ("short_session", "missing", "sparse", "gap", "stale", "jump")
+
+
+@dataclass(frozen=True)
+class Check:
+    """A day is left out for ``reason`` unless ``low <= column <= high``.
+
+    Both bounds are always given, because NaN and infinity pass an open-ended expectation.
+    """
+
+    reason: str
+    column: str
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        if self.low == self.high:
+            return f"{self.column} = {self.high:g}"
+        return f"{self.column} between {self.low:g} and {self.high:g}"
+
+
+def day_checks(limits: DayLimits, regular_minutes: int) -> tuple[Check, ...]:
+    """The checks, in the order in which their reasons apply."""
+    return (
+        Check("short_session", "session_minutes", regular_minutes, regular_minutes),
+        Check("missing", "has_prices", 1, 1),
+        Check("sparse", "empty_share", 0, limits.max_empty_share),
+        Check("gap", "gap_minutes", 0, limits.max_gap_minutes),
+        Check("stale", "stale_minutes", 0, limits.max_stale_minutes),
+        # However lax the limit above, a day without any variance has no shape to test.
+        Check("stale", "price_moves", 1, 1),
+        Check("jump", "largest_return", 0, limits.max_jump),
+    )
+
+
+def failures_in_polars(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
+    """For each check, which days fail it.
+
+    This is what the Great Expectations suite answers, for callers that keep no record of the
+    checks and should not wait three seconds for its import.
+    """
+    return [~days[check.column].cast(float).is_between(check.low, check.high) for check in checks]
+
+
+def with_reasons(
+    days: pl.DataFrame, checks: Sequence[Check], failures: Sequence[pl.Series]
+) -> pl.DataFrame:
+    """``symbol``, ``date``, and the ``prices`` of a valid day or the ``reason`` to leave it out."""
+    reason = pl.coalesce(
+        pl.when(failed).then(pl.lit(check.reason))
+        for check, failed in zip(checks, failures, strict=True)
+    )
+    return days.select("symbol", "date", pl.when(reason.is_null()).then("prices"), reason=reason)

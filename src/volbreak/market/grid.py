@@ -1,0 +1,133 @@
+"""Resampling: from raw pieces to K + 1 prices a stock-day, with what the checks need to know."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from volbreak.market.calendar import NS_PER_MINUTE, Calendar
+from volbreak.market.clean import clean
+from volbreak.market.tick_rules import TickRules
+
+_BOUNDS = ("open", "break_start", "break_end", "close")
+
+
+@dataclass(frozen=True)
+class Grids:
+    """What became of some pieces.
+
+    ``days`` has a row for each stock-day with rows in its session: ``symbol``, ``date``,
+    ``prices`` and the measures that the checks look at. ``fates`` has a row a piece.
+    """
+
+    days: pl.DataFrame
+    fates: pl.DataFrame
+
+
+def build_grids(pieces: pl.DataFrame, calendar: Calendar, minutes: int, rules: TickRules) -> Grids:
+    """Clean and resample ``pieces``, which must hold all the rows of their stock-days."""
+    pieces = _with_sessions(_in_order_of_day(pieces), calendar)
+    cleaned = clean(pieces, rules)
+    counted = pieces.select("piece_id", "file_id", "day", "is_echo").hstack(cleaned.fates)
+    counted = counted.filter(~pl.col("is_echo"))
+
+    days = pieces.filter(pl.col("day").is_first_distinct()).select(
+        "day", "symbol", "date", "session_minutes", *_BOUNDS
+    )
+    last_prices = _last_prices(cleaned.rows, days, minutes, calendar.n_intervals(minutes))
+    days = days.hstack(_filled_and_measured(last_prices, minutes))
+
+    in_session = pl.sum_horizontal(cleaned.fates.columns) > pl.col("outside_session")
+    return Grids(
+        days.join(counted.filter(in_session), on="day", how="semi", maintain_order="left").drop(
+            "day", *_BOUNDS
+        ),
+        counted.drop("day", "is_echo"),
+    )
+
+
+def _in_order_of_day(pieces: pl.DataFrame) -> pl.DataFrame:
+    order = pieces.select(pl.arg_sort_by("symbol", "date", "precedence", "piece_id")).to_series()
+    if not order.is_sorted():
+        pieces = pieces[order]
+    return pieces.with_columns(day=pl.struct("symbol", "date").rle_id())
+
+
+def _with_sessions(pieces: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
+    """Adds the bounds of each piece's session, which are null on a day without one."""
+    sessions = pieces.select("date").join(
+        calendar.sessions, on="date", how="left", maintain_order="left"
+    )
+    return pieces.hstack(sessions.select(*_BOUNDS, session_minutes="minutes"))
+
+
+def _last_prices(
+    rows: pl.DataFrame, days: pl.DataFrame, minutes: int, n_intervals: int
+) -> NDArray[np.float64]:
+    """A row a day: its first price, then the last of each interval, NaN where there is none."""
+
+    def of_day(name: str) -> pl.Expr:
+        return pl.lit(days[name]).gather("day")
+
+    time = pl.col("time")
+    traded = time - of_day("open")
+    if (days["break_start"] != days["break_end"]).any():
+        lunch = of_day("break_end") - of_day("break_start")
+        after_lunch = (lunch > 0) & (time >= of_day("break_end"))
+        # A trade on the stroke of the reopening belongs to the afternoon's first interval.
+        morning = of_day("break_start") - of_day("open")
+        traded = (
+            pl.when(after_lunch)
+            .then(pl.max_horizontal(traded - lunch, morning + 1))
+            .otherwise(traded)
+        )
+    step = minutes * NS_PER_MINUTE
+    # Only an overlong session runs past K, and the checks leave it out.
+    interval = ((traded + (step - 1)) // step).clip(upper_bound=n_intervals)
+    cell = pl.col("day").cast(pl.Int64) * (n_intervals + 1) + interval
+    closes = rows.select(cell=cell, price="price").filter(
+        pl.col("cell").ne_missing(pl.col("cell").shift(-1))
+    )
+    opens = rows.select(
+        "day", price=pl.coalesce("open", "price") if "open" in rows.columns else "price"
+    ).filter(pl.col("day").ne_missing(pl.col("day").shift()))
+
+    prices = np.full((days.height, n_intervals + 1), np.nan)
+    prices.reshape(-1)[closes["cell"].to_numpy()] = closes["price"].to_numpy()
+    prices[opens["day"].to_numpy(), 0] = opens["price"].to_numpy()
+    return prices
+
+
+def _filled_and_measured(prices: NDArray[np.float64], minutes: int) -> pl.DataFrame:
+    has_prices = ~np.isnan(prices[:, 0])
+    is_empty = np.isnan(prices[:, 1:])
+    # Every day then starts with a price, so that filling carries nothing overnight.
+    prices[~has_prices, 0] = 1.0
+    filled = pl.Series(prices.reshape(-1), nan_to_null=True).forward_fill()
+    prices = filled.to_numpy().reshape(prices.shape)
+    with np.errstate(over="ignore", divide="ignore"):
+        ratios = prices[:, 1:] / prices[:, :-1]
+        largest = np.maximum(np.log(ratios.max(axis=1)), -np.log(ratios.min(axis=1)))
+    return pl.DataFrame(
+        {
+            "prices": filled.reshape(prices.shape),
+            "has_prices": has_prices,
+            "empty_share": is_empty.mean(axis=1),
+            "gap_minutes": _longest_runs(is_empty) * minutes,
+            "stale_minutes": _longest_runs(ratios == 1) * minutes,
+            "price_moves": largest > 0,
+            "largest_return": largest,
+        }
+    )
+
+
+def _longest_runs(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """The most True values in a row, for each row of ``flags``."""
+    width = flags.shape[1] + 1
+    padded = np.zeros(len(flags) * width + 1, dtype=bool)
+    padded[1:].reshape(-1, width)[:, :-1] = flags
+    starts, stops = np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
+    longest = np.zeros(len(flags), dtype=np.int64)
+    np.maximum.at(longest, starts // width, stops - starts)
+    return longest

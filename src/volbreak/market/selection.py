@@ -1,0 +1,74 @@
+"""Parts of a market's history: what is asked for, and what a file covers."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from volbreak.errors import SettingsError
+from volbreak.market.calendar import NS_PER_SECOND
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Stock-days from ``start`` to ``end``, both included; of ``symbols``, or else of all."""
+
+    start: dt.date = dt.date.min
+    end: dt.date = dt.date.max
+    symbols: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.start > self.end:
+            raise SettingsError(f"The range starts on {self.start}, after it ends on {self.end}.")
+
+    @staticmethod
+    def between(
+        start: dt.date | None, end: dt.date | None, symbols: Sequence[str] | None = None
+    ) -> "Selection":
+        """A selection in which None leaves a bound open."""
+        return Selection(start or dt.date.min, end or dt.date.max, tuple(symbols or ()) or None)
+
+    @property
+    def is_everything(self) -> bool:
+        return self == Selection()
+
+    def apply(self, days: pl.DataFrame) -> pl.DataFrame:
+        """The selected rows of a frame with ``symbol`` and ``date``."""
+        if self.is_everything:
+            return days
+        days = days.filter(pl.col("date").is_between(self.start, self.end))
+        return days if self.symbols is None else days.filter(pl.col("symbol").is_in(self.symbols))
+
+    def as_sql(self) -> tuple[str, dict[str, object]]:
+        """The same as a SQL condition, and its parameters."""
+        condition = "date BETWEEN $start AND $end"
+        params: dict[str, object] = {"start": self.start, "end": self.end}
+        if self.symbols is None:
+            return condition, params
+        condition += " AND symbol IN (SELECT unnest($symbols::VARCHAR[]))"
+        return condition, params | {"symbols": list(self.symbols)}
+
+
+@dataclass(frozen=True)
+class Span:
+    """The dates that some pieces cover, and their first time in nanoseconds."""
+
+    first_date: dt.date
+    last_date: dt.date
+    first_time: int
+
+    @staticmethod
+    def of(pieces: pl.DataFrame) -> "Span":
+        dates = pl.col("date").filter(~pl.col("is_echo"))
+        time = pl.col("seconds").list.first() * NS_PER_SECOND
+        time += pl.col("nanos").list.first().fill_null(0)
+        return Span(*pieces.select(first=dates.min(), last=dates.max(), time=time.min()).row(0))
+
+    def union(self, other: "Span | None") -> "Span":
+        other = other or self
+        return Span(
+            min(self.first_date, other.first_date),
+            max(self.last_date, other.last_date),
+            min(self.first_time, other.first_time),
+        )

@@ -1,0 +1,71 @@
+"""The grid stage of a run, on the warehouse's side."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import polars as pl
+
+from volbreak.market.checks import Check
+from volbreak.market.clean import FATES
+from volbreak.phrases import count
+from volbreak.pipeline.gridding import CheckedDays
+from volbreak.pipeline.run import Run
+from volbreak.warehouse import grids, raw, results
+from volbreak.warehouse.clustering import cluster_grids
+
+# Sorting holds the grids twice over, and DuckDB needs room beside them.
+_BYTES_A_SORTED_PRICE = 32
+
+
+class GridStage:
+    """Plans the pending stock-days, hands out their pieces and stores what comes back."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self._n_prices = run.context.calendar.n_intervals(run.settings.minutes) + 1
+        self.plan = grids.plan_grids(run.db, run.budget.batch_rows, self._n_prices)
+        # The gate judges what a feed brings to a history, not a first load or a deliberate rebuild.
+        self._is_gated = run.flow == "run" and run.db.recall("usual_failed_share") is not None
+        self._n_checked = 0
+        self._n_failed: Counter[Check] = Counter()
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        return grids.planned_batches(self.run.db, self.plan)
+
+    def store_grids(self, checked: CheckedDays) -> None:
+        db, summary = self.run.db, self.run.summary
+        grids.store_days(db, checked.days, checked.fates, self.plan, count_as_new=self._is_gated)
+        self._n_checked += checked.n_checked
+        self._n_failed.update(checked.n_failed)
+        summary.n_days_built += checked.n_checked
+        summary.days_left_out.update(checked.days["reason"].drop_nulls().to_list())
+        summary.row_fates.update(checked.fates.select(FATES).sum().row(0, named=True))
+
+    def finish(self) -> None:
+        run, db = self.run, self.run.db
+        with db.transaction():
+            grids.finish_plan(db)
+            if not run.settings.keep_raw:
+                raw.drop_rows(db)
+            results.refresh(db, "sources")
+            if self._n_checked:
+                db.insert("check_results", self._check_results())
+        if self.plan.n_days:
+            cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_A_SORTED_PRICE))
+        if self.plan.n_incomplete:
+            run.summary.note(
+                f"{count(self.plan.n_incomplete, 'stock-day')} could not be rebuilt from all rows: "
+                "some were dropped (keep_raw = false), and their files have changed or gone."
+            )
+
+    def _check_results(self) -> pl.DataFrame:
+        return pl.DataFrame(
+            {
+                "run_id": self.run.run_id,
+                "expectation": str(check),
+                "reason": check.reason,
+                "n_checked": self._n_checked,
+                "n_failed": n_failed,
+            }
+            for check, n_failed in self._n_failed.items()
+        )

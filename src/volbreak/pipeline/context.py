@@ -1,0 +1,23 @@
+"""What the mapped steps are told about the run that they are part of."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from volbreak.market.calendar import Calendar, load_calendar
+from volbreak.settings import Settings
+
+
+@dataclass(frozen=True)
+class Context:
+    """All that a worker knows of a run. It can be pickled, and has no way into the warehouse."""
+
+    settings: Settings
+    symbol_map: pl.DataFrame
+    batch_rows: int
+    scratch: Path
+
+    @property
+    def calendar(self) -> Calendar:
+        return load_calendar(self.settings.calendar, self.settings.session_minutes)

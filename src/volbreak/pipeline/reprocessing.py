@@ -1,0 +1,90 @@
+"""Bringing the stored rows in line with settings that have changed."""
+
+import hashlib
+from pathlib import Path
+
+import polars as pl
+
+from volbreak.errors import SettingsError
+from volbreak.market.pieces import pack, unpack
+from volbreak.market.selection import Selection
+from volbreak.market.symbols import with_symbols
+from volbreak.pipeline.run import Run
+from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS
+from volbreak.warehouse import grids, raw
+
+
+def follow_symbol_map(run: Run) -> None:
+    """Rename the stored rows if the symbol map is not the one that they were named by."""
+    symbol_map = run.context.symbol_map
+    fingerprint = hashlib.sha256(symbol_map.write_csv().encode()).hexdigest()
+    if run.db.recall("symbol_map") != fingerprint:
+        with run.db.transaction():
+            raw.apply_symbol_map(run.db, symbol_map)
+            run.db.remember("symbol_map", fingerprint)
+
+
+def note_changed_cleaning(run: Run) -> None:
+    """Say so if the grids in the warehouse were cleaned and checked by other settings."""
+    now = run.settings.pick(*CLEANING_SETTINGS)
+    if not raw.has_pieces(run.db):
+        run.db.remember("cleaning", now)
+    elif run.db.recall("cleaning") != now:
+        run.summary.note(
+            "The settings in [checks] or [ticks] have changed. They apply to new stock-days; "
+            "`volbreak reprocess` applies them to the others."
+        )
+
+
+def select_for_rebuilding(run: Run, selection: Selection) -> None:
+    """Mark the selected stock-days as pending, and move the home to another grid if asked to."""
+    db, grid = run.db, run.settings.pick(*GRID_SETTINGS)
+    if selection.is_everything:
+        follow_symbol_map(run)
+    if unknown := raw.unknown_symbols(db, selection.symbols or ()):
+        raise SettingsError(
+            f"{run.home.root} has no rows for {', '.join(unknown)}. List its symbols with "
+            '`volbreak sql "SELECT symbol FROM stock_summary"`.'
+        )
+    before = db.recall("grid")
+    with db.transaction():
+        if grid != before:
+            _refuse_unfit_rows(run)
+            if grid["calendar"] != before["calendar"]:
+                raw.repack(db, run.budget.batch_rows, lambda pieces: _redated(pieces, run))
+            grids.clear_grids(db)
+            db.remember("grid", grid)
+        if selection.is_everything:
+            db.remember("cleaning", run.settings.pick(*CLEANING_SETTINGS))
+        raw.mark_pending(db, selection)
+
+
+def _refuse_unfit_rows(run: Run) -> None:
+    minutes = run.settings.minutes
+    for path, bar_seconds, has_rows, is_latest in raw.holdings(run.db):
+        if bar_seconds and minutes * 60 % bar_seconds:
+            raise SettingsError(
+                f"{path}: its bars of {bar_seconds / 60:g} minutes do not fit minutes = {minutes}. "
+                "Choose a multiple of their length, or withdraw the file first."
+            )
+        if not has_rows and not (is_latest and Path(path).is_file()):
+            raise SettingsError(
+                f"{path}: its raw rows were dropped and the file no longer holds them, so its days "
+                "cannot be put on another grid. Bring the file back, or withdraw it first."
+            )
+
+
+def _redated(pieces: pl.DataFrame, run: Run) -> pl.DataFrame:
+    keys = ("file_id", "precedence", "kind", "bar_seconds")
+    repacked = [
+        pack(
+            unpack(group, "ticker").rename({"ticker": "symbol"}),
+            run.context.calendar,
+            kind,
+            bar_seconds,
+        ).with_columns(file_id=file_id, precedence=precedence)
+        for (file_id, precedence, kind, bar_seconds), group in pieces.group_by(
+            keys, maintain_order=True
+        )
+    ]
+    return with_symbols(pl.concat(repacked), run.context.symbol_map)

@@ -1,0 +1,134 @@
+"""A run: the lock, the open warehouse and the settings, from start to finish."""
+
+import shutil
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from volbreak.errors import SettingsError, VolbreakError
+from volbreak.home import Home
+from volbreak.market.calendar import load_calendar
+from volbreak.market.symbols import read_symbol_map
+from volbreak.pipeline.budget import Budget
+from volbreak.pipeline.context import Context
+from volbreak.pipeline.faults import STORAGE_FAULTS, explain
+from volbreak.pipeline.lock import writer_lock
+from volbreak.pipeline.summary import Summary
+from volbreak.settings import GRID_SETTINGS, Settings, load_settings
+from volbreak.warehouse import raw, runs
+from volbreak.warehouse.connection import Database
+from volbreak.warehouse.publish import publish
+from volbreak.warehouse.schema import open_warehouse
+
+# A reader of the warehouse, such as `volbreak status`, is usually gone in a moment.
+_PATIENCE_WITH_READERS = 10
+
+
+class Run:
+    """What the steps of a run share. Only the flow's own thread uses it."""
+
+    def __init__(self, flow: str, home: Home, settings: Settings, db: Database) -> None:
+        self.flow = flow
+        self.home = home
+        self.settings = settings
+        self.db = db
+        self.budget = Budget.of(settings)
+        self.context = Context(
+            settings, read_symbol_map(settings.symbol_map), self.budget.batch_rows, home.scratch
+        )
+        self.summary = Summary()
+        self.version = version("volbreak")
+        self.run_id = runs.start_run(db, flow, self.version, settings.model_dump_json())
+
+    def publish(self, hold_back: Collection[str] = ()) -> dict[str, object]:
+        """Publish the tables, with this run as completed; returns that ending for the warehouse."""
+        ending = runs.ending("completed", **self.summary.run_columns())
+        publish(
+            self.db,
+            self.home.results,
+            self.home.scratch,
+            run_id=self.run_id,
+            ending=ending,
+            hold_back=hold_back,
+        )
+        self.summary.results = str(self.home.results)
+        return ending
+
+    def fail(self, error: BaseException) -> None:
+        status = "failed" if isinstance(error, Exception) else "interrupted"
+        columns = runs.ending(status, error=str(error) or None, **self.summary.run_columns())
+        # On a full disk this fails too. The next run then marks this one as interrupted.
+        with suppress(*STORAGE_FAULTS):
+            runs.update_run(self.db, self.run_id, columns)
+
+
+@contextmanager
+def open_run(
+    flow: str, root: str | Path | None, flags: Mapping[str, Any], *, may_regrid: bool = False
+) -> Iterator[Run]:
+    """Start a run in the home at ``root``. With ``may_regrid``, the home's grid may be changed."""
+    home = Home.at(root)
+    settings = load_settings(home.settings_file, flags)
+    try:
+        home.landing.mkdir(parents=True, exist_ok=True)
+        with (
+            writer_lock(home, flow, settings.wait_seconds),
+            _scratch(home),
+            _warehouse(home, settings) as db,
+        ):
+            run = Run(flow, home, _on_home_grid(settings, db, home, may_regrid), db)
+            try:
+                yield run
+            except BaseException as error:
+                run.fail(error)
+                raise
+    except STORAGE_FAULTS as error:
+        raise VolbreakError(explain(error, home)) from error
+
+
+def _warehouse(home: Home, settings: Settings) -> Database:
+    return open_warehouse(
+        home.warehouse,
+        memory_bytes=Budget.of(settings).duckdb_bytes,
+        spill=home.scratch / "spill",
+        wait_seconds=max(settings.wait_seconds, _PATIENCE_WITH_READERS),
+    )
+
+
+@contextmanager
+def _scratch(home: Home) -> Iterator[None]:
+    shutil.rmtree(home.scratch, ignore_errors=True)
+    home.scratch.mkdir(exist_ok=True)
+    try:
+        yield
+    finally:
+        shutil.rmtree(home.scratch, ignore_errors=True)
+
+
+def _on_home_grid(settings: Settings, db: Database, home: Home, may_regrid: bool) -> Settings:
+    """``settings`` with the calendar and interval of the home, where it has any rows yet."""
+    kept = db.recall("grid") if raw.has_pieces(db) else {}
+    unasked = {name: value for name, value in kept.items() if name not in settings.model_fields_set}
+    if "calendar" in kept and "calendar" not in unasked:
+        asked = load_calendar(settings.calendar).name
+        if asked != kept["calendar"]:
+            unasked.pop("session_minutes", None)
+    settings = settings.model_copy(update=unasked)
+    calendar = load_calendar(settings.calendar, settings.session_minutes)
+    calendar.n_intervals(settings.minutes)
+    settings = settings.model_copy(
+        update={"calendar": calendar.name, "session_minutes": calendar.regular_minutes}
+    )
+    for name in GRID_SETTINGS:
+        if kept and kept[name] != getattr(settings, name) and not may_regrid:
+            raise SettingsError(
+                f"The grids in {home.root} have {name} = {kept[name]}, not "
+                f"{getattr(settings, name)}. To change that, rebuild them all with `volbreak "
+                f"reprocess --{name.replace('_', '-')} {getattr(settings, name)}`, without a range "
+                "or symbols. Or use another --home."
+            )
+    if not kept:
+        db.remember("grid", settings.pick(*GRID_SETTINGS))
+    return settings

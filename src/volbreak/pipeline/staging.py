@@ -1,0 +1,150 @@
+"""Reading files into pieces, which wait on disk until the flow stores them.
+
+A file can be refused at its last line, and its bar stamp is settled only then. So nothing of it
+is packed, let alone stored, before all of it has been read.
+"""
+
+import hashlib
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import polars as pl
+
+from volbreak.errors import RefusedFileError
+from volbreak.market.calendar import NS_PER_SECOND
+from volbreak.market.pieces import pack
+from volbreak.market.selection import Selection, Span
+from volbreak.market.symbols import with_symbols
+from volbreak.pipeline.context import Context
+from volbreak.readers.options import ReadingOptions
+from volbreak.readers.read import read_file
+from volbreak.readers.reading import Reading
+
+
+@dataclass(frozen=True)
+class ReadJob:
+    """A file to read. If its content has the digest ``skip_if``, there is no need."""
+
+    path: Path
+    options: ReadingOptions
+    selection: Selection = field(default_factory=Selection)
+    skip_if: str | None = None
+    may_wait: bool = False
+
+
+@dataclass(frozen=True)
+class Staged:
+    """What came of a job. ``parts`` are Arrow files of pieces, each with its number of rows."""
+
+    job: ReadJob
+    outcome: Literal["read", "unchanged", "waiting", "refused"]
+    signature: str | None = None
+    digest: str | None = None
+    error: str | None = None
+    reading: Reading | None = None
+    span: Span | None = None
+    parts: tuple[tuple[Path, int], ...] = ()
+
+
+def signature(path: Path) -> str | None:
+    """What changes when a file does, or None if it is not there.
+
+    The change time catches a copy that keeps the size and the modification time.
+    """
+    try:
+        stat = path.stat()
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return None
+    return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}"
+
+
+def digest(path: Path) -> str | None:
+    """A hash of the content, or None if that cannot be had: the reader will say why."""
+    if not path.is_file():
+        return None
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except (FileNotFoundError, PermissionError):
+        return None
+
+
+def stage_file(job: ReadJob, context: Context) -> Staged:
+    before, content = signature(job.path), digest(job.path)
+    if content is not None and content == job.skip_if:
+        return Staged(job, "unchanged", before, content)
+    folder = Path(tempfile.mkdtemp(dir=context.scratch))
+    try:
+        reading, chunks = read_pieces(job.path, job.options, context, folder)
+        span, parts = _write_parts(chunks, job.selection, folder)
+        staged = Staged(job, "read", before, content, reading=reading, span=span, parts=parts)
+    except RefusedFileError as error:
+        staged = Staged(job, "refused", before, error=error.reason)
+    if job.may_wait and signature(job.path) != before:
+        return Staged(job, "waiting")
+    return staged
+
+
+def _write_parts(
+    chunks: Iterator[pl.DataFrame], selection: Selection, folder: Path
+) -> tuple[Span | None, tuple[tuple[Path, int], ...]]:
+    span = None
+    parts = []
+    for number, pieces in enumerate(chunks):
+        span = Span.of(pieces).union(span)
+        selected = selection.apply(pieces)
+        if selected.height:
+            parts.append((folder / f"pieces-{number}.arrow", int(selected["n_rows"].sum())))
+            # A huge file waits on disk whole; one that fits a batch is gone in a moment.
+            selected.write_ipc(parts[-1][0], compression="lz4" if number else "uncompressed")
+    return span, tuple(parts)
+
+
+def read_pieces(
+    path: Path, options: ReadingOptions, context: Context, spool: Path
+) -> tuple[Reading, Iterator[pl.DataFrame]]:
+    """How the file was read, and its pieces a chunk at a time. ``spool`` is a folder to work in."""
+    spooled: list[Path] = []
+    latest: list[pl.DataFrame] = []
+
+    def hold(rows: pl.DataFrame) -> None:
+        if rows.is_empty():
+            return
+        if latest:
+            spooled.append(spool / f"rows-{len(spooled)}.arrow")
+            latest.pop().write_ipc(spooled[-1], compression="lz4")
+        latest.append(rows)
+
+    calendar = context.calendar
+    reading = read_file(
+        path,
+        options,
+        calendar,
+        hold,
+        minutes=context.settings.minutes,
+        chunk_rows=context.batch_rows,
+    )
+    to_bar_end = reading.bar_seconds * NS_PER_SECOND if reading.stamp == "start" else 0
+
+    def packed(rows: pl.DataFrame) -> pl.DataFrame:
+        rows = rows.with_columns(pl.col("time").dt.epoch("ns") + to_bar_end)
+        pieces = pack(rows, calendar, reading.kind, reading.bar_seconds)
+        return with_symbols(pieces, context.symbol_map)
+
+    def chunks() -> Iterator[pl.DataFrame]:
+        for file in spooled:
+            yield packed(read_arrow(file))
+            file.unlink()
+        while latest:
+            yield packed(latest.pop())
+
+    return reading, chunks()
+
+
+def read_arrow(path: Path) -> pl.DataFrame:
+    # Given a name, Polars would take brackets and stars in it for a pattern.
+    with path.open("rb") as file:
+        return pl.read_ipc(file)

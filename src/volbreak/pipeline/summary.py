@@ -1,0 +1,87 @@
+"""What a run did, gathered as it goes and told when it ends."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from volbreak.phrases import count, listing, printable
+
+_MOST_LISTED = 10
+
+
+@dataclass
+class Summary:
+    """The tallies of one run. ``market`` is the row of ``market_summary``, once published."""
+
+    files: Counter[str] = field(default_factory=Counter)
+    refused: list[str] = field(default_factory=list)
+    notes: dict[str, list[str]] = field(default_factory=dict)
+    n_rows_read: int = 0
+    row_fates: Counter[str] = field(default_factory=Counter)
+    n_days_built: int = 0
+    days_left_out: Counter[str] = field(default_factory=Counter)
+    n_stocks_tested: int = 0
+    untested: Mapping[str, int] = field(default_factory=dict)
+    market: Mapping[str, int] = field(default_factory=dict)
+    events: Mapping[str, int] = field(default_factory=dict)
+    results: str = ""
+    error: str = ""
+
+    def note(self, text: str, about: str | None = None) -> None:
+        """Add a remark. One that is made about many files or stocks is told once."""
+        self.notes.setdefault(text, []).extend([about] if about else [])
+
+    def run_columns(self) -> dict[str, int]:
+        """The counts that the table ``runs`` keeps."""
+        return {
+            "n_files_read": self.files["read"],
+            "n_files_refused": len(self.refused),
+            "n_rows_read": self.n_rows_read,
+            "n_days_built": self.n_days_built,
+            "n_stocks_tested": self.n_stocks_tested,
+        }
+
+    def lines(self) -> list[tuple[str, str]]:
+        """The summary as labelled lines."""
+        others = {k: n for k, n in self.files.items() if k != "read"} | {
+            "refused": len(self.refused)
+        }
+        read = f"{count(self.files['read'], 'file')}, {count(self.n_rows_read, 'row')}"
+        lines = [("Read", _with(read, others))]
+        lines += [("Refused", reason) for reason in self.refused[:_MOST_LISTED]]
+        if len(self.refused) > _MOST_LISTED:
+            lines.append(("Refused", "and more: see `volbreak status` and the table sources"))
+        if self.row_fates.total():
+            lines.append(("Rows", listing(self.row_fates)))
+        built = f"{count(self.n_days_built, 'stock-day')} built"
+        lines.append(("Days", _with(built, self.days_left_out, "left out: ")))
+        if self.market:
+            tested = count(self.n_stocks_tested, "stock")
+            lines.append(("Tested", _with(tested, self.untested, "without a result: ")))
+            found = (
+                f"{count(self.market['n_changes'], 'change')} in {self.market['n_rejected']:,} "
+                f"of {count(self.market['n_tested'], 'testable stock')}"
+            )
+            lines.append(("Found", _with(found, self.events, "since the last run: ")))
+        lines += [("Note", _about(text, names)) for text, names in self.notes.items()]
+        if self.results:
+            lines.append(("Results", self.results))
+        if self.error:
+            lines.append(("Failed", self.error))
+        return lines
+
+    def as_markdown(self) -> str:
+        """The summary as a code block, in which file names and symbols stay text."""
+        return "".join(f"    {line}\n" for line in str(self).splitlines())
+
+    def __str__(self) -> str:
+        return "\n".join(f"{label:<9}{printable(text)}" for label, text in self.lines())
+
+
+def _with(main: str, counts: Mapping[str, int], label: str = "") -> str:
+    return f"{main} ({label}{listing(counts)})" if any(counts.values()) else main
+
+
+def _about(text: str, names: list[str]) -> str:
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return f"{', '.join(names[:3])}{more}: {text}" if names else text

@@ -1,0 +1,39 @@
+"""The test stage of a run, on the warehouse's side."""
+
+import json
+from collections.abc import Iterator
+
+from volbreak.batching import batched
+from volbreak.pipeline.analysis import Findings, StockBatch
+from volbreak.pipeline.run import Run
+from volbreak.settings import TEST_SETTINGS
+from volbreak.warehouse import results
+
+# Enough to hide the cost of a task, and few enough to keep all workers busy to the end.
+_MOST_STOCKS_A_BATCH = 50
+# A price in a grid takes a fraction of the memory that a raw row does in cleaning.
+_PRICES_A_RAW_ROW = 3
+
+
+class TestStage:
+    """Hands out the stocks whose grids or settings changed, and stores their findings."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        # A new version may correct a result, so it counts as a setting.
+        self._settings = json.dumps([run.version, run.settings.pick(*TEST_SETTINGS)])
+        self.stocks = results.stocks_to_test(run.db, self._settings)
+
+    def batches(self) -> Iterator[StockBatch]:
+        run, settings = self.run, self.run.settings
+        n_prices = run.context.calendar.n_intervals(settings.minutes) + 1
+        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_prices
+        for stocks in batched(self.stocks, lambda stock: stock[1], n_days, _MOST_STOCKS_A_BATCH):
+            symbols = [symbol for symbol, _ in stocks]
+            yield StockBatch(
+                symbols, results.grids_of(run.db, symbols, settings.since, settings.until)
+            )
+
+    def store_findings(self, findings: Findings) -> None:
+        results.store_findings(self.run.db, vars(findings), self._settings)
+        self.run.summary.n_stocks_tested += findings.stock_summary.height

@@ -1,0 +1,65 @@
+"""How the changes that were found compare with those that were planted."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from volbreak.market.calendar import load_calendar
+from volbreak.phrases import count
+
+# A sixth of the shortest planted regime, so that one found change cannot match two planted ones.
+NEAR = 20
+
+
+@dataclass(frozen=True)
+class Score:
+    """``errors`` are in sessions: from each planted change that was found to the nearest found."""
+
+    n_planted: int
+    n_reported: int
+    errors: pl.Series
+    n_covered: int
+    n_unchanged: int
+    n_unchanged_flagged: int
+
+    def lines(self) -> list[tuple[str, str]]:
+        n_found = len(self.errors)
+        found = f"{count(self.n_planted, 'change')}, {n_found:,} found within {NEAR} sessions"
+        lines = [("Planted", found)]
+        if n_found:
+            median, most = (self.errors.quantile(share) for share in (0.5, 0.9))
+            lines.append(
+                (
+                    "Accuracy",
+                    f"half within {median:.0f} sessions, nine in ten within {most:.0f}; "
+                    f"{self.n_covered:,} lie in their 95% interval",
+                )
+            )
+        false_alarms = (
+            f"{self.n_reported - n_found:,} of {count(self.n_reported, 'reported change')} match "
+            f"none; {self.n_unchanged_flagged:,} of {count(self.n_unchanged, 'stock')} without a "
+            "change flagged"
+        )
+        return [*lines, ("False", false_alarms)]
+
+
+def score(truth: pl.DataFrame, change_points: pl.DataFrame) -> Score:
+    numbers = load_calendar().sessions.select(change_date="date", session=pl.int_range(pl.len()))
+    planted = truth.drop_nulls("change_date").join(numbers, on="change_date")
+    reported = change_points.join(numbers, on="change_date")
+    nearest = (
+        planted.join(reported, on="symbol", suffix="_found")
+        .with_columns(error=(pl.col("session") - pl.col("session_found")).abs())
+        .filter(pl.col("error") <= NEAR)
+        .sort("error", "session_found")
+        .unique(["symbol", "change_date"], keep="first")
+    )
+    unchanged = truth.filter(pl.col("change_date").is_null())
+    return Score(
+        n_planted=planted.height,
+        n_reported=reported.height,
+        errors=nearest["error"],
+        n_covered=nearest.filter(pl.col("change_date").is_between("date_low", "date_high")).height,
+        n_unchanged=unchanged.height,
+        n_unchanged_flagged=unchanged.join(reported, on="symbol", how="semi").height,
+    )

@@ -1,0 +1,160 @@
+"""Opening DuckDB files, and turning its failures into messages that say what to do."""
+
+import json
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import duckdb
+
+from volbreak.errors import VolbreakError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# Left on, a query that names a URL or an unknown function would download an extension.
+_OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+# Rows here are lists of up to a thousand prices. The default of 122,880 rows to a group would
+# take gigabytes to write, and leave a batch of stocks no way to skip the others.
+_ROW_GROUP_SIZE = 8192
+
+DATABASE_FAULTS = (duckdb.OperationalError, duckdb.FatalException)
+
+
+class BusyError(VolbreakError):
+    """Another process has the file open in a way that shuts this one out."""
+
+
+class Database:
+    """A connection whose queries take Polars frames and parameters alike, by keyword."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+        self.connection = connection
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.connection.close()
+
+    def run(self, sql: str, **arguments: Any) -> None:
+        """Run a statement for its effect."""
+        with self._relation(sql, arguments):
+            pass
+
+    def frame(self, sql: str, **arguments: Any) -> "pl.DataFrame":
+        with self._relation(sql, arguments) as relation:
+            return relation.pl()
+
+    def rows(self, sql: str, **arguments: Any) -> list[tuple[Any, ...]]:
+        with self._relation(sql, arguments) as relation:
+            return relation.fetchall()
+
+    def column(self, sql: str, **arguments: Any) -> list[Any]:
+        return [row[0] for row in self.rows(sql, **arguments)]
+
+    def value(self, sql: str, **arguments: Any) -> Any:
+        """The first value that the query gives, or None."""
+        return next(iter(self.column(sql, **arguments)), None)
+
+    def insert(self, table: str, rows: "pl.DataFrame") -> None:
+        self.run(f"INSERT INTO {table} BY NAME FROM incoming", incoming=rows)
+
+    def recall(self, name: str) -> Any:
+        """A fact that the home remembers, or None."""
+        return json.loads(self.value("SELECT value FROM facts WHERE name = $n", n=name) or "null")
+
+    def remember(self, name: str, value: object) -> None:
+        self.run("DELETE FROM facts WHERE name = $name", name=name)
+        self.run("INSERT INTO facts VALUES ($name, $value)", name=name, value=json.dumps(value))
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self.run("BEGIN")
+        try:
+            yield
+            self.run("COMMIT")
+        except BaseException:
+            # A failed commit has rolled back already, and the first error is the one to report.
+            with suppress(duckdb.Error):
+                self.run("ROLLBACK")
+            raise
+
+    @contextmanager
+    def _relation(self, sql: str, arguments: dict[str, Any]) -> Iterator[duckdb.DuckDBPyRelation]:
+        frames = {name: value for name, value in arguments.items() if hasattr(value, "to_arrow")}
+        params = {name: value for name, value in arguments.items() if name not in frames}
+        for name, frame in frames.items():
+            self.connection.register(name, frame.to_arrow())
+        try:
+            yield self.connection.sql(sql, params=params or None)
+        finally:
+            for name in frames:
+                with suppress(duckdb.Error):
+                    self.connection.unregister(name)
+
+
+def open_to_read(path: Path) -> Database:
+    """A read-only connection to a home's results or warehouse."""
+    if not path.exists():
+        raise VolbreakError(
+            f"{path} does not exist yet. Make it with `volbreak run` or `volbreak demo`, "
+            "or name another home with --home."
+        )
+    return _attach(path, "READ_ONLY", {})
+
+
+def open_to_write(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: float) -> Database:
+    """The warehouse, made if need be, once those who are reading it have closed it."""
+    config = {"memory_limit": f"{memory_bytes}B", "temp_directory": str(spill)}
+    deadline = time.monotonic() + wait_seconds
+    while True:
+        try:
+            return _attach(path, f"ROW_GROUP_SIZE {_ROW_GROUP_SIZE}", config)
+        except BusyError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(0.25)
+
+
+def open_in_memory() -> Database:
+    """A database with no file, for running the summaries on frames."""
+    return Database(duckdb.connect(config=_OFFLINE))
+
+
+def _attach(path: Path, options: str, config: dict[str, Any]) -> Database:
+    connection = duckdb.connect(config=_OFFLINE | config)
+    try:
+        connection.sql("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+        # Otherwise a name that is no table's could be taken from the caller's Python variables.
+        connection.sql("SET python_enable_replacements = false")
+        connection.sql(f"ATTACH {literal(path)} AS volbreak (TYPE duckdb, {options}); USE volbreak")
+    except duckdb.Error as error:
+        connection.close()
+        if "lock" in str(error).replace(str(path), "").lower().split():
+            holder = re.search(r"held in (.+?\(PID \d+\))", str(error))
+            raise BusyError(
+                f"{path} is open in {holder[1] if holder else 'another process'}. Close it there, "
+                "or wait for that run to end. results.duckdb can be queried at any time."
+            ) from error
+        raise VolbreakError(f"{path} cannot be opened: {error}") from error
+    return Database(connection)
+
+
+def literal(text: object) -> str:
+    """``text`` as a SQL string, for the statements that take no parameters."""
+    return "'" + str(text).replace("'", "''") + "'"
+
+
+def packaged_sql(folder: str) -> dict[str, str]:
+    """The SQL files of one folder of ``sql/``, by name without the ending, in order."""
+    found = sorted(files("volbreak.sql").joinpath(folder).iterdir(), key=lambda file: file.name)
+    return {
+        file.name.removesuffix(".sql"): file.read_text(encoding="utf-8")
+        for file in found
+        if file.name.endswith(".sql")
+    }

@@ -1,0 +1,182 @@
+"""The grids: which stock-days to build, in which batches, and storing what came of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from volbreak.warehouse import raw
+from volbreak.warehouse.connection import Database
+
+_WITHIN = (
+    "symbol BETWEEN $first_symbol AND $last_symbol AND date BETWEEN $first_date AND $last_date"
+)
+
+
+@dataclass(frozen=True)
+class GridPlan:
+    """The pending stock-days, cut into batches. ``n_incomplete`` of them lack dropped rows."""
+
+    batches: list[int]
+    n_days: int
+    n_incomplete: int
+    replaces_days: bool
+
+
+def plan_grids(db: Database, batch_rows: int, n_prices: int) -> GridPlan:
+    """Batch the pending stock-days so that each batch's pieces lie close together in storage."""
+    db.run(
+        """
+        CREATE OR REPLACE TEMP TABLE planned_days AS
+        WITH days AS (
+            SELECT
+                symbol, date,
+                max(piece_id) AS last_piece,
+                sum(n_rows) FILTER (has_rows) AS n_rows,
+                bool_and(has_rows) AS is_complete
+            FROM pieces SEMI JOIN pending_days USING (symbol, date)
+            GROUP BY symbol, date
+        )
+        SELECT
+            symbol, date, is_complete,
+            (sum(greatest(n_rows, $n_prices)) OVER so_far // $batch_rows)::INTEGER AS batch
+        FROM days
+        WINDOW so_far AS (ORDER BY last_piece ROWS UNBOUNDED PRECEDING)
+        """,
+        n_prices=n_prices,
+        batch_rows=batch_rows,
+    )
+    db.run(
+        """
+        CREATE OR REPLACE TEMP TABLE planned_pieces AS
+        SELECT * EXCLUDE (ticker, n_rows, has_rows)
+        FROM pieces JOIN planned_days USING (symbol, date)
+        WHERE has_rows
+        ORDER BY batch
+        """
+    )
+    replaces_days = db.value("SELECT EXISTS (FROM price_grid) OR EXISTS (FROM failed_days)")
+    with db.transaction():
+        db.run("DELETE FROM piece_fates WHERE piece_id IN (SELECT piece_id FROM planned_pieces)")
+        if replaces_days:
+            _forget(db, db.frame("FROM pending_days ANTI JOIN planned_days USING (symbol, date)"))
+    [(n_days, n_incomplete)] = db.rows(
+        "SELECT count(*), count(*) FILTER (NOT is_complete) FROM planned_days"
+    )
+    db.run("DROP TABLE planned_days")
+    batches = db.column("SELECT DISTINCT batch FROM planned_pieces ORDER BY batch")
+    return GridPlan(batches, n_days, n_incomplete, replaces_days)
+
+
+def planned_batches(db: Database, plan: GridPlan) -> Iterator[pl.DataFrame]:
+    """The pieces of each batch, with their rows."""
+    for batch in plan.batches:
+        yield raw.with_rows(db, db.frame("FROM planned_pieces WHERE batch = $batch", batch=batch))
+
+
+def store_days(
+    db: Database, days: pl.DataFrame, fates: pl.DataFrame, plan: GridPlan, *, count_as_new: bool
+) -> None:
+    """Store a batch's stock-days. Each has ``prices``, or a ``reason``, or neither if it is gone.
+
+    Only a day that differs from the stored one is written, and only its stock is tested again.
+    """
+    with db.transaction():
+        db.insert("piece_fates", fates)
+        if plan.replaces_days:
+            days = _differing(db, days)
+            _forget(db, days)
+        valid = days.filter(pl.col("prices").is_not_null()).select("symbol", "date", "prices")
+        failed = days.filter(pl.col("reason").is_not_null()).select("symbol", "date", "reason")
+        db.insert("price_grid", valid.with_columns(block=pl.lit(next_block(db))))
+        db.insert("failed_days", failed)
+        db.run(
+            "DELETE FROM tested_stocks WHERE symbol IN (FROM changed)",
+            changed=valid.select("symbol").unique(),
+        )
+        if count_as_new:
+            db.insert("new_days", days.select("symbol", "date"))
+
+
+def finish_plan(db: Database) -> None:
+    db.run("DELETE FROM pending_days")
+    db.run("DROP TABLE planned_pieces")
+
+
+def next_block(db: Database) -> int:
+    block: int = db.recall("next_block") or 0
+    db.remember("next_block", block + 1)
+    return block
+
+
+def _bounds(days: pl.DataFrame) -> dict[str, object]:
+    """Parameters for ``_WITHIN``, with which DuckDB passes over the row groups of other days."""
+    return {
+        "first_symbol": days["symbol"].min(),
+        "last_symbol": days["symbol"].max(),
+        "first_date": days["date"].min(),
+        "last_date": days["date"].max(),
+    }
+
+
+def _differing(db: Database, days: pl.DataFrame) -> pl.DataFrame:
+    stored = db.frame(
+        f"""
+        SELECT symbol, date, prices AS old_prices, NULL::VARCHAR AS old_reason
+        FROM price_grid SEMI JOIN keys USING (symbol, date) WHERE {_WITHIN}
+        UNION ALL
+        SELECT symbol, date, NULL, reason
+        FROM failed_days SEMI JOIN keys USING (symbol, date) WHERE {_WITHIN}
+        """,
+        keys=days.select("symbol", "date"),
+        **_bounds(days),
+    )
+    prices, old_prices = pl.col("prices"), pl.col("old_prices")
+    same = prices.eq_missing(old_prices) & pl.col("reason").eq_missing(pl.col("old_reason"))
+    # What is left of a day whose other rows were dropped must not displace its grid.
+    fragment = ~pl.col("is_complete") & prices.is_null() & old_prices.is_not_null()
+    both = days.join(stored, on=["symbol", "date"], how="left", maintain_order="left")
+    return both.filter(~same & ~fragment).select(days.columns)
+
+
+def _forget(db: Database, days: pl.DataFrame) -> None:
+    if days.is_empty():
+        return
+    where = f"WHERE {_WITHIN} AND (symbol, date) IN (SELECT (symbol, date) FROM keys)"
+    arguments = {"keys": days.select("symbol", "date"), **_bounds(days)}
+    db.run(
+        f"DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM price_grid {where})",
+        **arguments,
+    )
+    db.run(f"DELETE FROM price_grid {where}", **arguments)
+    db.run(f"DELETE FROM failed_days {where}", **arguments)
+
+
+def clear_grids(db: Database) -> None:
+    """Forget every grid, and what the quality gate knew of them."""
+    for table in ("price_grid", "failed_days", "tested_stocks", "new_days"):
+        db.run(f"DELETE FROM {table}")
+    db.remember("usual_failed_share", None)
+
+
+def new_days_by_reason(db: Database) -> dict[str | None, int]:
+    """How the stock-days that are new since the last publication fared; None is for valid ones."""
+    return _by_reason(db, "SEMI JOIN new_days USING (symbol, date)")
+
+
+def all_days_by_reason(db: Database) -> dict[str | None, int]:
+    return _by_reason(db, "")
+
+
+def _by_reason(db: Database, join: str) -> dict[str | None, int]:
+    # A short session is no fault of the feed.
+    return dict(
+        db.rows(
+            f"""
+            SELECT reason, count(*) FROM failed_days {join}
+            WHERE reason <> 'short_session' GROUP BY ALL
+            UNION ALL
+            SELECT NULL, count(*) FROM price_grid {join}
+            """
+        )
+    )

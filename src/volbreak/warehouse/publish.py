@@ -1,0 +1,95 @@
+"""Publishing: the result tables as a file of their own, put in place by one rename.
+
+A writer locks readers out of a DuckDB file, and a reader the writer. With a separate file,
+analysts never wait for a run nor hold one up, and an open connection keeps what it saw.
+"""
+
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from volbreak.warehouse.connection import Database, literal
+from volbreak.warehouse.runs import update_run
+
+# Each table with the order of its rows.
+MARKET_TABLES = {
+    "stock_summary": "symbol",
+    "change_points": "symbol, change_date",
+    "regimes": "symbol, first_date",
+    "change_histogram": "month",
+    "market_summary": "ALL",
+    "change_log": "run_id, symbol, coalesce(change_date, previous_date), event",
+    "excluded_days": "symbol, date",
+    "check_results": "run_id, rowid",
+    "sources": "path",
+}
+STUDY_TABLES: dict[str, str] = {}
+_ALWAYS = {"runs": "run_id", "schema_version": "version"}
+PUBLISHED_TABLES = MARKET_TABLES | STUDY_TABLES | _ALWAYS
+
+_OLDEST_CLIENT = "v1.0.0"
+
+
+def publish(
+    db: Database,
+    target: Path,
+    scratch: Path,
+    *,
+    run_id: int,
+    ending: Mapping[str, object],
+    hold_back: Collection[str] = (),
+) -> None:
+    """Replace ``target`` by the warehouse's tables, in which this run has its ``ending``.
+
+    Tables in ``hold_back`` stay as they were last published.
+    """
+    draft = scratch / target.name
+    for leftover in scratch.glob(f"{target.name}*"):
+        leftover.unlink()
+    db.run(f"ATTACH {literal(draft)} AS draft (STORAGE_VERSION '{_OLDEST_CLIENT}')")
+    try:
+        if hold_back and target.exists():
+            db.run(f"ATTACH {literal(target)} AS previous (READ_ONLY)")
+        previous = db.column(
+            "SELECT table_name FROM duckdb_tables() WHERE database_name = 'previous'"
+        )
+        with db.transaction():
+            for table, order in PUBLISHED_TABLES.items():
+                _create_like(db, table)
+                if table not in hold_back:
+                    db.run(f"INSERT INTO draft.{table} FROM {table} ORDER BY {order}")
+                elif table in previous:
+                    db.run(f"INSERT INTO draft.{table} BY NAME FROM previous.{table}")
+            update_run(db, run_id, ending, table="draft.runs")
+        db.run("CHECKPOINT draft")
+    finally:
+        db.run("DETACH DATABASE IF EXISTS previous")
+        db.run("DETACH draft")
+    _sync(draft)
+    # Left by someone who opened the old file for writing, it would be replayed into the new one.
+    Path(f"{target}.wal").unlink(missing_ok=True)
+    draft.replace(target)
+    _sync(target.parent)
+
+
+def _create_like(db: Database, table: str) -> None:
+    db.run(f"CREATE TABLE draft.{table} AS FROM {table} LIMIT 0")
+    ours = "database_name = 'volbreak' AND table_name = $table"
+    comment = db.value(f"SELECT comment FROM duckdb_tables() WHERE {ours}", table=table)
+    statements = [f"COMMENT ON TABLE draft.{table} IS {literal(comment)}"] + [
+        f'COMMENT ON COLUMN draft.{table}."{column}" IS {literal(comment)}'
+        for column, comment in db.rows(
+            f"SELECT column_name, comment FROM duckdb_columns() WHERE {ours}", table=table
+        )
+    ]
+    db.run(";".join(statements))
+
+
+def _sync(path: Path) -> None:
+    """Without this, a power cut could keep the rename and lose the content."""
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

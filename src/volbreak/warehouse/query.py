@@ -1,0 +1,48 @@
+"""Users' own SQL, read-only."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from volbreak.errors import VolbreakError
+from volbreak.warehouse.connection import open_to_read
+
+# The file is opened read-only; these are the statements that could reach past it.
+_REACHING_OUT = {"ATTACH", "COPY", "COPY_DATABASE", "DETACH", "EXPORT", "EXTENSION", "LOAD"}
+_ROWS_AT_A_TIME = 10_000
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A query's columns, and its rows as they come."""
+
+    columns: list[str]
+    rows: Iterator[tuple[Any, ...]]
+
+
+@contextmanager
+def ask(path: Path, sql: str) -> Iterator[Answer]:
+    """The answer of the database at ``path`` to the last statement of ``sql``."""
+    with open_to_read(path) as db:
+        try:
+            for statement in db.connection.extract_statements(sql):
+                if statement.type.name in _REACHING_OUT:
+                    raise VolbreakError(
+                        f"`volbreak sql` only reads, and does not run {statement.type.name} "
+                        "statements. To export rows, add --csv or --json and redirect the output."
+                    )
+            relation = db.connection.sql(sql)
+            if relation is None:
+                raise VolbreakError("The SQL gives no rows to show. End it with a SELECT.")
+            yield Answer(relation.columns, _rows(relation))
+        except duckdb.Error as error:
+            raise VolbreakError(f"{path}: {error}") from error
+
+
+def _rows(relation: duckdb.DuckDBPyRelation) -> Iterator[tuple[Any, ...]]:
+    while rows := relation.fetchmany(_ROWS_AT_A_TIME):
+        yield from rows

@@ -1,0 +1,209 @@
+"""The raw rows, stored as pieces. Whatever changes them marks their stock-days as pending."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from volbreak.market.pieces import LISTS
+from volbreak.market.selection import Selection, Span
+from volbreak.market.symbols import with_symbols
+from volbreak.warehouse.connection import Database
+
+# Pieces further apart than this are fetched by separate queries, which skip what lies between.
+_FAR_APART = 16_384
+
+
+def add_pieces(db: Database, pieces: pl.DataFrame) -> None:
+    """Store ``pieces``, which carry their ``file_id``, ``precedence`` and ``symbol``."""
+    first = db.recall("next_piece_id") or 0
+    db.remember("next_piece_id", first + pieces.height)
+    pieces = pieces.with_columns(piece_id=pl.int_range(first, first + pieces.height))
+    db.insert("pieces", pieces.drop(*LISTS).with_columns(has_rows=True))
+    used = [name for name in LISTS if pieces[name].null_count() < pieces.height]
+    db.insert("piece_rows", pieces.select("piece_id", *used))
+    db.insert("pending_days", pieces.select("symbol", "date").unique(maintain_order=True))
+
+
+def with_rows(db: Database, pieces: pl.DataFrame) -> pl.DataFrame:
+    """``pieces``, in order of ``piece_id``, with their lists of rows beside them."""
+    pieces = pieces.sort("piece_id")
+    ids = pieces["piece_id"].to_numpy()
+    parts = []
+    for near in np.split(ids, np.flatnonzero(np.diff(ids) > _FAR_APART) + 1):
+        query = "FROM piece_rows WHERE piece_id BETWEEN $first AND $last"
+        arguments: dict[str, Any] = {"first": int(near[0]), "last": int(near[-1])}
+        if len(near) <= near[-1] - near[0]:
+            query += " AND piece_id IN (FROM wanted)"
+            arguments["wanted"] = pl.DataFrame({"piece_id": near})
+        parts.append(db.frame(query, **arguments))
+    rows = pl.concat(parts)
+    if not rows["piece_id"].is_sorted():
+        rows = rows.sort("piece_id")
+    return pieces.hstack(rows.drop("piece_id"))
+
+
+def remove_replaced(
+    db: Database, file_id: int, precedence: int, span: Span, selection: Selection
+) -> None:
+    """Remove, within ``selection``, the rows of a file that a new reading of it replaces.
+
+    Those are the rows on the dates that it now spans, and wherever an earlier reading of the same
+    content put them, as under a wrong date order.
+    """
+    selected, params = selection.as_sql()
+    params |= {"file_id": file_id, "first_date": span.first_date, "precedence": precedence}
+    ours = f"file_id = $file_id AND {selected}"
+    # A rolling download begins in mid-session. The rows that have rolled out of it are history.
+    rolled_out = db.column(
+        f"""
+        SELECT piece_id FROM pieces
+        WHERE {ours} AND date = $first_date AND precedence <> $precedence AND has_rows AND EXISTS (
+            FROM pieces WHERE file_id = $file_id AND date < $first_date AND NOT is_echo
+                AND precedence <> $precedence
+        )
+        """,
+        **params,
+    )
+    kept = _cut_off(db, rolled_out, span.first_time) if rolled_out else []
+    _remove(
+        db,
+        f"""
+        {ours} AND piece_id NOT IN (SELECT unnest($kept::BIGINT[]))
+        AND (date + is_echo::INTEGER BETWEEN $first_date AND $last_date OR precedence = $precedence)
+        """,
+        last_date=span.last_date,
+        kept=kept,
+        **params,
+    )
+
+
+def _cut_off(db: Database, piece_ids: list[int], time: int) -> list[int]:
+    """Shorten pieces to their rows before ``time``; returns those that have any."""
+    old = with_rows(db, db.frame("FROM pieces WHERE piece_id IN (FROM ids)", ids=_ids(piece_ids)))
+    whole, part = divmod(time, 10**9)
+    earlier = [
+        sum(
+            stamp < (whole, part)
+            for stamp in zip(seconds, nanos or [0] * len(seconds), strict=True)
+        )
+        for seconds, nanos in old.select("seconds", "nanos").iter_rows()
+    ]
+    heads = old.with_columns(n_rows=pl.Series(earlier)).filter(pl.col("n_rows") > 0)
+    if heads.is_empty():
+        return []
+    first = db.recall("next_piece_id")
+    add_pieces(db, heads.with_columns(pl.col(*LISTS).list.head("n_rows")).drop("piece_id"))
+    return list(range(first, first + heads.height))
+
+
+def remove_files(db: Database, file_ids: list[int]) -> None:
+    """Remove the files' rows, and at once the grids: other rows to rebuild them may be gone."""
+    _remove(db, "file_id IN (SELECT unnest($file_ids))", file_ids=file_ids)
+    for table in ("price_grid", "failed_days"):
+        db.run(f"DELETE FROM {table} WHERE (symbol, date) IN (SELECT (symbol, date) FROM removed)")
+    db.run("DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM removed)")
+
+
+def _remove(db: Database, condition: str, **params: Any) -> None:
+    db.run(
+        f"CREATE OR REPLACE TEMP TABLE removed AS SELECT piece_id, symbol, date FROM pieces "
+        f"WHERE {condition}",
+        **params,
+    )
+    db.run("INSERT INTO pending_days SELECT DISTINCT symbol, date FROM removed")
+    for table in ("pieces", "piece_rows", "piece_fates"):
+        db.run(f"DELETE FROM {table} WHERE piece_id IN (SELECT piece_id FROM removed)")
+
+
+def mark_pending(db: Database, selection: Selection) -> None:
+    condition, params = selection.as_sql()
+    db.run(
+        f"INSERT INTO pending_days SELECT DISTINCT symbol, date FROM pieces WHERE {condition}",
+        **params,
+    )
+
+
+def apply_symbol_map(db: Database, symbol_map: pl.DataFrame) -> None:
+    """Give the stored rows the symbols that ``symbol_map`` says they have."""
+    candidates = db.frame(
+        "SELECT piece_id, ticker, date, symbol AS before FROM pieces "
+        "WHERE symbol <> ticker OR ticker IN (SELECT ticker FROM symbol_map)",
+        symbol_map=symbol_map,
+    )
+    moved = with_symbols(candidates, symbol_map).filter(pl.col("symbol") != pl.col("before"))
+    db.run(
+        "UPDATE pieces SET symbol = moved.symbol FROM moved WHERE pieces.piece_id = moved.piece_id",
+        moved=moved,
+    )
+    db.insert("pending_days", moved.select("symbol", "date"))
+    db.insert("pending_days", moved.select("date", symbol="before"))
+
+
+def repack(db: Database, batch_rows: int, repacked: Callable[[pl.DataFrame], pl.DataFrame]) -> None:
+    """Replace all stored pieces by what ``repacked`` makes of each batch of them."""
+    end = db.recall("next_piece_id") or 0
+    for pieces in _batches_before(db, end, batch_rows):
+        add_pieces(db, repacked(with_rows(db, pieces)))
+    _remove(db, "piece_id < $end AND has_rows", end=end)
+
+
+def _batches_before(db: Database, end: int, batch_rows: int) -> Iterator[pl.DataFrame]:
+    query = """
+        FROM (
+            FROM pieces WHERE piece_id >= $first AND piece_id < $end AND has_rows AND NOT is_echo
+            ORDER BY piece_id LIMIT 50000
+        )
+        QUALIFY sum(n_rows) OVER (ORDER BY piece_id) <= $batch_rows
+            OR piece_id = min(piece_id) OVER ()
+    """
+    first = 0
+    while (pieces := db.frame(query, first=first, end=end, batch_rows=batch_rows)).height:
+        yield pieces
+        first = int(pieces["piece_id"].to_numpy().max()) + 1
+
+
+def dropped_but_needed(db: Database) -> dict[int, Selection]:
+    """For each file, the pending stock-days whose rows from it are no longer stored."""
+    found = db.rows(
+        """
+        SELECT file_id, min(date), max(date), list(DISTINCT symbol)
+        FROM pieces SEMI JOIN pending_days USING (symbol, date)
+        WHERE NOT has_rows
+        GROUP BY file_id
+        """
+    )
+    return {file: Selection(start, end, tuple(sorted(names))) for file, start, end, names in found}
+
+
+def drop_rows(db: Database) -> None:
+    """Give up the raw rows. Their pieces stay, to say which file brought which day."""
+    db.run("DELETE FROM piece_rows")
+    db.run("UPDATE pieces SET has_rows = false WHERE has_rows")
+
+
+def _ids(piece_ids: list[int]) -> pl.DataFrame:
+    return pl.DataFrame({"piece_id": piece_ids})
+
+
+def has_pieces(db: Database) -> bool:
+    return bool(db.value("SELECT EXISTS (FROM pieces)"))
+
+
+def unknown_symbols(db: Database, symbols: Sequence[str]) -> list[str]:
+    return db.column(
+        "SELECT unnest($symbols::VARCHAR[]) EXCEPT SELECT symbol FROM pieces ORDER BY 1",
+        symbols=list(symbols),
+    )
+
+
+def holdings(db: Database) -> list[tuple[str, int, bool, bool]]:
+    """Each file's kinds of piece: bar length, whether stored, whether of its latest version."""
+    return db.rows(
+        """
+        SELECT DISTINCT path, pieces.bar_seconds, has_rows, pieces.precedence >= files.precedence
+        FROM pieces JOIN files USING (file_id)
+        ORDER BY ALL
+        """
+    )

@@ -1,0 +1,27 @@
+"""The tasks that are mapped over batches. They never open the warehouse, so can run anywhere."""
+
+import polars as pl
+
+from volbreak.pipeline.analysis import Findings, StockBatch, analyse_stocks
+from volbreak.pipeline.context import Context
+from volbreak.pipeline.gridding import CheckedDays, grid_and_check
+from volbreak.pipeline.staging import ReadJob, Staged, stage_file
+from volbreak.tasks.step import step
+
+
+@step
+def read_files(batch: list[ReadJob], context: Context) -> list[Staged]:
+    return [stage_file(job, context) for job in batch]
+
+
+@step
+def build_grids(batch: pl.DataFrame, context: Context) -> CheckedDays:
+    # Three seconds to import, which a run with nothing new need not spend.
+    from volbreak.market.expectations import failures_in_suite
+
+    return grid_and_check(batch, context, failures_in_suite)
+
+
+@step
+def analyse(batch: StockBatch, context: Context) -> Findings:
+    return analyse_stocks(batch, context.settings)

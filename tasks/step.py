@@ -1,0 +1,35 @@
+"""What all tasks have in common."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import State, TaskRun
+
+from volbreak.pipeline.faults import may_pass
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+_RETRY_DELAYS = [1.0, 5.0, 20.0]
+
+
+def step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
+    """``function`` as a task that is tried again after a passing fault of input or output.
+
+    The warehouse knows what is done already. Prefect's cache would only add the cost of hashing
+    large frames.
+    """
+    return Task(
+        function,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(_RETRY_DELAYS),
+        retry_delay_seconds=_RETRY_DELAYS,
+        retry_condition_fn=_fault_may_pass,
+    )
+
+
+def _fault_may_pass(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
+    return isinstance(state.data, Exception) and may_pass(state.data)

@@ -1,0 +1,14 @@
+"""The tasks that write to the warehouse. They run in the flow's own thread, one at a time."""
+
+from volbreak.pipeline import gate, ingest, publishing
+from volbreak.pipeline.building import GridStage
+from volbreak.pipeline.testing import TestStage
+from volbreak.tasks.step import step
+
+store_files = step(ingest.store_files)
+withdraw_files = step(ingest.withdraw_files)
+store_grids = step(GridStage.store_grids)
+store_findings = step(TestStage.store_findings)
+enforce_gate = step(gate.enforce_gate)
+summarise = step(publishing.summarise)
+publish_results = step(publishing.publish_results)

@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of real prices and of an independent implementation's answers on them."""
+    folder = os.environ.get("VOLBREAK_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("set VOLBREAK_REFERENCE_DATA to run the tests on real prices")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def prefect_server():
+    """One real, temporary Prefect server for all flows, in this process and in those it starts."""
+    from volbreak.flows.temporary_server import temporary_server
+
+    with temporary_server() as url, pytest.MonkeyPatch.context() as patch:
+        from prefect.settings import PREFECT_API_URL, temporary_settings
+
+        patch.setenv("PREFECT_API_URL", url)
+        with temporary_settings({PREFECT_API_URL: url}):
+            yield url
+
+
+@pytest.fixture
+def home(tmp_path, prefect_server):
+    from support.homes import TestHome
+
+    return TestHome(tmp_path / "home")
+
+
+@pytest.fixture(autouse=True)
+def _no_home_from_the_environment(monkeypatch):
+    monkeypatch.delenv("VOLBREAK_HOME", raising=False)

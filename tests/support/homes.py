@@ -1,0 +1,94 @@
+"""A home to run the real flows in, and to look into with plain DuckDB."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+
+import duckdb
+from polars.testing import assert_frame_equal
+
+from volbreak.flows import pipeline
+
+RESULT_TABLES = (
+    "stock_summary",
+    "change_points",
+    "regimes",
+    "change_histogram",
+    "market_summary",
+    "excluded_days",
+)
+COMMAND = (sys.executable, "-m", "volbreak")
+
+
+class TestHome:
+    __test__ = False
+
+    def __init__(self, root):
+        self.root = root
+        self.landing = root / "landing"
+        self.landing.mkdir(parents=True, exist_ok=True)
+
+    def beside(self, name):
+        return TestHome(self.root.with_name(name))
+
+    def configure(self, toml):
+        (self.root / "volbreak.toml").write_text(toml)
+
+    def run(self, *paths, reading=None, **settings):
+        return pipeline.run_pipeline(str(self.root), list(map(str, paths)), settings, reading)
+
+    def reprocess(self, start=None, end=None, symbols=None, reading=None, **settings):
+        return pipeline.reprocess(str(self.root), start, end, symbols, settings, reading)
+
+    def withdraw(self, *paths, **settings):
+        return pipeline.withdraw(list(map(str, paths)), str(self.root), settings)
+
+    def command(self, *arguments, **options):
+        """Run the command line in a process of its own."""
+        return subprocess.run(
+            [*COMMAND, *map(str, arguments), "--home", str(self.root)],
+            capture_output=True,
+            text=True,
+            check=False,
+            **options,
+        )
+
+    def query(self, sql, file="results.duckdb"):
+        with duckdb.connect(self.root / file, read_only=True) as connection:
+            return connection.sql(sql).pl()
+
+    def stored(self, sql):
+        return self.query(sql, "warehouse.duckdb")
+
+    def grids(self):
+        return self.stored("SELECT symbol, date, prices FROM price_grid ORDER BY symbol, date")
+
+    def results(self):
+        return {table: self.query(f"FROM {table}") for table in RESULT_TABLES}
+
+    def last_settings(self):
+        return json.loads(self.query("SELECT settings FROM runs ORDER BY run_id")["settings"][-1])
+
+
+def assert_same_results(ours, theirs):
+    """Both are ``TestHome.results()``; they must agree to the last bit."""
+    for table in RESULT_TABLES:
+        assert_frame_equal(ours[table], theirs[table], check_exact=True)
+
+
+def assert_rows_add_up(home):
+    wrong = home.query(
+        """
+        FROM sources WHERE rows_read <> rows_kept + rows_merged + dropped_outside_session
+            + dropped_bad_price + dropped_corrected + dropped_sale_condition + dropped_outlier
+        """
+    )
+    assert wrong.is_empty(), wrong
+
+
+def settled(path):
+    """Backdate a file, so that it does not look as if it were still being written."""
+    os.utime(path, (time.time() - 3600,) * 2)
+    return path
