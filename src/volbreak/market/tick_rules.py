@@ -11,10 +11,10 @@ class TickRules(BaseModel):
     good_corrections: tuple[int, ...] = Field(
         (0,), description="Correction indicators of trades that stand as first reported."
     )
-    # Automatic execution, intermarket sweep, odd lot, the opening, reopening and closing
-    # auctions, and the cross that Nasdaq adds to those. All are struck at the current price.
+    # The codes with which the consolidated tapes update the last price, less the late report (L)
+    # and with odd lots (I), which are most of today's trades and are struck at the current price.
     regular_conditions: str = Field(
-        "EFIO56X",
+        "ADEFIKOXY56",
         pattern="^[A-Z0-9]*$",
         description="Sale condition codes of regular trades. Any other letter or digit drops one.",
     )

@@ -1,8 +1,14 @@
 """What a user can say about how a file is to be read."""
 
+import difflib
+import zoneinfo
+from functools import cache
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from volbreak.readers.layouts import FORMATS
+from volbreak.readers.roles import parse_columns
 
 
 class ReadingOptions(BaseModel):
@@ -10,7 +16,9 @@ class ReadingOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    format: str | None = Field(None, description="The layout, where the file does not show it.")
+    format: str | None = Field(
+        None, description=f"The layout, where the file does not show it: {', '.join(FORMATS)}."
+    )
     symbol: str | None = Field(None, description="The symbol of a file that holds one stock.")
     timezone: str | None = Field(
         None, description="The zone of times that state none, such as UTC or America/Chicago."
@@ -27,9 +35,84 @@ class ReadingOptions(BaseModel):
     kind: Literal["bars", "trades", "marks"] | None = Field(
         None, description="What a row is: a bar, a trade, or a price on a regular clock."
     )
+    decimal: Literal["point", "comma"] | None = Field(
+        None, description="The decimal mark, where prices such as 1,234 do not show it."
+    )
     price_scale: float | None = Field(
         None, gt=0, description="What the file's prices are to be divided by, such as 10000."
     )
     encoding: str | None = Field(
         None, description="The code page of a text file that is not Unicode, such as cp1251."
     )
+
+    @field_validator("format")
+    @classmethod
+    def _known_format(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        if (known := name.lower().replace("-", "_")) not in FORMATS:
+            raise ValueError(
+                f"no layout has that name. Use one of {', '.join(FORMATS)}, "
+                "or describe the file with --columns"
+            )
+        return known
+
+    @field_validator("symbol")
+    @classmethod
+    def _some_symbol(cls, symbol: str | None) -> str | None:
+        if symbol is not None and not (symbol.strip() and symbol.strip().isprintable()):
+            raise ValueError("a symbol must be visible text")
+        return symbol and symbol.strip()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        if name.upper() in ("EST", "MST"):
+            raise ValueError(
+                "that zone has no summer time. Use America/New_York or America/Denver, or "
+                "Etc/GMT+5 or Etc/GMT+7 for a clock that stays on winter time"
+            )
+        if zone := find_zone(name):
+            return zone
+        zones = sorted(_zones().values())
+        city = name.lower().replace(" ", "_")
+        near = [zone for zone in zones if zone.lower().endswith(f"/{city}")]
+        near = near or difflib.get_close_matches(name, zones) or ["UTC", "America/Los_Angeles"]
+        raise ValueError(f"no time zone has that name. Use one such as {' or '.join(near[:3])}")
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _readable_columns(cls, columns: object) -> object:
+        """A TOML file may give a list or a table in place of the flag's text."""
+        if isinstance(columns, dict):
+            columns = ",".join(f"{role}={name}" for role, name in columns.items())
+        elif isinstance(columns, list | tuple):
+            columns = ",".join(map(str, columns))
+        if isinstance(columns, str):
+            parse_columns(columns)
+        return columns
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is not None:
+            try:
+                "0".encode(name)
+            except (LookupError, UnicodeError):
+                raise ValueError(
+                    "no code page has that name. Use one such as cp1251, gbk or shift_jis"
+                ) from None
+        return name
+
+
+def find_zone(name: str) -> str | None:
+    """The name of an IANA zone as its database spells it."""
+    return _zones().get(name.lower())
+
+
+@cache
+def _zones() -> dict[str, str]:
+    not_places = {"localtime", "Factory"}
+    return {zone.lower(): zone for zone in zoneinfo.available_timezones() - not_places}

@@ -1,14 +1,24 @@
-"""One file to rows of symbol, time and price."""
+"""One file to rows of symbol, time and price.
+
+The way leads from bytes (``containers``, ``text``) to ``parts``, each a table of cells and a
+``plan`` for it; then to ``rows``; and from the rows' ``activity`` to a ``verdict`` on the file.
+"""
 
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 import polars as pl
 
 from volbreak.errors import RefusedFileError
 from volbreak.market.calendar import Calendar
+from volbreak.readers.activity import ActivityLog
+from volbreak.readers.faults import UnreadableError, inside
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.reading import Kind, Reading
+from volbreak.readers.parts import Part, parts
+from volbreak.readers.reading import Reading
+from volbreak.readers.rows import RowReader
+from volbreak.readers.verdict import Verdict, combine, judge
 
 
 def read_file(
@@ -20,45 +30,26 @@ def read_file(
     minutes: int = 5,
     chunk_rows: int = 2_000_000,
 ) -> Reading:
-    """Pass the file's rows to ``emit`` in chunks, and say how they were read."""
+    """Pass the file's rows to ``emit`` in order, at most ``chunk_rows`` at a time.
+
+    A chunk has ``symbol``, ``time`` (UTC, as stamped) and ``price``; bars have ``open``, and
+    trades may have ``condition`` and ``correction``. Missing prices are passed on.
+
+    Raises ``RefusedFileError`` if the file cannot be read with certainty, perhaps only after the
+    last chunk: what was emitted must then be discarded. An ``OSError`` may pass on another try.
+    """
+    notes: list[str] = []
+
+    def read_part(part: Part) -> Verdict:
+        with inside(part.name):
+            reader, log = RowReader(part, options, calendar, notes), ActivityLog(calendar)
+            for rows, volume in reader.chunks(chunk_rows):
+                log.add(rows, volume)
+                emit(rows)
+            return judge(part, reader, log.activity(), options, calendar, minutes)
+
     try:
-        if path.suffix == ".parquet":
-            table = pl.read_parquet(path, glob=False)
-        else:
-            with path.open("rb") as file:
-                separator = "\t" if b"\t" in file.readline() else ","
-            table = pl.read_csv(path, separator=separator, infer_schema=False, glob=False)
-        table = table.rename(str.lower).rename(
-            {"timestamp": "time", "close": "price"}, strict=False
-        )
-        time = table["time"]
-        if time.dtype == pl.String:
-            time = time.str.to_datetime()
-        zone = getattr(time.dtype, "time_zone", None)
-        if zone is None:
-            zone = options.timezone or calendar.timezone
-            time = time.dt.replace_time_zone(zone)
-        has_symbol = "symbol" in table
-        rows = table.select(
-            symbol=pl.col("symbol") if has_symbol else pl.lit(options.symbol or path.stem),
-            time=time.dt.convert_time_zone("UTC").dt.cast_time_unit("ns"),
-            **{name: pl.col(name).cast(pl.Float64) for name in ("price", "open") if name in table},
-        )
-    except pl.exceptions.PolarsError as error:
-        raise RefusedFileError(path, str(error)) from error
-    for chunk in rows.iter_slices(chunk_rows):
-        emit(chunk)
-    seconds = rows["time"].dt.epoch("s").unique().sort().diff().min()
-    assert isinstance(seconds, int)
-    bars = "open" in rows
-    kind: Kind = "bars" if bars else "marks" if seconds >= 60 else "trades"
-    return Reading(
-        "generic",
-        kind,
-        zone,
-        (options.stamp or "start") if bars else None,
-        ("flag" if options.stamp else "assumed") if bars else None,
-        seconds if bars else 0,
-        "column" if has_symbol else "flag" if options.symbol else "path",
-        rows.height,
-    )
+        with closing(parts(path, options, notes)) as found:
+            return combine([read_part(part) for part in found], notes)
+    except UnreadableError as error:
+        raise RefusedFileError(path, error.cause, error.line) from None

@@ -1,0 +1,137 @@
+"""The clock that a table's rows keep, and whether it fits the grid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volbreak.market.calendar import NS_PER_SECOND, Calendar
+from volbreak.readers.activity import SECONDS_A_DAY, Activity, sessions_of
+from volbreak.readers.faults import UnreadableError
+from volbreak.readers.zones import offsets_at_midnight
+
+# The rest may be strays, such as the unfinished last bar of a live download.
+ON_CLOCK_SHARE = 0.8
+
+_USUAL_STEPS = (1, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600)
+_LONGEST_STEP = 12 * 3600
+_MIN_CROWDED_TIMES = 10
+_OTHER_STOCK = 1.02
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """Rows come every ``step`` seconds, ``phase`` seconds later than counting from the open."""
+
+    step: int
+    phase: int
+
+    @property
+    def ends_a_second_early(self) -> bool:
+        """Some vendors stamp the bar from 09:30 to 09:35 with its last instant, 09:34:59."""
+        return self.step > 1 and self.phase == self.step - 1
+
+
+def find_cadence(activity: Activity, calendar: Calendar) -> Cadence | None:
+    """The longest step that nearly all rows keep to, and that two of them lie apart."""
+    seconds, sessions = activity.seconds, sessions_of(calendar)
+    session = sessions.latest(seconds)
+    reopens = sessions.break_end[session]
+    after_lunch = (seconds >= reopens) & (reopens < sessions.close[session])
+    elapsed = seconds - np.where(after_lunch, reopens, sessions.open[session])
+    gaps = np.diff(seconds)
+    gaps = np.bincount(gaps[gaps <= _LONGEST_STEP], minlength=_LONGEST_STEP + 1)
+    for step in sorted({*_USUAL_STEPS, int(gaps.argmax())}, reverse=True):
+        if gaps[step]:
+            phases = np.bincount(elapsed % step, activity.rows)
+            if phases.max() >= ON_CLOCK_SHARE * activity.rows.sum():
+                return Cadence(step, int(phases.argmax()))
+    return None
+
+
+def refuse_daily(activity: Activity, zones: set[str]) -> None:
+    seconds = activity.seconds
+    days = seconds // SECONDS_A_DAY
+    at_midnight = any(
+        not ((seconds + offsets_at_midnight(zone)[days + 1] // NS_PER_SECOND) % SECONDS_A_DAY).any()
+        for zone in zones
+        if len(seconds) == 1
+    )
+    if at_midnight or (len(seconds) > 1 and np.diff(seconds).min() > _LONGEST_STEP):
+        raise UnreadableError(
+            "it has one price a day at most, as daily bars do. The tests need prices from within "
+            "the day, such as 1-minute or 5-minute bars. If the time of day is in a column of its "
+            "own, name it with --columns date=NAME,time=NAME."
+        )
+
+
+def refuse_mixed_stocks(activity: Activity) -> None:
+    """For a table taken to be of one stock: its times must not each have very different prices."""
+    crowded = int((activity.spread > _OTHER_STOCK).sum())
+    if crowded >= _MIN_CROWDED_TIMES and crowded > len(activity.seconds) / 2:
+        raise UnreadableError(
+            "most of its times have several very different prices, so it seems to hold several "
+            "stocks. Name their column with --columns symbol=NAME, or give --symbol if it is one."
+        )
+
+
+def check_marks(cadence: Cadence, calendar: Calendar, minutes: int) -> None:
+    if cadence.step > minutes * 60:
+        raise UnreadableError(
+            f"its prices are {spelled(cadence.step)} apart, too far for intervals of "
+            f"{spelled(minutes * 60)}. {_fitting(cadence.step, calendar, minutes)}"
+        )
+
+
+def bar_seconds(
+    activity: Activity, cadence: Cadence | None, calendar: Calendar, minutes: int, notes: list[str]
+) -> int:
+    """The length to give the bars. Refuses those that would straddle the grid's intervals.
+
+    A bar that is taken to be shorter than it is still falls in the right interval, so in doubt
+    the length is the shorter one.
+    """
+    if activity.whole_share < ON_CLOCK_SHARE and not (cadence and cadence.ends_a_second_early):
+        raise UnreadableError(
+            "it has the columns of bars, but its times keep no regular clock. "
+            "To use each row's close as a price at its time, give --kind trades."
+        )
+    common = 1 if activity.common_step % NS_PER_SECOND else activity.common_step // NS_PER_SECOND
+    if cadence is None:
+        seconds = math.gcd(60, common, activity.first)
+        notes.append(f"Too few rows show the bar length: {spelled(seconds)} was assumed.")
+        return seconds
+    if minutes * 60 % cadence.step:
+        raise UnreadableError(
+            f"its bars are {spelled(cadence.step)} long, so they do not make up intervals of "
+            f"{spelled(minutes * 60)}. {_fitting(cadence.step, calendar, minutes)}"
+        )
+    if cadence.ends_a_second_early:
+        return 1
+    if cadence.phase:
+        raise UnreadableError(
+            f"its bars of {spelled(cadence.step)} start {spelled(cadence.phase)} off the open of "
+            f"{calendar.name}, so they straddle the intervals. Use shorter bars, or check "
+            "--calendar and --timezone."
+        )
+    seconds = math.gcd(cadence.step, common)
+    if seconds != cadence.step:
+        notes.append(
+            f"Most bars are {spelled(cadence.step)} apart, but some lie between. All were taken "
+            f"to last {spelled(seconds)}, which leaves each in its own interval."
+        )
+    return seconds
+
+
+def spelled(seconds: int) -> str:
+    """``90 seconds``, ``1 minute``, ``60 minutes``."""
+    count, unit = (seconds, "second") if seconds % 60 else (seconds // 60, "minute")
+    return f"{count} {unit}{'' if count == 1 else 's'}"
+
+
+def _fitting(step: int, calendar: Calendar, minutes: int) -> str:
+    length = calendar.regular_minutes
+    fitting = [m for m in range(1, length // 2 + 1) if length % m == 0 and m * 60 % step == 0]
+    if not fitting:
+        return f"No setting fits the {length}-minute session of {calendar.name}: use finer data."
+    return f"Use --minutes {min(fitting, key=lambda m: (m < minutes, abs(m - minutes)))}."

@@ -1,0 +1,185 @@
+"""Text with a row to a line and a separator between its cells."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+
+import numpy as np
+import polars as pl
+
+from volbreak.readers.containers import Member
+from volbreak.readers.faults import UnreadableError, shown
+from volbreak.readers.tables import HEAD_ROWS, Body, Cells, Row, is_remark, sample_of
+from volbreak.readers.text import Block, blocks, encoding_of
+
+# The comma comes late, because it may be the decimal mark.
+_SEPARATORS = "\t|;, "
+_HEAD_BYTES = 1 << 16
+_MAX_BLOCK_BYTES = 32 << 20
+_BYTES_A_ROW = 64
+
+
+class DelimitedTable:
+    """Polars reads a block whose lines are all alike, and the csv module any other."""
+
+    has_lines = True
+
+    def __init__(
+        self,
+        member: Member,
+        encoding: str | None,
+        is_header: Callable[[list[str]], bool],
+        notes: list[str],
+    ) -> None:
+        self._member = member
+        self._encoding = encoding_of(member.start, encoding)
+        self._notes = notes
+        lines = list(islice(_filled_lines(self._blocks(_HEAD_BYTES)), HEAD_ROWS))
+        if not lines:
+            raise UnreadableError("the file is empty.")
+        _refuse_markup(lines[0][1])
+        self._separator = _separator([text for _, text in lines], is_header)
+        self.separator: str | None = self._separator
+        rows = (Row(line, _cells(text, self._separator)) for line, text in lines)
+        self.head = [row for row in rows if any(row.cells)]
+
+    def sample(self, column: int, first_line: int) -> list[str]:
+        return sample_of(self.head, column, first_line)
+
+    def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
+        for block in self._blocks(min(n_rows * _BYTES_A_ROW, _MAX_BLOCK_BYTES)):
+            block = _from_line(block, body.first_line)
+            if block.data:
+                cells = self._regular(block, body, columns) or self._ragged(block, body, columns)
+                yield from cells.slices(n_rows)
+
+    def _blocks(self, size: int) -> Iterator[Block]:
+        return blocks(self._member.pieces(), self._encoding, size, self._notes)
+
+    def _regular(self, block: Block, body: Body, columns: Mapping[str, int]) -> Cells | None:
+        """None unless every line has the table's width, which Polars does not check."""
+        data, separator = block.data, self._separator.encode()
+        if b'"' in data and b' "' in data:  # Polars would keep those quotes
+            return None
+        if not _has_width(block, separator, body.width):
+            return None
+        try:
+            frame = pl.read_csv(
+                data,
+                has_header=False,
+                separator=self._separator,
+                schema={str(place): pl.String for place in range(body.width)},
+                columns=sorted(set(columns.values())),
+            )
+        except pl.exceptions.PolarsError:
+            return None
+        if frame.height != block.n_lines:
+            return None
+        by_role = pl.DataFrame({role: frame[str(place)] for role, place in columns.items()})
+        return Cells(by_role, range(block.first_line, block.first_line + block.n_lines))
+
+    def _ragged(self, block: Block, body: Body, columns: Mapping[str, int]) -> Cells:
+        kept: dict[str, list[str | None]] = {role: [] for role in columns}
+        lines = []
+        for line, cells in _records(block, self._separator):
+            if len(cells) != body.width and not _is_row(cells, body, line):
+                continue
+            lines.append(line)
+            for role, place in columns.items():
+                kept[role].append(cells[place] or None)
+        return Cells(pl.DataFrame(kept, dict.fromkeys(kept, pl.String)), np.array(lines, np.int64))
+
+
+def _filled_lines(text: Iterator[Block]) -> Iterator[tuple[int, str]]:
+    for block in text:
+        line, counted = block.first_line, 0
+        for match in re.finditer(rb"[^\n]+", block.data):
+            line += block.data.count(b"\n", counted, match.start())
+            counted = match.start()
+            if match[0].strip(b" \t,;|"):
+                yield line, match[0].decode()
+
+
+def _refuse_markup(first_line: str) -> None:
+    if re.match(r'(?i)\s*(\{|\[\s*([\[{"]|$)|<(!doctype|html|\?xml))', first_line):
+        raise UnreadableError(
+            f"it holds JSON or a web page, not a table: it starts {shown(first_line)}. "
+            "If a download failed, this may be the server's answer. Download it as CSV."
+        )
+
+
+def _separator(lines: list[str], is_header: Callable[[list[str]], bool]) -> str:
+    """The one that Excel's ``sep=`` line names, or that splits out a header, or most lines."""
+    if stated := re.fullmatch(r'(?i)"?sep=([ -~\t])"?', lines[0]):
+        return stated[1]
+    present = [mark for mark in _SEPARATORS if any(mark in line for line in lines)]
+    for line in lines:
+        for mark in present:
+            # Split at its spaces, a title such as "Price by time" would pass for a header.
+            if mark != " " and mark in line and is_header(_cells(line, mark)):
+                return mark
+    last = lines[-20:]
+    usual = (m for m in present if 2 * sum(len(_cells(line, m)) > 1 for line in last) >= len(last))
+    return next(usual, ",")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # a cell beyond the module's limit
+        cells = line.split(separator)
+    return [cell.strip() for cell in cells]
+
+
+def _from_line(block: Block, line: int) -> Block:
+    n_skipped = min(line - block.first_line, block.n_lines)
+    if n_skipped <= 0:
+        return block
+    rest = block.data.split(b"\n", n_skipped)[-1]
+    return Block(rest, block.first_line + n_skipped, block.n_lines - n_skipped)
+
+
+def _has_width(block: Block, separator: bytes, width: int) -> bool:
+    """Whether each line holds ``width - 1`` separators."""
+    text = np.frombuffer(block.data, np.uint8)
+    marks = text[(text == separator[0]) | (text == ord("\n"))]
+    return len(marks) == width * block.n_lines and bool((marks[width - 1 :: width] == 10).all())
+
+
+def _records(block: Block, separator: str) -> Iterator[tuple[int, list[str]]]:
+    # Space after a closing quote is harmless, but the strict reader stops at it.
+    text = re.sub(rf'(?<=") +(?=[{re.escape(separator)}\n])', "", block.data.decode())
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
+    line = block.first_line
+    try:
+        for cells in reader:
+            if cells:
+                yield line, cells
+            line = block.first_line + reader.line_num
+    except csv.Error as error:
+        raise UnreadableError(
+            f"the row's quotes do not pair up, or a cell is overlong ({error}). The file is cut "
+            "short or damaged: mend that line, or download it again.",
+            line,
+        ) from error
+
+
+def _is_row(cells: list[str], body: Body, line: int) -> bool:
+    """Whether a record that has not the table's width is data after all. Refuses a broken one."""
+    filled = _filled(cells)
+    if not filled or is_remark(filled[0]) or any(filled == _filled(r.cells) for r in body.above):
+        return False
+    if len(cells) > body.width and not any(cell.strip() for cell in cells[body.width :]):
+        return True
+    fix = (
+        "The file is cut short or damaged: mend that line, or download it again."
+        if len(cells) < body.width
+        else "A cell that holds the separator, such as a decimal comma, must be in quotes."
+    )
+    raise UnreadableError(f"expected {body.width} cells, but found {len(cells)}. {fix}", line)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    return [cell.strip() for cell in cells if cell.strip()]

@@ -1,0 +1,128 @@
+"""Prices and other numbers, as people and spreadsheets write them."""
+
+from collections.abc import Callable, Iterable
+
+import polars as pl
+
+from volbreak.readers.faults import refuse_first
+
+MISSING = (
+    *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil"),
+    *("missing", "\\n", ".", "-", "--", "–", "—"),
+)
+
+_ORNAMENTS = r"^[$€£¥₹]\s?|\s?[$€£¥₹]$"
+_GROUPS = r"^[-+]?[1-9]\d{0,2}"
+_SPACED_THOUSANDS = _GROUPS + r"([ '’]\d{3})+([.,]\d*)?$"
+_COMMA_THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?$"  # India groups by two
+_POINT_THOUSANDS = _GROUPS + r"(\.\d{3})+(,\d*)?$"
+_EITHER_MARK = _GROUPS + r"[.,]\d{3}$"
+
+
+def tidy(texts: pl.Series) -> pl.Series:
+    """Without surrounding space, and with full-width digits and odd spaces made plain."""
+    return texts.str.normalize("NFKC").str.strip_chars()
+
+
+class PriceReader:
+    """Reads one table's prices, all with one decimal mark.
+
+    ``survey`` goes through the table's prices from the top, as text. It is only called on
+    meeting a price such as 1,234, which does not show the mark by itself.
+    """
+
+    def __init__(
+        self,
+        mark: str | None,
+        separator: str | None,
+        survey: Callable[[], Iterable[pl.Series]],
+        notes: list[str],
+    ) -> None:
+        self._mark = mark
+        self._separator = separator
+        self._survey = survey
+        self._notes = notes
+        self._has_commas = mark == "comma"
+
+    def read(self, cells: pl.Series) -> pl.Series:
+        """Floats, and null where the price is missing."""
+        if cells.dtype.is_numeric() or cells.dtype == pl.Null:
+            return cells.cast(pl.Float64)
+        cells = cells.cast(pl.String)
+        prices = cells.cast(pl.Float64, strict=False)
+        if prices.null_count() == cells.null_count() and not self._has_commas:
+            return prices
+        texts = _bare(cells)
+        self._has_commas |= texts.str.contains(",", literal=True).any()
+        if self._mark is None and self._has_commas and texts.str.contains(_EITHER_MARK).any():
+            self._mark = self._settle_mark(texts)
+        prices = _with_point(texts, self._mark).cast(pl.Float64, strict=False)
+        refuse_first(
+            prices.is_null() & ~texts.str.to_lowercase().is_in(MISSING),
+            cells,
+            "the price {} is not a number. Mend or empty that cell; "
+            "if the column is not the price, name the right one with --columns.",
+        )
+        return prices
+
+    def _settle_mark(self, texts: pl.Series) -> str:
+        marks = set()
+        for chunk in map(_bare, self._survey()):
+            telling = chunk.filter(~chunk.str.contains(_EITHER_MARK))
+            if telling.str.contains(r"^[^,]*,\d+$|^\d+(\.\d{3}){2}").any():
+                marks.add("comma")
+            if telling.str.contains(r"^[^.]*\.\d+$|^\d+(,\d{3}){2}").any():
+                marks.add("point")
+        if not marks and self._separator == ";":
+            self._notes.append(
+                "Commas in prices were read as decimal marks, as is usual between semicolons. "
+                "If they group thousands, give --decimal point."
+            )
+            return "comma"
+        if len(marks) != 1:
+            refuse_first(
+                texts.str.contains(_EITHER_MARK),
+                texts,
+                "the price {} may have three decimals or be in the thousands, and the other "
+                "prices do not settle which. Give --decimal comma or --decimal point.",
+            )
+        return marks.pop()
+
+
+def volumes(cells: pl.Series) -> pl.Series:
+    """Sizes, roughly: they only weigh the evidence on zone and stamp, so none is refused."""
+    if not cells.dtype.is_numeric():
+        texts = cells.cast(pl.String)
+        cells = texts.cast(pl.Int64, strict=False)
+        if cells.null_count() > texts.null_count():
+            text = pl.first()
+            whole = pl.when(text.str.contains(_GROUPS + r"([., '’]\d{3})+$"))
+            digits = whole.then(text.str.replace_all(r"\D", "")).otherwise(
+                text.str.replace(",", ".")
+            )
+            cells = tidy(texts).to_frame().select(digits).to_series()
+    return cells.cast(pl.Float64, strict=False)
+
+
+def _bare(cells: pl.Series) -> pl.Series:
+    return tidy(cells).str.replace(_ORNAMENTS, "").str.replace("−", "-", literal=True)
+
+
+def _with_point(texts: pl.Series, mark: str | None) -> pl.Series:
+    """The numbers with no grouping, and a point for their decimal mark."""
+    text = pl.first()
+    is_clear = ~text.str.contains(_EITHER_MARK)
+    return (
+        texts.to_frame()
+        .select(
+            pl.when(text.str.contains(_SPACED_THOUSANDS))
+            .then(text.str.replace_all("[ '’]", ""))
+            .when(text.str.contains(_COMMA_THOUSANDS) & (is_clear | (mark != "comma")))
+            .then(text.str.replace_all(",", "", literal=True))
+            .when(text.str.contains(_POINT_THOUSANDS) & (is_clear | (mark == "comma")))
+            .then(text.str.replace_all(".", "", literal=True))
+            .otherwise(text)
+            .str.replace(",", ".", literal=True)
+        )
+        .to_series()
+    )

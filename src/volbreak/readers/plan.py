@@ -1,0 +1,177 @@
+"""From a table's first rows to a plan: its layout, where its data starts, which column is what."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from volbreak.readers.columns import HeaderNames, find_columns
+from volbreak.readers.faults import UnreadableError, shown
+from volbreak.readers.layouts import GENERIC, LAYOUTS, Layout
+from volbreak.readers.options import ReadingOptions
+from volbreak.readers.roles import ColumnChoice, parse_columns, plain_name
+from volbreak.readers.tables import Body, Row, Table, is_remark
+
+_MAX_SUBHEADERS = 3
+
+
+class NoTableError(UnreadableError):
+    """Nothing in the first rows looks like prices."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to read a table. ``columns`` gives the place of each role, and ``header`` its name."""
+
+    layout: Layout
+    body: Body
+    columns: dict[str, int]
+    header: dict[str, str]
+    symbol: str | None = None
+    """The symbol, where the header gives it."""
+
+
+def is_header(cells: list[str], options: ReadingOptions) -> bool:
+    """Whether this row names the columns of a table of prices."""
+    if sum(cell[:1].isdigit() for cell in cells) >= 2 and not re.match(r"\d\. ", cells[-1]):
+        return False
+    names = HeaderNames(cells)
+    named = [name for name in _choice(options).columns.values() if isinstance(name, str)]
+    if named:
+        return len(cells) > 1 and all(names.places(name) for name in named)
+    return names.has_time_and_price() or any(layout.matches(names.plain, "") for layout in LAYOUTS)
+
+
+def plans(table: Table, path: PurePosixPath, options: ReadingOptions) -> list[Plan]:
+    """One plan, or one for each stock of a table that has them side by side."""
+    choice = _choice(options)
+    named = [layout for layout in (GENERIC, *LAYOUTS) if layout.name == options.format]
+    headers = (row for row in table.head if not table.has_lines or is_header(row.cells, options))
+    header = None if choice.width and table.has_lines else next(headers, None)
+    if header is None:
+        return [_without_header(table, path, choice, named)]
+
+    names = HeaderNames(header.cells)
+    fitting = (layout for layout in named or LAYOUTS if layout.matches(names.plain, str(path)))
+    layout = next(fitting, named[0] if named else GENERIC)
+    width = len(header.cells)
+    while width > 1 and not header.cells[width - 1]:
+        width -= 1
+    body = _body_under(header, table, width)
+    return [
+        Plan(
+            layout, body, columns, {role: header.cells[at] for role, at in columns.items()}, symbol
+        )
+        for symbol, own_names in _by_stock(header, body)
+        for columns in [find_columns(own_names, table, body, layout, choice, path)]
+    ]
+
+
+def _choice(options: ReadingOptions) -> ColumnChoice:
+    return parse_columns(options.columns) if options.columns else ColumnChoice({}, None)
+
+
+def _body_under(header: Row, table: Table, width: int) -> Body:
+    """Rows of units or tickers may lie between the header and the data."""
+    if not table.has_lines:
+        return Body(1, width, ())
+    below = [row for row in table.head if row.line > header.line]
+    n_skipped = 0
+    for row in below[:_MAX_SUBHEADERS]:
+        if _has_figures(row) and plain_name(row.cells[0]) != "ticker":
+            break
+        n_skipped += 1
+    if n_skipped == len(below):
+        raise UnreadableError("it has a header but no rows.")
+    first_line = below[n_skipped].line
+    return Body(first_line, width, tuple(row for row in table.head if row.line < first_line))
+
+
+def _has_figures(row: Row) -> bool:
+    return any(re.match(r"[\"'$ ]*\d", cell) for cell in row.cells)
+
+
+def _by_stock(header: Row, body: Body) -> Iterator[tuple[str | None, HeaderNames]]:
+    """pandas writes yfinance's tickers in a header row of their own, one over each column."""
+    labelled = (row.cells for row in body.above if row != header)
+    tickers = next((cells for cells in labelled if plain_name(cells[0]) == "ticker"), [])
+    if len(tickers) != len(header.cells) or not any(tickers[1:]):
+        yield None, HeaderNames(header.cells)
+        return
+    for ticker in dict.fromkeys(filter(None, tickers[1:])):
+        pairs = zip(header.cells[1:], tickers[1:], strict=True)
+        yield (
+            ticker,
+            HeaderNames(["time", *(name if own == ticker else "-" for name, own in pairs)]),
+        )
+
+
+def _without_header(
+    table: Table, path: PurePosixPath, choice: ColumnChoice, named: list[Layout]
+) -> Plan:
+    first = next((row for row in table.head if _is_first_row(row)), None)
+    by_place = bool(choice.columns) and not any(isinstance(c, str) for c in choice.columns.values())
+    if first is None:
+        raise _no_table(table, choice)
+    width = len(first.cells)
+    while width > 1 and not any(row.cells[width - 1 : width] > [""] for row in table.head):
+        width -= 1
+    if by_place:
+        layout = named[0] if named else GENERIC
+    else:
+        known = (x for x in named or LAYOUTS if x.order and (named or _fits(x, first, width, path)))
+        layout = next(known, GENERIC)
+        if layout.order is None or choice.columns:
+            raise _no_table(table, choice)
+        choice = parse_columns(layout.order)
+        if width != choice.width:
+            raise UnreadableError(
+                f"the row has {width} cells, but the {layout.name} layout is {layout.order}. "
+                "Describe the file with --columns.",
+                first.line,
+            )
+    above = tuple(row for row in table.head if row.line < first.line)
+    # Empty cells at the end of the first rows may be columns that are filled further down.
+    body = Body(first.line, max(width, min(choice.width or 0, len(first.cells))), above)
+    columns = find_columns(HeaderNames(["-"] * len(first.cells)), table, body, layout, choice, path)
+    return Plan(layout, body, columns, {})
+
+
+def _is_first_row(row: Row) -> bool:
+    """A title may hold a date, but a row of data holds a time and a price."""
+    figures = [cell for cell in row.cells if re.search(r"\d", cell)]
+    starts_with_figure = row.cells[0][:1].isdigit()
+    return (
+        not is_remark(row.cells[0])
+        and len(row.cells) > 1
+        and (starts_with_figure or len(figures) >= 2)
+    )
+
+
+def _fits(layout: Layout, first: Row, width: int, path: PurePosixPath) -> bool:
+    if layout.first_row is None:
+        return layout.matches_path(str(path))
+    if not re.match(layout.first_row, ",".join(first.cells[:width])):
+        return False
+    try:
+        opening, high, low, close = map(float, first.cells[2:6])
+    except ValueError:
+        return False
+    return low <= min(opening, close) and max(opening, close) <= high
+
+
+def _no_table(table: Table, choice: ColumnChoice) -> NoTableError:
+    widest = max(table.head, key=lambda row: len(list(filter(None, row.cells))), default=Row(1, []))
+    seen = ", ".join(map(shown, widest.cells[:12]))
+    if named := [name for name in choice.columns.values() if isinstance(name, str)]:
+        return NoTableError(
+            f"no header has the columns {', '.join(map(shown, named))} that --columns names. "
+            f"This line has {seen}.",
+            widest.line,
+        )
+    return NoTableError(
+        f"no header names a time and a price; this line has {seen}. Say which is which with "
+        "--columns, by name (time=When,price=Last) or in order (date,time,-,price), "
+        "or name the vendor with --format.",
+        widest.line,
+    )

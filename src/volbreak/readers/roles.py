@@ -1,0 +1,102 @@
+"""What a column can be, the names it goes by, and the language of ``--columns``."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+
+# The order of the names is the order of preference, where a file has several.
+NAMES = {
+    "symbol": "symbol ticker sym symroot tickersymbol permno ric tscode stockcode code instrument "
+    "security stock secid isin cusip asset pair name",
+    "suffix": "symsuffix",
+    "open": "open openprice priceopen opening",
+    "high": "high highprice",
+    "low": "low lowprice",
+    "close": "close closeprice priceclose closing closingprice closelast",
+    "price": "price tradeprice last lastprice px mid midprice mark markprice",
+    "volume": "volume vol totalvolume tickvol tickvolume",
+    "condition": "cond condition conditions salecondition trscond",
+    "correction": "corr correction trcorr tradecorrectionindicator",
+}
+DATE_NAMES = ("date", "day", "tradedate", "tradingdate", "tradingday", "dtyyyymmdd", "datum")
+BAR_START_NAMES = ("opentime", "starttime", "barstart", "windowstart")
+BAR_END_NAMES = ("closetime", "endtime", "barend")
+TIME_NAMES = (
+    *("time", "timestamp", "datetime", "dt", "ts", "timem", "tradetime", "bartime", "localtime"),
+    *("minute", "epoch", "unix", "unixtime", "unixtimestamp"),
+    *BAR_START_NAMES,
+    *BAR_END_NAMES,
+)
+# ``time`` is a whole timestamp unless there is a ``date``. The last three are times of day.
+ROLES = (*NAMES, "date", "time", "clock", "seconds", "milliseconds")
+
+_SYNONYMS = {"timestamp": "time", "datetime": "time", "ticker": "symbol", "size": "volume"}
+_SKIPPED = ("", "-", "_", "skip")
+_ZONE_WORDS = {
+    **dict.fromkeys(["utc", "gmt"], "UTC"),
+    **dict.fromkeys(["et", "est", "edt", "ny", "eastern"], "America/New_York"),
+    **dict.fromkeys(["pt", "pst", "pdt", "pacific"], "America/Los_Angeles"),
+    **dict.fromkeys(["ct", "cdt"], "America/Chicago"),
+    **dict.fromkeys(["cet", "cest"], "Europe/Berlin"),
+    **dict.fromkeys(["eet", "eest"], "Europe/Athens"),
+    "jst": "Asia/Tokyo",
+    "hkt": "Asia/Hong_Kong",
+}
+
+
+@dataclass(frozen=True)
+class ColumnChoice:
+    """Columns by role: each a header's name, or a place counted from 0.
+
+    ``width`` is the number of columns, if all of them were listed in order.
+    """
+
+    columns: dict[str, str | int]
+    width: int | None
+
+
+def parse_columns(text: str) -> ColumnChoice:
+    """Read ``time=When,price=3`` or ``date,time,-,price``. Raises ValueError with the fix."""
+    entries = [entry.partition("=") for entry in text.split(",")]
+    by_name = any(equals for _, equals, _ in entries)
+    columns: dict[str, str | int] = {}
+    for place, (word, _, name) in enumerate(entries):
+        role, name = word.strip().lower(), name.strip()
+        role = _SYNONYMS.get(role, role)
+        if role in _SKIPPED and not name:
+            continue
+        if role not in ROLES:
+            raise ValueError(
+                f"{word.strip()!r} is not a role that a column can have. Use {', '.join(ROLES)}, "
+                "or - for a column to pass over"
+            )
+        if role in columns:
+            raise ValueError(f"{role} is given twice")
+        if by_name and name in ("", "0"):
+            raise ValueError(f"{role} needs a column's name, or its number from 1: {role}=NAME")
+        columns[role] = place if not by_name else int(name) - 1 if name.isdecimal() else name
+    if not by_name and not (columns.keys() & {"price", "close"} and columns.keys() & ROLES[-5:]):
+        raise ValueError("a list of columns needs a time and a price or close, as in time,-,price")
+    return ColumnChoice(columns, None if by_name else len(entries))
+
+
+def plain_name(header: str) -> str:
+    """``<CLOSE>``, ``4. close`` and ``Close (USD)`` are all ``close``; ``ts_utc`` is ``ts``."""
+    words = _words(re.sub(r"(?<=\w)\s*[(\[].*[)\]]|^\s*\d\.\s", "", header))
+    return "".join([word for word in words if word not in _ZONE_WORDS] or words)
+
+
+def zone_of_word(word: str) -> str | None:
+    """The zone that an abbreviation stands for. CST, IST and BST each stand for several."""
+    return _ZONE_WORDS.get(word.lower())
+
+
+def zone_in_name(header: str) -> str | None:
+    """The zone that a header such as ``Time (UTC)`` or ``Gmt time`` states."""
+    if re.search(r"[+-]\d", header):  # UTC+2 is not UTC
+        return None
+    return next(filter(None, map(zone_of_word, _words(header))), None)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold())

@@ -1,0 +1,190 @@
+"""A table's time columns to instants. Typed columns and ISO text take the fast paths."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from volbreak.market.calendar import NS_PER_DAY
+from volbreak.readers.clocks import ClockReader, spelled_clocks
+from volbreak.readers.dates import UNIX_EPOCH, DateReader
+from volbreak.readers.epochs import epoch_times, wall_times
+from volbreak.readers.faults import BadCellError
+from volbreak.readers.numbers import tidy
+from volbreak.readers.zones import LAST_DAY, offset_of, to_utc, zone_of
+
+Times = NDArray[np.int64]
+
+UNREADABLE = np.iinfo(np.int64).min
+
+_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6}
+_ISO = re.compile(
+    r"\d{4}([-/.])\d\d\1\d\d([ T])\d\d:\d\d(:\d\d(\.(?:\d{3}){1,3})?)?(Z|[+-][\d:]+)?"
+)
+_MAX_ISO_SPELLINGS = 4
+_DATE_AND_CLOCK = r"^(?<date>.+?)(?:[T_,;:\s-]+(?<clock>\d\d?[:.]\d\d:.*|\d\d?:\d\d.*))?$"
+_PACKED_DATE_AND_CLOCK = r"^(\d{8}|\d{4}-\d\d-\d\d)[T_\s-]+(\d\d)(\d\d)"
+# A spreadsheet shows a long number to six digits at most, and saves what it shows.
+RUINED = r"^\d([.,]\d{1,5})?E\+\d\d$"
+
+
+class TimeReader:
+    """Reads one table's times, and remembers whether they stated their zone."""
+
+    def __init__(
+        self, zone: str, file_date: dt.date | None, dates: DateReader, clocks: ClockReader
+    ) -> None:
+        self.used_zone = False
+        self.stated_zones: set[str] = set()
+        self.dates = dates
+        self._zone = zone
+        self._file_date = file_date
+        self._clocks = clocks
+
+    def read(self, cells: pl.DataFrame) -> Times:
+        """Nanoseconds since 1970 in UTC, or ``UNREADABLE``."""
+        if "time" not in cells:
+            return self._from_parts(cells)
+        column = cells["time"]
+        if column.dtype == pl.Date:
+            column = column.cast(pl.Datetime("ms"))
+        if isinstance(column.dtype, pl.Datetime):
+            return self._from_typed(column, column.dtype)
+        if column.dtype.is_numeric():
+            return self._from_numbers(column)
+        return self._from_text(column.cast(pl.String))
+
+    def _from_typed(self, column: pl.Series, dtype: pl.Datetime) -> Times:
+        unit = _NANOSECONDS[dtype.time_unit]
+        times = column.to_physical().clip(0, LAST_DAY * NS_PER_DAY // unit) * unit
+        if dtype.time_zone is None:
+            return self._from_wall(times)
+        self.stated_zones.add(dtype.time_zone)
+        return _array(times)
+
+    def _from_numbers(self, column: pl.Series) -> Times:
+        whole = column.dtype.is_integer()
+        times = epoch_times(column.cast(pl.Int64 if whole else pl.Float64, strict=False))
+        if times.null_count() < len(times):
+            self.stated_zones.add("UTC")
+        return _completed(
+            _array(times), column, lambda rest: self._from_wall(wall_times(rest.cast(pl.String)))
+        )
+
+    def _from_text(self, texts: pl.Series, n_tries: int = _MAX_ISO_SPELLINGS) -> Times:
+        """Polars reads the cells that are spelled like the first, and the rest go round again."""
+        first = next(iter(texts.drop_nulls().head(1)), "")
+        if n_tries and (iso := _ISO.fullmatch(first)):
+            times = self._from_iso(texts, iso)
+        elif n_tries and first.isdecimal():
+            times, n_tries = self._from_numbers(texts.cast(pl.Int64, strict=False)), 1
+        else:
+            return self._from_any_text(tidy(texts))
+        return _completed(times, texts, lambda rest: self._from_text(rest, n_tries - 1))
+
+    def _from_iso(self, texts: pl.Series, iso: re.Match[str]) -> Times:
+        dash, between, seconds, fraction, suffix = (part or "" for part in iso.groups())
+        spelling = f"%Y{dash}%m{dash}%d{between}%H:%M{seconds and ':%S'}"
+        spelling += f"{fraction and f'.%{len(fraction) - 1}f'}{suffix}"
+        # In microseconds where they will do: nanoseconds wrap round in silence past 2262.
+        if len(fraction) > 7:
+            texts = texts.set(~texts.str.head(2).is_in(["19", "20"]), None)
+        wall = texts.str.to_datetime(
+            spelling, time_unit="ns" if len(fraction) > 7 else "us", strict=False, cache=False
+        )
+        times = (
+            wall.to_physical() if len(fraction) > 7 else wall.to_physical().clip(-1, 2**52) * 1000
+        )
+        times = times.set((times < 0) | (texts.str.len_bytes() != iso.end()), None)
+        return self._in_zone(times, suffix or None)
+
+    def _from_any_text(self, texts: pl.Series) -> Times:
+        figures = texts.str.replace(r"^(\d+),(\d+)$", "$1.$2")
+        figures = figures.set(figures.str.contains(RUINED), None)
+        times = self._from_numbers(figures.cast(pl.Int64, strict=False))
+        times = _completed(
+            times, figures, lambda rest: self._from_numbers(rest.cast(pl.Float64, strict=False))
+        )
+        return _completed(times, texts, self._from_spelled)
+
+    def _from_spelled(self, texts: pl.Series) -> Times:
+        parts = _date_and_clock(texts)
+        clocks = spelled_clocks(parts["clock"].fill_null("00:00:00"))  # Excel leaves midnight out
+        return self._from_day_and_clock(self.dates.days(parts["date"]), clocks)
+
+    def _from_parts(self, cells: pl.DataFrame) -> Times:
+        if "date" not in cells:
+            assert self._file_date is not None
+            days = pl.Series([(self._file_date - UNIX_EPOCH).days])
+        elif cells["date"].dtype in (pl.Date, pl.Datetime):
+            days = cells["date"].dt.date().cast(pl.Int64)
+        else:
+            texts = cells["date"].cast(pl.String)
+            distinct = texts.drop_nulls().unique()
+            dates = texts.replace_strict(distinct, dates_in(distinct), default=None)
+            days = self.dates.days(dates.cast(pl.String))
+        return self._from_day_and_clock(days, self._clocks.read(cells))
+
+    def _from_day_and_clock(self, days: pl.Series, clocks: pl.DataFrame) -> Times:
+        wall = clocks["clock"] + days.clip(0, LAST_DAY) * NS_PER_DAY
+        if "zone" not in clocks or clocks["zone"].null_count() == len(wall):
+            return self._from_wall(wall)
+        times = np.full(len(wall), UNREADABLE)
+        suffixes = clocks["zone"].set(wall.is_null(), None)
+        for suffix in suffixes.unique().head(100):
+            own = suffixes.eq_missing(pl.Series([suffix], dtype=pl.String))
+            times[own.to_numpy()] = self._in_zone(wall.filter(own), suffix)
+        return times
+
+    def _in_zone(self, wall: pl.Series, suffix: str | None) -> Times:
+        if suffix is None:
+            return self._from_wall(wall)
+        if (offset := offset_of(suffix)) is not None:
+            self.stated_zones.add("offset given" if offset else "UTC")
+            return _array(wall - offset)
+        if zone := zone_of(suffix):
+            self.stated_zones.add(zone)
+            return _in_utc(wall, zone)
+        if suffix.upper() in ("CST", "IST", "BST", "MST", "MDT", "MT"):
+            return self._from_wall(wall)  # each names several zones, so it settles nothing
+        return np.full(len(wall), UNREADABLE)
+
+    def _from_wall(self, wall: pl.Series) -> Times:
+        self.used_zone |= wall.null_count() < len(wall)
+        return _in_utc(wall, self._zone)
+
+
+def dates_in(texts: pl.Series) -> pl.Series:
+    """The cells without their times of day."""
+    return _date_and_clock(tidy(texts))["date"]
+
+
+def _date_and_clock(texts: pl.Series) -> pl.DataFrame:
+    texts = texts.str.replace(_PACKED_DATE_AND_CLOCK, "$1 $2:$3")
+    return texts.str.extract_groups(_DATE_AND_CLOCK).struct.unnest()
+
+
+def _completed(times: Times, cells: pl.Series, read: Callable[[pl.Series], Times]) -> Times:
+    """``times``, with another try at the filled cells that it has not read."""
+    if times.min(initial=0) > UNREADABLE:
+        return times
+    rest = np.flatnonzero((times == UNREADABLE) & cells.is_not_null().to_numpy())
+    if rest.size:
+        times = times.copy()
+        try:
+            times[rest] = read(cells.gather(rest))
+        except BadCellError as error:
+            raise BadCellError(error.cause, int(rest[error.row])) from None
+    return times
+
+
+def _in_utc(wall: pl.Series, zone: str) -> Times:
+    times = to_utc(wall.clip(0, LAST_DAY * NS_PER_DAY).fill_null(0).to_numpy(), zone)
+    return np.where(wall.is_null().to_numpy(), UNREADABLE, times) if wall.has_nulls() else times
+
+
+def _array(times: pl.Series) -> Times:
+    return (times.fill_null(UNREADABLE) if times.has_nulls() else times).to_numpy()
