@@ -22,6 +22,7 @@ _COMMANDS = (
     "status",
     "sql",
     "detect",
+    "inspect",
     "simulate",
 )
 

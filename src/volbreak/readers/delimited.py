@@ -143,9 +143,8 @@ def _from_line(block: Block, line: int) -> Block:
 
 def _has_width(block: Block, separator: bytes, width: int) -> bool:
     """Whether each line holds ``width - 1`` separators."""
-    text = np.frombuffer(block.data, np.uint8)
-    marks = text[(text == separator[0]) | (text == ord("\n"))]
-    return len(marks) == width * block.n_lines and bool((marks[width - 1 :: width] == 10).all())
+    others = bytes(set(range(256)) - {*separator, *b"\n"})
+    return block.data.translate(None, others) == (separator * (width - 1) + b"\n") * block.n_lines
 
 
 def _records(block: Block, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -53,3 +53,12 @@ def read_file(
             return combine([read_part(part) for part in found], notes)
     except UnreadableError as error:
         raise RefusedFileError(path, error.cause, error.line) from None
+
+
+def first_rows(
+    path: Path, options: ReadingOptions, calendar: Calendar, n_rows: int
+) -> pl.DataFrame:
+    """The start of what ``read_file`` emits, for a file that it accepts."""
+    with closing(parts(path, options, [])) as found:
+        rows, _ = next(RowReader(next(found), options, calendar, []).chunks(n_rows))
+    return rows

@@ -59,11 +59,15 @@ class TimeReader:
 
     def _from_typed(self, column: pl.Series, dtype: pl.Datetime) -> Times:
         unit = _NANOSECONDS[dtype.time_unit]
-        times = column.to_physical().clip(0, LAST_DAY * NS_PER_DAY // unit) * unit
+        counts = column.to_physical()
+        times = np.clip(_filled(counts, 0), 0, LAST_DAY * NS_PER_DAY // unit)
+        times *= unit
         if dtype.time_zone is None:
-            return self._from_wall(times)
-        self.stated_zones.add(dtype.time_zone)
-        return _array(times)
+            self.used_zone = True
+            times = to_utc(times, self._zone)
+        else:
+            self.stated_zones.add(dtype.time_zone)
+        return _marked(times, counts)
 
     def _from_numbers(self, column: pl.Series) -> Times:
         whole = column.dtype.is_integer()
@@ -71,7 +75,7 @@ class TimeReader:
         if times.null_count() < len(times):
             self.stated_zones.add("UTC")
         return _completed(
-            _array(times), column, lambda rest: self._from_wall(wall_times(rest.cast(pl.String)))
+            _filled(times), column, lambda rest: self._from_wall(wall_times(rest.cast(pl.String)))
         )
 
     def _from_text(self, texts: pl.Series, n_tries: int = _MAX_ISO_SPELLINGS) -> Times:
@@ -89,17 +93,14 @@ class TimeReader:
         dash, between, seconds, fraction, suffix = (part or "" for part in iso.groups())
         spelling = f"%Y{dash}%m{dash}%d{between}%H:%M{seconds and ':%S'}"
         spelling += f"{fraction and f'.%{len(fraction) - 1}f'}{suffix}"
-        # In microseconds where they will do: nanoseconds wrap round in silence past 2262.
-        if len(fraction) > 7:
-            texts = texts.set(~texts.str.head(2).is_in(["19", "20"]), None)
-        wall = texts.str.to_datetime(
-            spelling, time_unit="ns" if len(fraction) > 7 else "us", strict=False, cache=False
+        # Polars takes any number for a year, and wraps one that is out of range round in silence.
+        is_alike = (texts.str.len_bytes() == iso.end()) & texts.is_between(
+            pl.lit("19"), pl.lit("21")
         )
-        times = (
-            wall.to_physical() if len(fraction) > 7 else wall.to_physical().clip(-1, 2**52) * 1000
-        )
-        times = times.set((times < 0) | (texts.str.len_bytes() != iso.end()), None)
-        return self._in_zone(times, suffix or None)
+        if not is_alike.all():
+            texts = texts.set(~is_alike, None)
+        wall = texts.str.to_datetime(spelling, time_unit="ns", strict=False, cache=False)
+        return self._in_zone(wall.to_physical(), suffix or None)
 
     def _from_any_text(self, texts: pl.Series) -> Times:
         figures = texts.str.replace(r"^(\d+),(\d+)$", "$1.$2")
@@ -144,7 +145,7 @@ class TimeReader:
             return self._from_wall(wall)
         if (offset := offset_of(suffix)) is not None:
             self.stated_zones.add("offset given" if offset else "UTC")
-            return _array(wall - offset)
+            return _filled(wall - offset)
         if zone := zone_of(suffix):
             self.stated_zones.add(zone)
             return _in_utc(wall, zone)
@@ -182,9 +183,13 @@ def _completed(times: Times, cells: pl.Series, read: Callable[[pl.Series], Times
 
 
 def _in_utc(wall: pl.Series, zone: str) -> Times:
-    times = to_utc(wall.clip(0, LAST_DAY * NS_PER_DAY).fill_null(0).to_numpy(), zone)
-    return np.where(wall.is_null().to_numpy(), UNREADABLE, times) if wall.has_nulls() else times
+    return _marked(to_utc(np.clip(_filled(wall, 0), 0, LAST_DAY * NS_PER_DAY), zone), wall)
 
 
-def _array(times: pl.Series) -> Times:
-    return (times.fill_null(UNREADABLE) if times.has_nulls() else times).to_numpy()
+def _filled(times: pl.Series, gap: int = UNREADABLE) -> Times:
+    return (times.fill_null(gap) if times.has_nulls() else times).rechunk().to_numpy()
+
+
+def _marked(times: Times, source: pl.Series) -> Times:
+    """``times``, with ``UNREADABLE`` where ``source`` is null."""
+    return np.where(source.is_null().to_numpy(), UNREADABLE, times) if source.has_nulls() else times

@@ -137,7 +137,7 @@ def _checked_zone(
     calendar: Calendar,
     notes: list[str],
 ) -> str:
-    """The zone that the times were read in. Only the user's word or the file's may defy the rows."""
+    """The zone that the times were read in. Only a stated one may defy the rows."""
     stated = reader.times.stated_zones
     is_stated = not reader.times.used_zone
     zone = reader.zone

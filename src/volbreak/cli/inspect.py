@@ -1,0 +1,130 @@
+"""``volbreak inspect``."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from volbreak.cli import EXIT_REFUSED_INPUT
+from volbreak.cli.flags import grid_flags, reading_flags
+from volbreak.cli.output import print_json, print_table
+from volbreak.errors import RefusedFileError, VolbreakError
+from volbreak.phrases import listing, printable
+
+if TYPE_CHECKING:
+    from volbreak.readers.options import ReadingOptions
+    from volbreak.settings import Settings
+
+Report = dict[str, Any]
+
+_N_FIRST_ROWS = 5
+_N_SYMBOLS_SHOWN = 8
+_KEYS = (
+    *("path", "error", "format", "kind", "timezone", "stamp", "stamp_basis", "bar_seconds"),
+    *("symbol_from", "symbols", "rows_read", "rows", "valid_days", "first_date", "last_date"),
+    *("days_left_out", "notes", "first_rows"),
+)
+_STAMP_BASES = {
+    "flag": "as --stamp says",
+    "layout": "as the layout has it",
+    "inferred": "inferred from the rows",
+    "assumed": "assumed",
+}
+_SYMBOL_SOURCES = {"column": "the file", "flag": "--symbol", "path": "the file's name or folder"}
+
+
+@click.command("inspect")
+@click.argument("paths", metavar="PATH...", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Write an object a file.")
+@reading_flags
+@grid_flags
+def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+    """Show how files would be read, and what would be dropped.
+
+    Each file is judged alone, with the flags given here and default settings. Nothing is stored.
+    """
+    from volbreak.pipeline.direct import options_and_settings
+    from volbreak.readers.discovery import find_files
+
+    options, settings = options_and_settings(flags)
+    files = find_files(paths)
+    if not files:
+        raise VolbreakError("There are no files to read there.")
+    reports = []
+    for path in files:
+        reports.append(_report(path, options, settings))
+        if reports[-1]["error"]:
+            click.echo(printable(f"Refused {path}: {reports[-1]['error']}"), err=True)
+        elif not as_json:
+            _print(reports[-1])
+    if as_json:
+        print_json(_KEYS, ([report.get(key) for key in _KEYS] for report in reports))
+    if any(report["error"] for report in reports):
+        raise SystemExit(EXIT_REFUSED_INPUT)
+
+
+def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Report:
+    from volbreak.market.calendar import load_calendar
+    from volbreak.pipeline.direct import grids_from_files
+    from volbreak.readers.read import first_rows
+
+    try:
+        grids = grids_from_files([path], options, settings)
+    except RefusedFileError as refusal:
+        return {"path": str(path), "error": refusal.reason}
+    calendar = load_calendar(settings.calendar, settings.session_minutes)
+    rows = first_rows(path, options, calendar, _N_FIRST_ROWS)
+    local = rows["time"].dt.convert_time_zone(calendar.timezone)
+    rows = rows.with_columns(local.dt.to_string("%Y-%m-%d %H:%M:%S%.f%:z"))
+    valid = grids.valid(settings)["date"]
+    reasons = grids.days["reason"].drop_nulls().value_counts().sort("reason")
+    return asdict(grids.readings[path]) | {
+        "path": str(path),
+        "error": None,
+        "symbols": grids.symbols or sorted(set(rows["symbol"])),
+        "rows": grids.fates,
+        "valid_days": len(valid),
+        "first_date": valid.min(),
+        "last_date": valid.max(),
+        "days_left_out": dict(reasons.iter_rows()),
+        "first_rows": rows.to_dicts(),
+    }
+
+
+def _print(report: Report) -> None:
+    symbols = ", ".join(report["symbols"][:_N_SYMBOLS_SHOWN])
+    if (n_more := len(report["symbols"]) - _N_SYMBOLS_SHOWN) > 0:
+        symbols += f" and {n_more:,} more"
+    span = f", {report['first_date']} to {report['last_date']}" if report["valid_days"] else ""
+    facts = [
+        ("Format", report["format"]),
+        ("Rows are", _kind(report)),
+        ("Time zone", report["timezone"]),
+        ("Symbols", f"{symbols} (from {_SYMBOL_SOURCES[report['symbol_from']]})"),
+        ("Rows read", f"{report['rows_read']:,}: {listing(report['rows'])}"),
+        ("Valid days", f"{report['valid_days']:,}{span}"),
+        ("Days left out", listing(report["days_left_out"]) or "none"),
+        *(("Note", note) for note in report["notes"]),
+    ]
+    print(printable(report["path"]))
+    for label, text in facts:
+        print(f"  {label:<15}{printable(text)}")
+    print("\nThe first rows, on the exchange's clock:")
+    rows = report["first_rows"]
+    # As text, because a table rounds numbers and these are there to be checked.
+    print_table(list(rows[0]), ([_exact(cell) for cell in row.values()] for row in rows))
+    print()
+
+
+def _kind(report: Report) -> str:
+    from volbreak.readers.cadence import spelled
+
+    if report["kind"] != "bars":
+        return "trades" if report["kind"] == "trades" else "marks: prices on a regular clock"
+    basis = _STAMP_BASES[report["stamp_basis"]]
+    return f"bars of {spelled(report['bar_seconds'])}, stamped at the {report['stamp']} ({basis})"
+
+
+def _exact(cell: object) -> str:
+    return "" if cell is None else str(cell)
