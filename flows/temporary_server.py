@@ -5,6 +5,7 @@ importing, and makes its throwaway database without a hundred migrations. It als
 command does, even by SIGKILL.
 """
 
+import atexit
 import os
 import shutil
 import socket
@@ -23,16 +24,20 @@ def prefect_api() -> Iterator[None]:
     if os.environ.get("PREFECT_API_URL") or os.name != "posix":
         yield
         return
-    with temporary_server() as url:
-        from prefect.settings import PREFECT_API_URL, temporary_settings
+    url = start_temporary_server()
+    from prefect.settings import PREFECT_API_URL, PREFECT_LOGGING_TO_API_ENABLED, temporary_settings
 
-        with temporary_settings({PREFECT_API_URL: PREFECT_API_URL.value() or url}):
-            yield
+    temporary = {PREFECT_API_URL: url, PREFECT_LOGGING_TO_API_ENABLED: False}
+    # A Prefect profile can name a server too, but only Prefect can tell, once it is imported.
+    with temporary_settings({} if PREFECT_API_URL.value() else temporary):
+        yield
 
 
-@contextmanager
-def temporary_server() -> Iterator[str]:
-    """The URL of a server on loopback. It can be called at once: requests wait while it boots."""
+def start_temporary_server() -> str:
+    """The URL of a server on loopback. It can be called at once: requests wait while it boots.
+
+    It stays until this process exits, because that is when Prefect sends its last events.
+    """
     with socket.create_server(("127.0.0.1", 0)) as listener:
         server = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(listener.fileno())],
@@ -42,9 +47,8 @@ def temporary_server() -> Iterator[str]:
             stderr=subprocess.DEVNULL,
             start_new_session=True,  # Ctrl-C must leave it up, for the flow to report its end
         )
-        url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-    with server:
-        yield url
+        atexit.register(server.communicate)
+        return f"http://127.0.0.1:{listener.getsockname()[1]}/api"
 
 
 def _serve(listener: socket.socket) -> None:
@@ -69,14 +73,26 @@ def _serve(listener: socket.socket) -> None:
     )
     os.chdir(folder)  # Prefect also takes settings from files in the working directory
 
-    import sqlalchemy
     import uvicorn
     from prefect.server.api.server import create_app
-    from prefect.server.database.orm_models import Base
 
-    Base.metadata.create_all(sqlalchemy.create_engine(f"sqlite:///{folder}/prefect.db"))
+    _create_tables(f"sqlite:///{folder}/prefect.db")
     config = uvicorn.Config(create_app(ephemeral=True, final=True), log_level="critical")
     uvicorn.Server(config).run([listener])
+
+
+def _create_tables(url: str) -> None:
+    from prefect.server.database.orm_models import Base
+    from sqlalchemy import create_engine
+    from sqlalchemy.schema import CreateIndex, CreateTable
+
+    with create_engine(url).begin() as connection:
+        connection.exec_driver_sql("PRAGMA synchronous = OFF")
+        for table in Base.metadata.tables.values():
+            connection.execute(CreateTable(table))
+            # The other indexes only speed up a long history, and some are declared twice.
+            for index in (index for index in table.indexes if index.unique):
+                connection.execute(CreateIndex(index, if_not_exists=True))
 
 
 if __name__ == "__main__":

@@ -16,9 +16,10 @@ def reference_data():
 @pytest.fixture(scope="session")
 def prefect_server():
     """One real, temporary Prefect server for all flows, in this process and in those it starts."""
-    from volbreak.flows.temporary_server import temporary_server
+    from volbreak.flows.temporary_server import start_temporary_server
 
-    with temporary_server() as url, pytest.MonkeyPatch.context() as patch:
+    url = start_temporary_server()
+    with pytest.MonkeyPatch.context() as patch:
         from prefect.settings import PREFECT_API_URL, temporary_settings
 
         patch.setenv("PREFECT_API_URL", url)
