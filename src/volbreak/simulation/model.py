@@ -1,0 +1,76 @@
+"""The paper's functional stochastic volatility model, simulated without discretisation error.
+
+Day i's log price is exp(gᵢ) ∫σ(u) dWᵢ(u) for u from 0 to 1, where gᵢ = φ gᵢ₋₁ + εᵢ. Given gᵢ, the
+return of an interval is exactly normal, with variance exp(2gᵢ) ∫σ² over that interval.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from volbreak.errors import SettingsError
+from volbreak.stats.arrays import Floats
+
+# The paper's φ and the standard deviation of its ε.
+PERSISTENCE = 0.55
+INNOVATION_SD = 0.5
+
+
+def interval_variances(sigma: Callable[[Floats], ArrayLike], n_intervals: int) -> Floats:
+    """∫σ(u)² du over each of ``n_intervals`` equal parts of [0, 1], by Gauss–Legendre quadrature.
+
+    Examples
+    --------
+    >>> interval_variances(lambda u: 0.2, 4).round(6).tolist()
+    [0.01, 0.01, 0.01, 0.01]
+    """
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    times = (np.arange(n_intervals)[:, None] + (nodes + 1) / 2) / n_intervals
+    variances: Floats = np.broadcast_to(sigma(times), times.shape) ** 2 @ weights
+    return variances / (2 * n_intervals)
+
+
+def simulate_returns(
+    variances: Floats,
+    rng: np.random.Generator,
+    *,
+    n_days: int | None = None,
+    persistence: float | Floats = PERSISTENCE,
+    innovation_sd: float = INNOVATION_SD,
+) -> Floats:
+    """(N, K) log returns.
+
+    ``variances`` holds ∫σ² for each interval: (N, K), or (K,) together with ``n_days``.
+    ``persistence`` is φ, one for all days or one for each. g starts in its stationary law.
+    """
+    if n_days is None:
+        if variances.ndim != 2:
+            raise SettingsError("Give n_days, or a row of variances for each day.")
+        n_days = len(variances)
+    factors = np.exp(_autoregression(np.broadcast_to(persistence, n_days), innovation_sd, rng))
+    returns = rng.standard_normal((n_days, variances.shape[-1]))
+    returns *= np.sqrt(variances)
+    returns *= factors[:, None]
+    return returns
+
+
+def prices_from_returns(returns: Floats, open_price: float = 100.0) -> Floats:
+    """(N, K + 1) prices, every day starting at ``open_price``."""
+    log_prices = np.zeros((len(returns), returns.shape[1] + 1))
+    np.cumsum(returns, axis=1, out=log_prices[:, 1:])
+    return open_price * np.exp(log_prices)
+
+
+def _autoregression(persistence: Floats, innovation_sd: float, rng: np.random.Generator) -> Floats:
+    if not (np.abs(persistence) < 1).all():
+        raise SettingsError("persistence must lie between -1 and 1, or g is not stationary.")
+    values = innovation_sd * rng.standard_normal(len(persistence))
+    values[:1] /= np.sqrt(1 - persistence[:1] ** 2)
+    # Each pass doubles how far back a value has summed, so log₂ N passes replace a loop over days.
+    carried, reach = persistence.astype(np.float64), 1
+    while reach < len(values):
+        values[reach:] += carried[reach:] * values[:-reach]
+        carried[reach:] = carried[reach:] * carried[:-reach]
+        reach *= 2
+    return values

@@ -1,0 +1,121 @@
+"""What the tests return. A position is a count of days from the start of the history."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Calibration = Literal["paper", "robust"]
+Kind = Literal["shape", "total", "both"]
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The three tests on one history.
+
+    A ``_p`` is 0.0 below about 1e-308; its ``_log10_p`` is always finite.
+
+    Attributes
+    ----------
+    n_days
+        The number of days tested.
+    shape_stat, shape_p, shape_log10_p
+        The test for a change in how variance is spread over the day.
+    total_stat, total_p, total_log10_p
+        The test for a change in the day's log realized variance.
+    global_stat, global_p, global_log10_p
+        Fisher's combination of the two.
+    long_run_variance
+        Of the log realized variance: the scale of the total test.
+    shape_n_before, total_n_before, pooled_n_before
+        Days before the change, by each estimator. They mean little unless ``rejected``.
+    rejected
+        Whether the global test of the chosen calibration rejects at ``alpha``.
+    robust_p, robust_log10_p, robust_shape_p, robust_total_p
+        The global, shape and total p-values that allow for dependence between days.
+    dates_disagree
+        The shape and total tests both reject, and the 95% intervals of their dates do not meet.
+        There are probably two changes, and the pooled estimate may be the date of neither.
+    """
+
+    n_days: int
+    shape_stat: float
+    shape_p: float
+    shape_log10_p: float
+    total_stat: float
+    total_p: float
+    total_log10_p: float
+    global_stat: float
+    global_p: float
+    global_log10_p: float
+    long_run_variance: float
+    shape_n_before: int
+    total_n_before: int
+    pooled_n_before: int
+    rejected: bool
+    robust_p: float
+    robust_log10_p: float
+    robust_shape_p: float
+    robust_total_p: float
+    dates_disagree: bool
+
+
+@dataclass(frozen=True)
+class ChangePoint:
+    """One change. ``prices[n_before - 1]`` is the last day of the old regime.
+
+    Attributes
+    ----------
+    n_before
+        Days before the change, by the pooled estimator.
+    depth
+        0 for the split of the whole history, 1 for a split of one of its parts, and so on.
+    global_p, global_log10_p, robust_p
+        Of the span that was split. Below depth 0 they are not adjusted for the search.
+    kind
+        What changed at this date: ``"shape"``, ``"total"`` or ``"both"``.
+    shape_n_before, total_n_before, dates_disagree
+        As in `Detection`, for the span that was split.
+    n_before_low, n_before_high
+        A 95% interval for ``n_before``, ends included.
+    volatility_ratio
+        The volatility of the regime after the change over that of the regime before it.
+    """
+
+    n_before: int
+    depth: int
+    global_p: float
+    global_log10_p: float
+    robust_p: float
+    kind: Kind
+    shape_n_before: int
+    total_n_before: int
+    dates_disagree: bool
+    n_before_low: int
+    n_before_high: int
+    volatility_ratio: float
+
+
+@dataclass(frozen=True)
+class Regime:
+    """The days ``prices[start:stop]`` between two changes.
+
+    Attributes
+    ----------
+    volatility
+        The square root of the mean realized variance from open to close; daily, not annualised.
+    profile
+        The mean share of the day's variance in each of the K intervals. The shares sum to 1.
+    """
+
+    start: int
+    stop: int
+    volatility: float
+    profile: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The test of a whole history, its changes in time order, and the regimes around them."""
+
+    detection: Detection
+    changes: tuple[ChangePoint, ...]
+    regimes: tuple[Regime, ...]

@@ -1,0 +1,89 @@
+"""P-values that hold when days depend on one another.
+
+A CUSUM statistic is close to a weighted sum Σⱼ ‖cⱼ‖² / j² of the sequence's cosine coefficients.
+Without a change, the lowest few are nearly independent normal vectors with one covariance,
+whatever the short-range dependence. So the share of their energy that the weights pick up has a
+law in which the unknown scale cancels.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from volbreak.stats.arrays import Floats
+from volbreak.stats.history import History
+from volbreak.stats.laws import chi_squares_log_tail
+from volbreak.stats.series import Series
+
+# Lazarus, Lewis, Stock and Watson (2018) take 0.4 N^⅔ frequencies. Volatility is more persistent
+# than the series they had in mind, and its spectrum is flat over a narrower band.
+_BAND = 0.25
+_FEWEST_FREQUENCIES = 8
+_BINS_PER_FREQUENCY = 4
+
+
+@dataclass(frozen=True)
+class RobustTests:
+    shape_log_p: float
+    total_log_p: float
+
+    @property
+    def global_log_p(self) -> float:
+        """Simes's rule, which unlike Fisher's allows for positive dependence between the two."""
+        smaller, larger = sorted((self.shape_log_p, self.total_log_p))
+        return min(smaller + math.log(2), larger)
+
+
+def robust_tests(history: History, start: int, stop: int) -> RobustTests:
+    n_days = stop - start
+    n_frequencies = max(_FEWEST_FREQUENCIES, int(_BAND * n_days ** (2 / 3)))
+    # Slow waves need only sums over bins of days, which the prefix sums give at no cost. With an
+    # odd number of bins no edge is a tie in rounding, so reversed days fall in the same bins.
+    n_bins = min(n_days, _BINS_PER_FREQUENCY * n_frequencies + 1)
+    edges = start + np.rint(np.arange(n_bins + 1) * (n_days / n_bins)).astype(np.intp)
+    cosines = _cosines(n_frequencies, n_bins)
+    return RobustTests(
+        shape_log_p=_log_p(cosines @ _centred_bin_sums(history.shape, edges)),
+        total_log_p=_log_p(cosines @ _centred_bin_sums(history.total, edges)),
+    )
+
+
+@lru_cache(maxsize=128)
+def _cosines(n_frequencies: int, n_bins: int) -> Floats:
+    """The DCT-II basis without its constant, a row a frequency."""
+    midpoints = (np.arange(n_bins) + 0.5) / n_bins
+    return np.cos(math.pi * np.outer(np.arange(1, n_frequencies + 1), midpoints))
+
+
+def _centred_bin_sums(series: Series, edges: np.ndarray) -> Floats:
+    sums = series.sums[edges]
+    mean = (sums[-1] - sums[0]) / (edges[-1] - edges[0])
+    centred: Floats = sums[1:] - sums[:-1] - (edges[1:] - edges[:-1])[:, None] * mean
+    return centred
+
+
+def _log_p(coefficients: Floats) -> float:
+    """ln of the chance that noise puts this much of its energy in the slowest waves."""
+    products = coefficients @ coefficients.T
+    energies = products.diagonal()
+    energy = float(energies.sum())
+    if energy == 0:
+        return 0.0
+    weights = np.arange(1.0, len(energies) + 1) ** -2
+    # A noiseless cosine would reach the top of the law, where no tail is left.
+    share = min(float(weights @ energies) / energy, 1 - 1e-6)
+    concentration = float(np.vdot(products, products)) / energy**2
+    return chi_squares_log_tail(weights - share, _degrees_of_freedom(concentration, len(weights)))
+
+
+def _degrees_of_freedom(concentration: float, n_frequencies: int) -> float:
+    """How many independent directions a coefficient counts for: 1 for a scalar sequence.
+
+    Under the null hypothesis every rotation of the frequencies is equally likely. This number
+    gives the share exactly the variance that it has over those rotations.
+    """
+    b = n_frequencies
+    unevenness = max(b * concentration - 1, 1e-2)
+    return ((b - 1) * (b + 2) / unevenness - 2) / b

@@ -1,0 +1,60 @@
+"""Binary segmentation."""
+
+import math
+from contextlib import suppress
+from itertools import pairwise
+
+from volbreak.errors import UntestableError
+from volbreak.stats.dating import date_interval
+from volbreak.stats.results import ChangePoint, Regime
+from volbreak.stats.span import Span
+
+
+def changes_and_regimes(whole: Span) -> tuple[list[ChangePoint], list[Regime]]:
+    """Split a tested history until no part rejects. Both lists are in time order."""
+    splits = sorted(_rejected_spans(whole), key=lambda span: span.paper.pooled_n_before)
+    edges = [0, *(span.paper.pooled_n_before for span in splits), whole.history.n_days]
+    regimes = [whole.history.regime(start, stop) for start, stop in pairwise(edges)]
+    changes = [
+        _change_point(span, before, after)
+        for span, (before, after) in zip(splits, pairwise(regimes), strict=True)
+    ]
+    return changes, regimes
+
+
+def _rejected_spans(whole: Span) -> list[Span]:
+    rejected, waiting = [], [whole]
+    while waiting:
+        span = waiting.pop()
+        if not span.rejected:
+            continue
+        rejected.append(span)
+        for start, stop in pairwise(
+            (span.paper.start, span.paper.pooled_n_before, span.paper.stop)
+        ):
+            if stop - start >= span.rules.min_days:
+                # A part made of identical days has no change in it, and ends its branch.
+                with suppress(UntestableError):
+                    waiting.append(Span(span.history, start, stop, span.rules, span.depth + 1))
+    return rejected
+
+
+def _change_point(span: Span, before: Regime, after: Regime) -> ChangePoint:
+    paper = span.paper
+    # Between its neighbours a change stands alone; in the span that found it, the other changes
+    # would pass for noise.
+    low, high = date_interval(paper.stronger.series, before.start, after.stop, before.stop)
+    return ChangePoint(
+        n_before=before.stop,
+        depth=span.depth,
+        global_p=math.exp(paper.global_log_p),
+        global_log10_p=paper.global_log_p / math.log(10),
+        robust_p=math.exp(span.robust.global_log_p),
+        kind=span.kind,
+        shape_n_before=paper.shape.n_before,
+        total_n_before=paper.total.n_before,
+        dates_disagree=span.dates_disagree,
+        n_before_low=low,
+        n_before_high=high,
+        volatility_ratio=after.volatility / before.volatility,
+    )

@@ -1,0 +1,61 @@
+"""The verdict on one span of days, under the calibration in use."""
+
+import math
+
+from volbreak.stats.dating import dates_differ
+from volbreak.stats.history import History
+from volbreak.stats.paper import paper_tests
+from volbreak.stats.results import Kind
+from volbreak.stats.robust import RobustTests, robust_tests
+from volbreak.stats.rules import Rules
+
+
+class Span:
+    """The days ``start:stop``, tested. What a span without a change never needs is left for later.
+
+    The lazy values are not ``cached_property``: in Python 3.11 that holds one lock for all
+    instances, which would make threads wait for each other.
+    """
+
+    def __init__(self, history: History, start: int, stop: int, rules: Rules, depth: int) -> None:
+        self.history = history
+        self.rules = rules
+        self.depth = depth
+        self.paper = paper_tests(history, start, stop, rules.explained_variance)
+        self._robust: RobustTests | None = None
+        self._dates_disagree: bool | None = None
+
+    @property
+    def robust(self) -> RobustTests:
+        if self._robust is None:
+            self._robust = robust_tests(self.history, self.paper.start, self.paper.stop)
+        return self._robust
+
+    @property
+    def rejected(self) -> bool:
+        tests = self.robust if self.rules.calibration == "robust" else self.paper
+        return tests.global_log_p < math.log(self.rules.alpha)
+
+    @property
+    def dates_disagree(self) -> bool:
+        if self._dates_disagree is None:
+            self._dates_disagree = self._both_reject() and dates_differ(self.paper)
+        return self._dates_disagree
+
+    @property
+    def kind(self) -> Kind:
+        """What changed at the pooled date. Of two changes apart, that is the one nearer to it."""
+        if self._both_reject() and not self.dates_disagree:
+            return "both"
+        if self.dates_disagree:
+            return "shape" if self.paper.stronger is self.paper.shape else "total"
+        shape, total = self._log_ps()
+        return "shape" if shape < total else "total"
+
+    def _both_reject(self) -> bool:
+        return max(self._log_ps()) < math.log(self.rules.alpha)
+
+    def _log_ps(self) -> tuple[float, float]:
+        if self.rules.calibration == "robust":
+            return self.robust.shape_log_p, self.robust.total_log_p
+        return self.paper.shape.log_p, self.paper.total.log_p
