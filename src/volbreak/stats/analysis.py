@@ -102,8 +102,9 @@ def analyse(
 ) -> Analysis:
     """`detect`, `segment` and the regimes between the changes, for the cost of `segment`."""
     whole = _whole(prices, Rules(alpha, min_days, explained_variance, calibration))
+    detection = _detection(whole)
     changes, regimes = changes_and_regimes(whole)
-    return Analysis(_detection(whole), tuple(changes), tuple(regimes))
+    return Analysis(detection, tuple(changes), tuple(regimes))
 
 
 def cusum_paths(prices: ArrayLike) -> tuple[Floats, Floats]:
@@ -129,11 +130,11 @@ def _detection(whole: Span) -> Detection:
     return Detection(
         n_days=whole.history.n_days,
         shape_stat=paper.shape.stat,
-        shape_p=math.exp(paper.shape.log_p),
-        shape_log10_p=paper.shape.log_p / math.log(10),
+        shape_p=math.exp(paper.shape_log_p),
+        shape_log10_p=paper.shape_log_p / math.log(10),
         total_stat=paper.total.stat,
-        total_p=math.exp(paper.total.log_p),
-        total_log10_p=paper.total.log_p / math.log(10),
+        total_p=math.exp(paper.total_log_p),
+        total_log10_p=paper.total_log_p / math.log(10),
         global_stat=paper.global_stat,
         global_p=math.exp(paper.global_log_p),
         global_log10_p=paper.global_log_p / math.log(10),

@@ -15,8 +15,8 @@ from volbreak.stats.series import Series
 class History:
     """One stock's days.
 
-    ``shape`` holds the curves F, the share of the day's realized variance reached by the end of
-    each interval. ``total`` holds y, the logarithm of ``variances``, as one column.
+    ``shape`` holds the curves F, the share of the day's realized variance reached at each of the
+    K + 1 prices. ``total`` holds y, the logarithm of ``variances``, as one column.
     """
 
     variances: Floats
@@ -26,15 +26,15 @@ class History:
     @classmethod
     def from_prices(cls, prices: ArrayLike, min_days: int) -> "History":
         grid = _as_grid(prices, min_days)
-        # A bad price spoils its day's variance, so checking N numbers checks them all.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            curves = np.diff(np.log(grid), axis=1)
-        np.square(curves, out=curves)
-        np.cumsum(curves, axis=1, out=curves)
+        n_days, width = grid.shape
+        # One allocation serves every step: fresh pages of memory cost more than the arithmetic.
+        room = np.empty((3, n_days + 1, width))
+        curves = _realized_variance_paths(grid, out=room[2, :-1], scratch=room[0, :-1])
         variances = curves[:, -1].copy()
         _check_days(grid, variances)
         curves /= variances[:, None]
-        return cls(variances, Series(curves), Series(np.log(variances)[:, None]))
+        total = Series(np.log(variances)[:, None], np.empty((2, n_days + 1, 1)))
+        return cls(variances, Series(curves, room[:2]), total)
 
     @property
     def n_days(self) -> int:
@@ -42,11 +42,20 @@ class History:
 
     def regime(self, start: int, stop: int) -> Regime:
         curve = self.shape.mean(start, stop)
-        curve[1:] -= curve[:-1].copy()
         # Rounding can leave an interval that never moves a share just below zero.
-        shares = np.maximum(curve, 0)
+        shares = np.maximum(curve[1:] - curve[:-1], 0)
         variance = float(self.variances[start:stop].sum()) / (stop - start)
         return Regime(start, stop, variance**0.5, tuple(shares.tolist()))
+
+
+def _realized_variance_paths(grid: Floats, out: Floats, scratch: Floats) -> Floats:
+    """Q: zero at the open, then the running sum of the day's squared log returns."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(grid, out=scratch).ravel()
+        # One pass over all the days is faster than one a day. It adds the overnight returns.
+        np.subtract(logs[1:], logs[:-1], out=out.ravel()[1:])
+    out[:, 0] = 0
+    return np.cumsum(np.square(out, out=scratch), axis=1, out=out)
 
 
 def _as_grid(prices: ArrayLike, min_days: int) -> Floats:
@@ -74,6 +83,7 @@ def _as_grid(prices: ArrayLike, min_days: int) -> Floats:
 
 
 def _check_days(grid: Floats, variances: Floats) -> None:
+    # A bad price spoils its day's variance, so checking N numbers checks them all.
     if not np.isfinite(variances).all():
         day, column = np.argwhere(~(np.isfinite(grid) & (grid > 0)))[0]
         value = "NaN" if np.isnan(grid[day, column]) else grid[day, column]

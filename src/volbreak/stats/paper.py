@@ -1,7 +1,6 @@
 """The paper's shape, total and global tests on one span of days."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,82 +12,100 @@ from volbreak.stats.long_run import long_run_variance
 from volbreak.stats.series import Series
 
 
-@dataclass(frozen=True)
-class CusumTest:
-    """The shape or the total test. ``n_before`` counts from the start of the history."""
+class Cusum:
+    """A CUSUM statistic, and the days before its peak, counted from the start of the history."""
 
-    series: Series
-    stat: float
-    log_p: float
-    n_before: int
+    def __init__(self, series: Series, start: int, stop: int) -> None:
+        squared = series.squared_cusum(start, stop)
+        self.series = series
+        self.stat = float(squared.sum()) / (stop - start) ** 2
+        self.n_before = start + 1 + int(squared.argmax())
 
 
-@dataclass(frozen=True)
 class PaperTests:
-    """The tests of the days ``start:stop``."""
+    """The tests of the days ``start:stop``, with every scale estimated from those days alone."""
 
-    start: int
-    stop: int
-    shape: CusumTest
-    total: CusumTest
-    long_run_variance: float
+    def __init__(self, history: History, start: int, stop: int, explained_variance: float) -> None:
+        self.start, self.stop = start, stop
+        self.long_run_variance = long_run_variance(np.log(history.variances[start:stop]))
+        if not history.shape.varies(start, stop):
+            raise _no_noise("The days are identical in their intraday pattern")
+        if not (history.total.varies(start, stop) and self.long_run_variance > 0):
+            raise _no_noise("The days' realized variances are identical, or follow an exact rule")
+        self.shape = Cusum(history.shape, start, stop)
+        self.total = Cusum(history.total, start, stop)
+        self.total_log_p = bridge_log_tail(self.total.stat, np.array([self.long_run_variance]))
+        self._explained_variance = explained_variance
+        self._shape_log_p: float | None = None
+
+    @property
+    def shape_log_p(self) -> float:
+        if self._shape_log_p is None:
+            self._shape_log_p = bridge_log_tail(self.shape.stat, self._leading_eigenvalues())
+        return self._shape_log_p
 
     @property
     def global_stat(self) -> float:
-        return 2 * abs(self.shape.log_p + self.total.log_p)
+        return 2 * abs(self.shape_log_p + self.total_log_p)
 
     @property
     def global_log_p(self) -> float:
         return fisher_log_tail(self.global_stat)
 
     @property
-    def stronger(self) -> CusumTest:
+    def stronger(self) -> Cusum:
         """The test with the smaller p-value, to whose date the pooled estimate is nearer."""
-        return self.shape if self.shape.log_p < self.total.log_p else self.total
+        return self.shape if self.shape_log_p < self.total_log_p else self.total
 
     @property
     def pooled_n_before(self) -> int:
         """Each test's estimate, weighted by the other's p-value and rounded half up."""
         # p₁ / (p₁ + p₂), from the logarithms: both p-values may be too small for a float.
-        weight = (1 + math.tanh((self.shape.log_p - self.total.log_p) / 2)) / 2
+        weight = (1 + math.tanh((self.shape_log_p - self.total_log_p) / 2)) / 2
         gap = self.total.n_before - self.shape.n_before
         return self.shape.n_before + math.floor(weight * gap + 0.5)
 
+    def rejects(self, alpha: float) -> bool:
+        """Whether the global p-value is below ``alpha``.
 
-def paper_tests(history: History, start: int, stop: int, explained_variance: float) -> PaperTests:
-    """Test a span, with every scale estimated from that span alone."""
-    for series, what in ((history.shape, "intraday pattern"), (history.total, "realized variance")):
-        if not series.varies(start, stop):
-            raise UntestableError(
-                f"The days are identical in their {what}, which leaves no noise to measure a "
-                "change against. Check that one day was not repeated."
-            )
-    variance = long_run_variance(np.log(history.variances[start:stop]))
-    if variance == 0:
-        raise UntestableError(
-            "The realized variance follows an exact rule from day to day, which leaves no noise "
-            "to measure a change against. Check that the days were not repeated."
-        )
-    eigenvalues = _leading_eigenvalues(history.shape.steps[start : stop - 1], explained_variance)
-    return PaperTests(
-        start,
-        stop,
-        shape=_cusum_test(history.shape, start, stop, eigenvalues),
-        total=_cusum_test(history.total, start, stop, np.array([variance])),
-        long_run_variance=variance,
+        Half the spans of a segmentation hold no change. For most of those, a floor under the
+        shape p-value settles it without the eigenvalues.
+        """
+        level = math.log(alpha)
+        if fisher_log_tail(-2 * self.total_log_p) < level:
+            return True
+        if self._shape_log_p is None:
+            most = -2 * (self.total_log_p + self._floor_of_shape_log_p())
+            if fisher_log_tail(most) >= level:
+                return False
+        return self.global_log_p < level
+
+    def _floor_of_shape_log_p(self) -> float:
+        """The null law's first term alone, scaled by a Rayleigh quotient, which is at most λ₁."""
+        steps = self._steps()
+        direction = steps.dot(np.ones(steps.shape[1])).dot(steps)
+        moves = steps.dot(direction)
+        if not (energy := float(moves.dot(moves))):
+            return -1e300
+        quotient = energy / (2 * len(steps) * direction.dot(direction))
+        return bridge_log_tail(self.shape.stat, np.array([quotient]))
+
+    def _leading_eigenvalues(self) -> Floats:
+        """Of the covariance estimated from first differences, which a change hardly moves."""
+        steps = self._steps()
+        # The two products share their nonzero eigenvalues, so take the smaller.
+        is_short = len(steps) < steps.shape[1]
+        product = steps @ steps.T if is_short else self.shape.series.scatter(self.start, self.stop)
+        eigenvalues = np.linalg.eigvalsh(product)[::-1] / (2 * len(steps))
+        explained = eigenvalues[eigenvalues > 0].cumsum()
+        return eigenvalues[: explained.searchsorted(self._explained_variance * explained[-1]) + 1]
+
+    def _steps(self) -> Floats:
+        return self.shape.series.steps[self.start : self.stop - 1]
+
+
+def _no_noise(cause: str) -> UntestableError:
+    return UntestableError(
+        f"{cause}, which leaves no noise to measure a change against. Check that the same prices "
+        "were not repeated."
     )
-
-
-def _cusum_test(series: Series, start: int, stop: int, scales: Floats) -> CusumTest:
-    squared = series.squared_cusum(start, stop)
-    stat = float(squared.sum()) / (stop - start) ** 2
-    return CusumTest(series, stat, bridge_log_tail(stat, scales), start + 1 + int(squared.argmax()))
-
-
-def _leading_eigenvalues(steps: Floats, explained_variance: float) -> Floats:
-    """Of the covariance estimated from first differences, which a change in mean hardly moves."""
-    # The two products share their nonzero eigenvalues, so take the smaller.
-    product = steps.T @ steps if len(steps) >= steps.shape[1] else steps @ steps.T
-    eigenvalues = np.linalg.eigvalsh(product)[::-1] / (2 * len(steps))
-    explained = eigenvalues[eigenvalues > 0].cumsum()
-    return eigenvalues[: explained.searchsorted(explained_variance * explained[-1]) + 1]

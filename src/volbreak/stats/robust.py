@@ -19,9 +19,13 @@ from volbreak.stats.series import Series
 
 # Lazarus, Lewis, Stock and Watson (2018) take 0.4 N^⅔ frequencies. Volatility is more persistent
 # than the series they had in mind, and its spectrum is flat over a narrower band.
-_BAND = 0.25
-_FEWEST_FREQUENCIES = 8
+_BAND = 0.3
+_FEWEST_FREQUENCIES = 6
 _BINS_PER_FREQUENCY = 4
+# A noiseless cosine would reach a share of 1, where no tail is left.
+_HIGHEST_SHARE = 0.999
+# Energy spread evenly over many directions can give a skewness of zero, which no χ² has.
+_LEAST_SKEWNESS = 0.2
 
 
 @dataclass(frozen=True)
@@ -67,23 +71,31 @@ def _centred_bin_sums(series: Series, edges: np.ndarray) -> Floats:
 def _log_p(coefficients: Floats) -> float:
     """ln of the chance that noise puts this much of its energy in the slowest waves."""
     products = coefficients @ coefficients.T
-    energies = products.diagonal()
-    energy = float(energies.sum())
+    energy = float(products.trace())
     if energy == 0:
         return 0.0
-    weights = np.arange(1.0, len(energies) + 1) ** -2
-    # A noiseless cosine would reach the top of the law, where no tail is left.
-    share = min(float(weights @ energies) / energy, 1 - 1e-6)
-    concentration = float(np.vdot(products, products)) / energy**2
-    return chi_squares_log_tail(weights - share, _degrees_of_freedom(concentration, len(weights)))
+    products /= energy
+    weights = np.arange(1.0, len(products) + 1) ** -2
+    expected = float(weights.sum()) / len(weights)
+    dof, scale = _matching_law(products)
+    share = expected + (float(weights @ products.diagonal()) - expected) / scale
+    return chi_squares_log_tail(weights - min(share, _HIGHEST_SHARE), dof)
 
 
-def _degrees_of_freedom(concentration: float, n_frequencies: int) -> float:
-    """How many independent directions a coefficient counts for: 1 for a scalar sequence.
+def _matching_law(products: Floats) -> tuple[float, float]:
+    """The degrees of freedom and the scale of the law that stands in for the share's.
 
-    Under the null hypothesis every rotation of the frequencies is equally likely. This number
-    gives the share exactly the variance that it has over those rotations.
+    Under the null hypothesis every rotation of the B frequencies is equally likely. Over those
+    rotations the share has the same first three moments as Σ wⱼχ²ⱼ / Σ χ²ⱼ, scaled about its
+    mean. For a scalar sequence both numbers are 1, and the law is exact.
     """
-    b = n_frequencies
-    unevenness = max(b * concentration - 1, 1e-2)
-    return ((b - 1) * (b + 2) / unevenness - 2) / b
+    b = len(products)
+    centred = products - np.eye(b) / b
+    # The second and third moments, as multiples of a scalar sequence's.
+    second = max(float(np.vdot(centred, centred)) * b / (b - 1), 1e-12)
+    third = float(np.vdot(centred, centred @ centred)) * b**2 / ((b - 1) * (b - 2))
+    # The stand-in's skewness is proportional to √a / (a + 1), where a = 1 + B·dof/2.
+    scalar_a = 1 + b / 2
+    skewness = max(third / second**1.5, _LEAST_SKEWNESS) * math.sqrt(scalar_a) / (scalar_a + 1)
+    a = ((1 + math.sqrt(1 - 4 * skewness**2)) / (2 * skewness)) ** 2
+    return 2 * (a - 1) / b, math.sqrt(second * a / scalar_a)

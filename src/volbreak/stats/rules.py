@@ -7,7 +7,7 @@ from typing import get_args
 from volbreak.errors import SettingsError
 from volbreak.stats.results import Calibration
 
-# The robust calibration needs eight frequencies besides the mean.
+# With fewer days than this, no scale can be estimated.
 FEWEST_DAYS = 10
 
 

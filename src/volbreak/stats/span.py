@@ -4,7 +4,7 @@ import math
 
 from volbreak.stats.dating import dates_differ
 from volbreak.stats.history import History
-from volbreak.stats.paper import paper_tests
+from volbreak.stats.paper import PaperTests
 from volbreak.stats.results import Kind
 from volbreak.stats.robust import RobustTests, robust_tests
 from volbreak.stats.rules import Rules
@@ -21,7 +21,7 @@ class Span:
         self.history = history
         self.rules = rules
         self.depth = depth
-        self.paper = paper_tests(history, start, stop, rules.explained_variance)
+        self.paper = PaperTests(history, start, stop, rules.explained_variance)
         self._robust: RobustTests | None = None
         self._dates_disagree: bool | None = None
 
@@ -33,8 +33,9 @@ class Span:
 
     @property
     def rejected(self) -> bool:
-        tests = self.robust if self.rules.calibration == "robust" else self.paper
-        return tests.global_log_p < math.log(self.rules.alpha)
+        if self.rules.calibration == "robust":
+            return self.robust.global_log_p < math.log(self.rules.alpha)
+        return self.paper.rejects(self.rules.alpha)
 
     @property
     def dates_disagree(self) -> bool:
@@ -45,10 +46,10 @@ class Span:
     @property
     def kind(self) -> Kind:
         """What changed at the pooled date. Of two changes apart, that is the one nearer to it."""
-        if self._both_reject() and not self.dates_disagree:
-            return "both"
         if self.dates_disagree:
             return "shape" if self.paper.stronger is self.paper.shape else "total"
+        if self._both_reject():
+            return "both"
         shape, total = self._log_ps()
         return "shape" if shape < total else "total"
 
@@ -56,6 +57,5 @@ class Span:
         return max(self._log_ps()) < math.log(self.rules.alpha)
 
     def _log_ps(self) -> tuple[float, float]:
-        if self.rules.calibration == "robust":
-            return self.robust.shape_log_p, self.robust.total_log_p
-        return self.paper.shape.log_p, self.paper.total.log_p
+        tests = self.robust if self.rules.calibration == "robust" else self.paper
+        return tests.shape_log_p, tests.total_log_p
