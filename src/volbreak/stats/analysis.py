@@ -114,7 +114,7 @@ def cusum_paths(prices: ArrayLike) -> tuple[Floats, Floats]:
     """
     history = History.from_prices(prices, FEWEST_DAYS)
     shape, total = (
-        np.append(series.squared_cusum(0, history.n_days), 0.0) / history.n_days
+        np.append(series.squared_cusum(0, history.n_days), 0.0).clip(0) / history.n_days
         for series in (history.shape, history.total)
     )
     return shape, total

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats
 from volbreak.stats.results import Regime
+from volbreak.stats.running_sums import sum_across
 from volbreak.stats.series import Series
 
 
@@ -54,8 +55,9 @@ def _realized_variance_paths(grid: Floats, out: Floats, scratch: Floats) -> Floa
         logs = np.log(grid, out=scratch).ravel()
         # One pass over all the days is faster than one a day. It adds the overnight returns.
         np.subtract(logs[1:], logs[:-1], out=out.ravel()[1:])
-    out[:, 0] = 0
-    return np.cumsum(np.square(out, out=scratch), axis=1, out=out)
+        out[:, 0] = 0
+        sum_across(np.square(out, out=scratch), out)
+    return out
 
 
 def _as_grid(prices: ArrayLike, min_days: int) -> Floats:

@@ -6,6 +6,7 @@ passes near the saddle point little cancels, so the relative error is small in a
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +21,8 @@ _PARABOLA_NODES = 1j * _PARABOLA_STEP * (np.arange(18) + 0.5)
 _CLEARANCES = np.geomspace(4, 400, 25)
 # Past this the nodes merge in floating point, and only exp(−x π²/2) still matters.
 _FAR_TAIL = 1e9
+# Even one bridge stays below this with a chance under 1e-50.
+_NEAR_ZERO = 1e-3
 
 # Midpoint rule on a vertical line, stretched by sinh because the integrand decays like a power.
 _LINE_STEP = 0.16
@@ -39,7 +42,7 @@ def bridge_log_tail(x: float, scales: Floats) -> float:
     """
     largest = float(scales.max())
     x, roots = x / largest, np.sqrt(scales / largest)
-    if x < 1e-3:  # Even one bridge stays below this with a chance under 1e-50.
+    if x < _NEAR_ZERO:
         return 0.0
     near = min(x, _FAR_TAIL)
     w = math.sqrt(_clearance(near, roots)) - _PARABOLA_NODES
@@ -49,6 +52,25 @@ def bridge_log_tail(x: float, scales: Floats) -> float:
     terms = np.expm1(_bridge_log_mgf(s, roots)) * np.exp(offsets) * w / s
     integral = float(terms.sum().real) * 2 * _PARABOLA_STEP / (math.pi * near)
     return min(math.log(integral) - _FIRST_POLE * x, 0.0)
+
+
+def one_bridge_log_tail(x: float) -> float:
+    """ln P(∫B² > x): `bridge_log_tail` for one scale of 1, interpolated for speed."""
+    if x < _NEAR_ZERO:
+        return 0.0
+    mantissa, exponent = math.frexp(x)
+    log_tail, position = 0.0, 4 * mantissa - 3
+    for coefficient in _octave_polynomial(exponent):
+        log_tail = log_tail * position + coefficient
+    return min(log_tail, 0.0)
+
+
+@cache
+def _octave_polynomial(exponent: int) -> list[float]:
+    """Through Chebyshev points of x from 2^(exponent − 1) to 2^exponent; highest power first."""
+    positions = np.polynomial.chebyshev.chebpts1(14)
+    values = [bridge_log_tail(math.ldexp((p + 3) / 4, exponent), np.ones(1)) for p in positions]
+    return [float(c) for c in np.linalg.solve(np.vander(positions), values)]
 
 
 def _bridge_log_mgf(s: np.ndarray, roots: Floats) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats
 from volbreak.stats.history import History
-from volbreak.stats.laws import bridge_log_tail, fisher_log_tail
+from volbreak.stats.laws import bridge_log_tail, fisher_log_tail, one_bridge_log_tail
 from volbreak.stats.long_run import long_run_variance
 from volbreak.stats.series import Series
 
@@ -34,7 +34,7 @@ class PaperTests:
             raise _no_noise("The days' realized variances are identical, or follow an exact rule")
         self.shape = Cusum(history.shape, start, stop)
         self.total = Cusum(history.total, start, stop)
-        self.total_log_p = bridge_log_tail(self.total.stat, np.array([self.long_run_variance]))
+        self.total_log_p = one_bridge_log_tail(self.total.stat / self.long_run_variance)
         self._explained_variance = explained_variance
         self._shape_log_p: float | None = None
 
@@ -72,8 +72,6 @@ class PaperTests:
         shape p-value settles it without the eigenvalues.
         """
         level = math.log(alpha)
-        if fisher_log_tail(-2 * self.total_log_p) < level:
-            return True
         if self._shape_log_p is None:
             most = -2 * (self.total_log_p + self._floor_of_shape_log_p())
             if fisher_log_tail(most) >= level:
@@ -81,14 +79,9 @@ class PaperTests:
         return self.global_log_p < level
 
     def _floor_of_shape_log_p(self) -> float:
-        """The null law's first term alone, scaled by a Rayleigh quotient, which is at most λ₁."""
-        steps = self._steps()
-        direction = steps.dot(np.ones(steps.shape[1])).dot(steps)
-        moves = steps.dot(direction)
-        if not (energy := float(moves.dot(moves))):
-            return -1e300
-        quotient = energy / (2 * len(steps) * direction.dot(direction))
-        return bridge_log_tail(self.shape.stat, np.array([quotient]))
+        """From the null law's first term alone, with a scale that is at most λ₁."""
+        scale = self.shape.series.level_scatter(self.start, self.stop) / (2 * len(self._steps()))
+        return one_bridge_log_tail(self.shape.stat / scale) if scale > 0 else self.shape_log_p
 
     def _leading_eigenvalues(self) -> Floats:
         """Of the covariance estimated from first differences, which a change hardly moves."""

@@ -21,7 +21,7 @@ from volbreak.stats.series import Series
 # than the series they had in mind, and its spectrum is flat over a narrower band.
 _BAND = 0.3
 _FEWEST_FREQUENCIES = 6
-_BINS_PER_FREQUENCY = 4
+_BINS_PER_FREQUENCY = 2
 # A noiseless cosine would reach a share of 1, where no tail is left.
 _HIGHEST_SHARE = 0.999
 # Energy spread evenly over many directions can give a skewness of zero, which no χ² has.
@@ -48,9 +48,12 @@ def robust_tests(history: History, start: int, stop: int) -> RobustTests:
     n_bins = min(n_days, _BINS_PER_FREQUENCY * n_frequencies + 1)
     edges = start + np.rint(np.arange(n_bins + 1) * (n_days / n_bins)).astype(np.intp)
     cosines = _cosines(n_frequencies, n_bins)
+    lengths = (edges[1:] - edges[:-1]) / n_days
+    # Bins differ in length by a day. Centring the waves on them keeps the mean out.
+    waves = cosines - cosines.dot(lengths)[:, None]
     return RobustTests(
-        shape_log_p=_log_p(cosines @ _centred_bin_sums(history.shape, edges)),
-        total_log_p=_log_p(cosines @ _centred_bin_sums(history.total, edges)),
+        shape_log_p=_log_p(waves.dot(_bin_sums(history.shape, edges))),
+        total_log_p=_log_p(waves.dot(_bin_sums(history.total, edges))),
     )
 
 
@@ -61,11 +64,9 @@ def _cosines(n_frequencies: int, n_bins: int) -> Floats:
     return np.cos(math.pi * np.outer(np.arange(1, n_frequencies + 1), midpoints))
 
 
-def _centred_bin_sums(series: Series, edges: np.ndarray) -> Floats:
-    sums = series.sums[edges]
-    mean = (sums[-1] - sums[0]) / (edges[-1] - edges[0])
-    centred: Floats = sums[1:] - sums[:-1] - (edges[1:] - edges[:-1])[:, None] * mean
-    return centred
+def _bin_sums(series: Series, edges: np.ndarray) -> Floats:
+    sums = series.sums.take(edges, axis=0)
+    return sums[1:] - sums[:-1]
 
 
 def _log_p(coefficients: Floats) -> float:
@@ -77,7 +78,7 @@ def _log_p(coefficients: Floats) -> float:
     products /= energy
     weights = np.arange(1.0, len(products) + 1) ** -2
     expected = float(weights.sum()) / len(weights)
-    dof, scale = _matching_law(products)
+    dof, scale = _matching_law(products) if coefficients.shape[1] > 1 else (1.0, 1.0)
     share = expected + (float(weights @ products.diagonal()) - expected) / scale
     return chi_squares_log_tail(weights - min(share, _HIGHEST_SHARE), dof)
 
