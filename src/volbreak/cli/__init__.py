@@ -24,6 +24,7 @@ _COMMANDS = (
     "detect",
     "inspect",
     "simulate",
+    "study",
 )
 
 

@@ -1,1 +1,1 @@
-"""The paper's simulation study."""
+"""The paper's simulation study: its designs, their replication, and the tables and plots."""

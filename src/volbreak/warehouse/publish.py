@@ -23,7 +23,7 @@ MARKET_TABLES = {
     "check_results": "run_id, rowid",
     "sources": "path",
 }
-STUDY_TABLES: dict[str, str] = {}
+STUDY_TABLES = dict.fromkeys(("study_size", "study_power", "study_estimates"), "ALL")
 _ALWAYS = {"runs": "run_id", "schema_version": "version"}
 PUBLISHED_TABLES = MARKET_TABLES | STUDY_TABLES | _ALWAYS
 

@@ -1,0 +1,1 @@
+"""The figures of the paper's simulation tables, installed as ``volbreak.paper``."""

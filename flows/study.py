@@ -1,0 +1,42 @@
+"""The flow that reproduces the paper's simulation study."""
+
+from typing import Any
+
+import polars as pl
+from prefect import flow
+
+from volbreak.flows.workers import start_workers
+from volbreak.pipeline.run import open_run
+from volbreak.progress import progress
+from volbreak.study.record import StudySummary
+from volbreak.study.replication import plan
+from volbreak.tasks.study import record_study, replicate
+
+
+@flow(name="volbreak-study", persist_result=False)
+def study(
+    home: str | None = None,
+    replications: int = 5000,
+    seed: int = 0,
+    settings: dict[str, Any] | None = None,
+) -> StudySummary:
+    """Simulate the paper's designs, and publish the tests' size and power beside its figures.
+
+    Args:
+        home: The folder with the warehouse; by default VOLBREAK_HOME, else ./data.
+        replications: The simulated histories for each design.
+        seed: With the replications, it fixes the results whatever the number of workers.
+        settings: Entries that override volbreak.toml; only those about workers matter.
+    """
+    batches = plan(replications, seed)
+    n_histories = sum(len(batch.replications) for batch in batches)
+    with open_run("study", home, settings or {}) as run:
+        outcomes = []
+        with (
+            start_workers(run.settings) as workers,
+            progress("Simulating histories", n_histories) as advance,
+        ):
+            for outcome in workers.map(replicate, batches):
+                outcomes.append(outcome)
+                advance(outcome.height)
+        return record_study(run, pl.concat(outcomes), seed)

@@ -1,0 +1,7 @@
+"""The tasks of the simulation study."""
+
+from volbreak.study import record, replication
+from volbreak.tasks.step import step
+
+replicate = step(replication.replicate)
+record_study = step(record.record_study)
