@@ -14,6 +14,7 @@ from volbreak.readers.zones import offsets_at_midnight
 ON_CLOCK_SHARE = 0.8
 
 _USUAL_STEPS = (1, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600)
+_MIN_PAIRS = 3
 _LONGEST_STEP = 12 * 3600
 _MIN_CROWDED_TIMES = 10
 _OTHER_STOCK = 1.02
@@ -33,7 +34,7 @@ class Cadence:
 
 
 def find_cadence(activity: Activity, calendar: Calendar) -> Cadence | None:
-    """The longest step that nearly all rows keep to, and that two of them lie apart."""
+    """The longest step that nearly all rows keep to, and that some of them lie apart."""
     seconds, sessions = activity.seconds, sessions_of(calendar)
     session = sessions.latest(seconds)
     reopens = sessions.break_end[session]
@@ -42,7 +43,8 @@ def find_cadence(activity: Activity, calendar: Calendar) -> Cadence | None:
     gaps = np.diff(seconds)
     gaps = np.bincount(gaps[gaps <= _LONGEST_STEP], minlength=_LONGEST_STEP + 1)
     for step in sorted({*_USUAL_STEPS, int(gaps.argmax())}, reverse=True):
-        if gaps[step]:
+        # A thin stock's few 1-minute bars may lie any distance apart by chance.
+        if gaps[step] >= (_MIN_PAIRS if step > 60 else 1):
             phases = np.bincount(elapsed % step, activity.rows)
             if phases.max() >= ON_CLOCK_SHARE * activity.rows.sum():
                 return Cadence(step, int(phases.argmax()))
@@ -55,9 +57,9 @@ def refuse_daily(activity: Activity, zones: set[str]) -> None:
     at_midnight = any(
         not ((seconds + offsets_at_midnight(zone)[days + 1] // NS_PER_SECOND) % SECONDS_A_DAY).any()
         for zone in zones
-        if len(seconds) == 1
     )
-    if at_midnight or (len(seconds) > 1 and np.diff(seconds).min() > _LONGEST_STEP):
+    at_one_time = np.unique(seconds % SECONDS_A_DAY, return_counts=True)[1].max() > 1
+    if at_midnight or (at_one_time and np.diff(seconds).min() > _LONGEST_STEP):
         raise UnreadableError(
             "it has one price a day at most, as daily bars do. The tests need prices from within "
             "the day, such as 1-minute or 5-minute bars. If the time of day is in a column of its "

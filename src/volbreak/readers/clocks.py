@@ -9,7 +9,7 @@ from volbreak.readers.epochs import from_days
 from volbreak.readers.numbers import tidy
 
 _SPELLED = (
-    r"(?i)^(?:1899-12-3\d |0 days )?"  # how Excel and pandas write a time without a date
+    r"(?i)^(?:1899-12-3\d |1904-01-01 |0 days )?"  # Excel's and pandas' way to write no date
     r"(?<hour>[0-9]{1,2})[:.h]?(?<minute>[0-9]{2})"
     r"(?:[:.]?(?<second>[0-9]{2})(?:[.,:](?<fraction>[0-9]{1,9})[0-9]*)?)?"
     r"\s*(?:(?<half>[ap])\.?m\b\.?)?\s*(?<zone>[-+(a-z].*)?$"
@@ -28,7 +28,7 @@ class ClockReader:
         """``clock``, null where unreadable, and for text the ``zone`` that follows it."""
         if "clock" not in cells:
             unit = "seconds" if "seconds" in cells else "milliseconds"
-            count = cells[unit].cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False)
+            count = tidy(cells[unit].cast(pl.String)).cast(pl.Float64, strict=False)
             clock = (count * _NANOSECONDS[unit]).round().cast(pl.Int64, strict=False)
             return clock.set(~clock.is_between(0, NS_PER_DAY), None).to_frame("clock")
         column = cells["clock"]
@@ -40,7 +40,7 @@ class ClockReader:
         texts = column.cast(pl.String)
         numbers = texts.cast(pl.Int64, strict=False)
         if numbers.null_count() == texts.null_count():
-            return _packed_clocks(numbers, self._longest_clock()).to_frame("clock")
+            return _packed_clocks(numbers, self._usual_digits()).to_frame("clock")
         return self._mixed_clocks(tidy(texts))
 
     def _mixed_clocks(self, texts: pl.Series) -> pl.DataFrame:
@@ -50,17 +50,17 @@ class ClockReader:
         of_day = from_days(share.cast(pl.Float64, strict=False), share)
         clock = texts.to_frame().select(of_day).to_series()
         if numbers.null_count() < len(numbers):
-            clock = clock.fill_null(_packed_clocks(numbers, self._longest_clock()))
+            clock = clock.fill_null(_packed_clocks(numbers, self._usual_digits()))
         spelled = spelled_clocks(texts.set(clock.is_not_null() | numbers.is_not_null(), None))
         return spelled.with_columns(clock=clock.fill_null(spelled["clock"]))
 
-    def _longest_clock(self) -> int:
+    def _usual_digits(self) -> int:
         """1600 is 16:00, unless longer numbers in the table show that it is 00:16:00."""
         if self._clock_digits is None:
             self._clock_digits = 0
             for texts in self._survey():
                 lengths = texts.str.extract(r"^\s*(\d+)(?:\.0)?\s*$").str.len_bytes()
-                self._clock_digits = int(lengths.fill_null(0).to_numpy().max(initial=0))
+                self._clock_digits = int(lengths.drop_nulls().quantile(0.5, "higher") or 0)
                 if self._clock_digits > 4:
                     break
         return self._clock_digits
@@ -88,7 +88,7 @@ def spelled_clocks(texts: pl.Series) -> pl.DataFrame:
 
 
 def _packed_clocks(numbers: pl.Series, n_digits: int) -> pl.Series:
-    """From HHMM, HHMMSS, or HHMMSS and a fraction, where the longest has ``n_digits``.
+    """From HHMM, HHMMSS, or HHMMSS and a fraction, where most have ``n_digits``.
 
     Numbers lose their leading zeros, so the length of one says little.
     """

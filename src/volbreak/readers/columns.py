@@ -23,7 +23,7 @@ _PRICE_NAMES = frozenset(f"{NAMES['close']} {NAMES['price']}".split())
 _INITIALS = {"t": "time", "o": "open", "h": "high", "l": "low", "c": "close", "v": "volume"}
 # What pandas calls an index that has no name.
 _INDEX_NAMES = ("", "index", "unnamed0", "indexlevel0")
-_CLOCK = re.compile(r"(?i)(1899-12-3\d |0 days )?\d\d?:\d\d[\d:.,]* ?([ap]\.?m\.?)?")
+_CLOCK = re.compile(r"(?i)(1899-12-3\d |1904-01-01 |0 days )?\d\d?:\d\d[\d:.,]* ?([ap]\.?m\.?)?")
 _INSTANT = re.compile(
     r".*\d.*[\sT_]\d\d?:\d\d.*|\d{8}[ T_-]\d{4}.*"  # a date and a time of day
     r"|(1\d{9}|[4-9]\d{8})(\d{3}){0,3}(\.\d*)?|[34]\d{4}[.,]\d*[1-9]\d*"  # an epoch, or Excel's
@@ -50,8 +50,8 @@ class HeaderNames:
         named = [place for place, name in enumerate(self.plain) if name in DATE_NAMES + TIME_NAMES]
         if named:
             return named
-        if self.plain[:1] == ["price"] and "close" in self.plain:  # yfinance
-            return [0]
+        if "price" in self.plain and "close" in self.plain:  # yfinance
+            return [self.plain.index("price")]
         return [p for p, name in enumerate(self.plain) if name in _INDEX_NAMES and (name or p == 0)]
 
     def has_time_and_price(self) -> bool:
@@ -78,9 +78,10 @@ def find_columns(
             is_time = role in TIME_ROLES and choice.columns.keys() & set(TIME_ROLES)
             if not overruled and not is_time:
                 columns.setdefault(role, place)
-        columns |= _time_columns(names, table, body, columns)
     if "close" in columns:
         columns.pop("price", None)
+    if choice.width is None:
+        columns |= _time_columns(names, table, body, columns)
     if not columns.keys() & {"close", "price"} or not columns.keys() & set(TIME_ROLES):
         lacking = "price" if columns.keys() & set(TIME_ROLES) else "time"
         raise UnreadableError(

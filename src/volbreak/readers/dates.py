@@ -8,12 +8,13 @@ from functools import lru_cache
 import polars as pl
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers.faults import BadCellError, shown
+from volbreak.readers.faults import BadCellError, UnreadableError, shown
 
 EXCEL_EPOCH = dt.date(1899, 12, 30)
 UNIX_EPOCH = dt.date(1970, 1, 1)
 
 ORDERS = ("mdy", "dmy", "ymd")
+_SATURDAY = 5
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[., ]*")
 _YEAR_FIRST = re.compile(
@@ -24,7 +25,7 @@ _EXCEL_DAY = re.compile(r"([345]\d{4})(\.0+)?")
 
 
 class DateReader:
-    """Reads one table's dates, all in one order of day, month and year.
+    """Reads one table's dates, with one order of day, month and year for each way of writing them.
 
     ``survey`` goes through the table's dates from the top. It is only called on meeting a date
     that can be read in two ways, so that the answer depends on neither chunks nor row order.
@@ -38,26 +39,54 @@ class DateReader:
         survey: Callable[[], Iterable[pl.Series]],
         notes: list[str],
     ) -> None:
-        self.order = order
+        self._given_order = order
         self._usual_order = usual_order
         self._calendar = calendar
         self._survey = survey
         self._notes = notes
+        self._orders: dict[str, str] = {}
+        self._read: dict[str, dt.date | None] = {}
 
     def days(self, texts: pl.Series) -> pl.Series:
         """Days since 1970, and null for what is no date."""
         distinct = texts.drop_nulls().unique(maintain_order=True).to_list()
-        doubtful = next(filter(_needs_order, distinct), None)
-        if self.order is None and doubtful is not None:
-            self.order = self._settle_order(doubtful, texts)
-        dates = (parse_date(text, self.order or "ymd") for text in distinct)
+        for text in distinct:
+            if self.order_of(text) is None and _needs_order(text):
+                self._orders[_style(text)] = self._settle_order(text, texts)
+            self._read[text] = parse_date(text, self.order_of(text) or "ymd")
+        dates = (self._read[text] for text in distinct)
         days = [date and (date - UNIX_EPOCH).days for date in dates]
         return texts.replace_strict(distinct, days, default=None, return_dtype=pl.Int64)
 
+    def order_of(self, text: str) -> str | None:
+        return self._given_order or self._orders.get(_style(text))
+
+    def refuse_mixed_orders(self) -> None:
+        """A spreadsheet swaps day and month where it can, and leaves the other dates alone.
+
+        The sign of it is days off on which only dates that could be swapped fall.
+        """
+        if not self._orders:
+            return
+        sessions = set(self._calendar.sessions["date"])
+        weekend = sorted(
+            text
+            for text, date in self._read.items()
+            if date and date.weekday() >= _SATURDAY and date not in sessions
+        )
+        if weekend and all(any(parse_date(t, o) in sessions for o in ORDERS[:2]) for t in weekend):
+            order = self.order_of(weekend[0]) or "ymd"
+            raise UnreadableError(
+                f"some dates are in the order {order}, but then {shown(weekend[0])} is "
+                f"{_spelled(weekend[0], order)}, at a weekend: the file seems to mix two orders. "
+                f"Write all dates one way, or give --date-order {order} if that date is right."
+            )
+
     def _settle_order(self, doubtful: str, texts: pl.Series) -> str:
-        seen: set[str] = set()
+        seen = {doubtful}
         for chunk in self._survey():
-            seen.update(filter(_needs_order, chunk.drop_nulls().unique()))
+            alike = (t for t in chunk.drop_nulls().unique() if _style(t) == _style(doubtful))
+            seen.update(filter(_needs_order, alike))
             failures = {o: sum(parse_date(text, o) is None for text in seen) for o in ORDERS}
             orders = [order for order in ORDERS if failures[order] == min(failures.values())]
             if len(orders) == 1:
@@ -99,6 +128,11 @@ def parse_date(text: str, order: str) -> dt.date | None:
         parts = dict(zip(order, filter(None, match.groups()), strict=True))
         return _date(parts["y"], parts["m"], parts["d"])
     return _with_month_name(text)
+
+
+def _style(text: str) -> str:
+    """31.01.2024 and 1/31/2024 may stand in one file, each with its own order."""
+    return next((mark for mark in "/.-" if mark in text), "")
 
 
 def _needs_order(text: str) -> bool:

@@ -16,6 +16,7 @@ from volbreak.readers.text import Block, blocks, encoding_of
 
 # The comma comes late, because it may be the decimal mark.
 _SEPARATORS = "\t|;, "
+_HARMED_BY_A_CUT = ("symbol", "open", "close", "price")
 _HEAD_BYTES = 1 << 16
 _MAX_BLOCK_BYTES = 32 << 20
 _BYTES_A_ROW = 64
@@ -50,6 +51,11 @@ class DelimitedTable:
 
     def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
         for block in self._blocks(min(n_rows * _BYTES_A_ROW, _MAX_BLOCK_BYTES)):
+            if block.is_unfinished and body.width - 1 in map(columns.get, _HARMED_BY_A_CUT):
+                self._notes.append(
+                    "The last line has no line end. If the file was cut short there, its last "
+                    "price or symbol is incomplete."
+                )
             block = _from_line(block, body.first_line)
             if block.data:
                 cells = self._regular(block, body, columns) or self._ragged(block, body, columns)

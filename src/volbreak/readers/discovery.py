@@ -9,7 +9,7 @@ from pathlib import Path
 from volbreak.errors import VolbreakError
 
 _PAPERWORK = re.compile(
-    r"(read[ _-]?me|licen[cs]e|copying|changelog)(?![a-z]).*|.*\.(md|rst|pdf|html?)"
+    r"_?(read[ _-]?me|licen[cs]e|copying|changelog)(?![a-z]).*|.*\.(md|rst|pdf|html?)"
     r"|thumbs\.db|desktop\.ini|__macosx|_success|_(common_)?metadata|~\$.*|\..*",
     re.IGNORECASE | re.DOTALL,
 )

@@ -13,14 +13,14 @@ class Layout:
 
     It is recognised when the file has every plain name in ``header`` and none in ``lacks``, and
     its path ends as ``path`` says; groups in that pattern give the ``symbol``. A file without a
-    header must start like ``first_row``, if that is given, and has the columns of ``order``.
+    header must have rows like ``row``, if that is given, and has the columns of ``order``.
     """
 
     name: str
     header: str = ""
     lacks: str = ""
     path: str | None = None
-    first_row: str | None = None
+    row: str | None = None
     order: str | None = None
     columns: str | None = None
     """The columns that the usual names do not find, in the language of ``--columns``."""
@@ -51,7 +51,7 @@ class Layout:
 _NEW_YORK = "America/New_York"
 _OHLC = "open high low close"
 _SYMBOL = r"(?P<symbol>[^/]+?)"
-_FOUR_PRICES_AND_VOLUME = r"(,[\d.]+){5}$"
+_FOUR_PRICES_AND_VOLUME = r"(,\d+(\.\d*)?){5},*$"
 
 GENERIC = Layout("generic")
 LAYOUTS = (
@@ -113,7 +113,7 @@ LAYOUTS = (
     ),
     Layout(
         "kibot",
-        first_row=r"\d\d/\d\d/\d{4},\d\d:\d\d" + _FOUR_PRICES_AND_VOLUME,
+        row=r"\d\d/\d\d/\d{4},\d\d:\d\d" + _FOUR_PRICES_AND_VOLUME,
         order="date,time,open,high,low,close,volume",
         timezone=_NEW_YORK,
         stamp="start",

@@ -35,13 +35,14 @@ def symbol_in_path(path: PurePosixPath, layout: Layout) -> str:
     if named and named["symbol"]:
         return _printable(named["symbol"].upper())
     stem = _EXTENSIONS.sub("", path.name) or path.name
-    symbol = _without_filler(stem)
+    is_dated = _DATES.search(stem) or (len(stem) <= 2 and stem.isdigit() and date_in_path(path))
+    symbol = "" if is_dated and len(stem) <= 2 else _without_filler(stem)
     # Under a name like 2024-01-02.csv or data.csv, a folder or the archive names the stock.
     folders = (
         part for part in reversed(path.parts[1:-1]) if not re.fullmatch(r"\d\d?|.+=.+", part)
     )
     folder = next(filter(None, (_without_filler(_EXTENSIONS.sub("", f)) for f in folders)), "")
-    if not symbol and (folder.isupper() or _DATES.search(stem)):
+    if not symbol and (folder.isupper() or is_dated):
         symbol = folder
     return _printable((symbol or stem).upper())
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import polars as pl
 
-from volbreak.readers.faults import refuse_first
+from volbreak.readers.faults import UnreadableError, refuse_first
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil"),
@@ -43,17 +43,27 @@ class PriceReader:
         self._survey = survey
         self._notes = notes
         self._has_commas = mark == "comma"
+        self._took_chunks = False
 
-    def read(self, cells: pl.Series) -> pl.Series:
-        """Floats, and null where the price is missing."""
-        if cells.dtype.is_numeric() or cells.dtype == pl.Null:
-            return cells.cast(pl.Float64)
-        cells = cells.cast(pl.String)
-        prices = cells.cast(pl.Float64, strict=False)
-        if prices.null_count() == cells.null_count() and not self._has_commas:
+    def read(self, columns: list[pl.Series]) -> list[pl.Series]:
+        """A chunk's columns of prices as floats, and null where a price is missing."""
+        columns = [c if c.dtype.is_numeric() else c.cast(pl.String) for c in columns]
+        prices = [column.cast(pl.Float64, strict=False) for column in columns]
+        texts = [column for column in columns if column.dtype == pl.String]
+        all_read = all(
+            p.null_count() == c.null_count() for p, c in zip(prices, columns, strict=True)
+        )
+        if not self._has_commas and not all_read:
+            self._has_commas = any(text.str.contains(",", literal=True).any() for text in texts)
+            if self._has_commas and self._mark is None and self._took_chunks:
+                self._check_earlier_chunks()
+        self._took_chunks = True
+        if all_read and not self._has_commas:
             return prices
+        return [self._spelled(c) if c.dtype == pl.String else c.cast(pl.Float64) for c in columns]
+
+    def _spelled(self, cells: pl.Series) -> pl.Series:
         texts = _bare(cells)
-        self._has_commas |= texts.str.contains(",", literal=True).any()
         if self._mark is None and self._has_commas and texts.str.contains(_EITHER_MARK).any():
             self._mark = self._settle_mark(texts)
         prices = _with_point(texts, self._mark).cast(pl.Float64, strict=False)
@@ -65,7 +75,16 @@ class PriceReader:
         )
         return prices
 
-    def _settle_mark(self, texts: pl.Series) -> str:
+    def _check_earlier_chunks(self) -> None:
+        """They had no comma, so a 1.234 in them has been read with a decimal point."""
+        first = _bare(next(iter(self._survey())))
+        if first.str.contains(_GROUPS + r"\.\d{3}$").any() and "comma" in self._marks_shown():
+            raise UnreadableError(
+                "its first prices look like 1.234, and later ones have a decimal comma. "
+                "If those points group thousands, give --decimal comma."
+            )
+
+    def _marks_shown(self) -> set[str]:
         marks = set()
         for chunk in map(_bare, self._survey()):
             telling = chunk.filter(~chunk.str.contains(_EITHER_MARK))
@@ -73,6 +92,10 @@ class PriceReader:
                 marks.add("comma")
             if telling.str.contains(r"^[^.]*\.\d+$|^\d+(,\d{3}){2}").any():
                 marks.add("point")
+        return marks
+
+    def _settle_mark(self, texts: pl.Series) -> str:
+        marks = self._marks_shown()
         if not marks and self._separator == ";":
             self._notes.append(
                 "Commas in prices were read as decimal marks, as is usual between semicolons. "

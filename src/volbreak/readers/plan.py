@@ -74,11 +74,13 @@ def _choice(options: ReadingOptions) -> ColumnChoice:
 def _body_under(header: Row, table: Table, width: int) -> Body:
     """Rows of units or tickers may lie between the header and the data."""
     if not table.has_lines:
-        return Body(1, width, ())
+        return Body(1, width, (header,))
     below = [row for row in table.head if row.line > header.line]
     n_skipped = 0
     for row in below[:_MAX_SUBHEADERS]:
-        if _has_figures(row) and plain_name(row.cells[0]) != "ticker":
+        if _has_figures(row) and ("Price", "Ticker") not in zip(
+            header.cells, row.cells, strict=False
+        ):
             break
         n_skipped += 1
     if n_skipped == len(below):
@@ -93,17 +95,18 @@ def _has_figures(row: Row) -> bool:
 
 def _by_stock(header: Row, body: Body) -> Iterator[tuple[str | None, HeaderNames]]:
     """pandas writes yfinance's tickers in a header row of their own, one over each column."""
-    labelled = (row.cells for row in body.above if row != header)
-    tickers = next((cells for cells in labelled if plain_name(cells[0]) == "ticker"), [])
-    if len(tickers) != len(header.cells) or not any(tickers[1:]):
-        yield None, HeaderNames(header.cells)
-        return
-    for ticker in dict.fromkeys(filter(None, tickers[1:])):
-        pairs = zip(header.cells[1:], tickers[1:], strict=True)
-        yield (
-            ticker,
-            HeaderNames(["time", *(name if own == ticker else "-" for name, own in pairs)]),
-        )
+    names = HeaderNames(header.cells)
+    label = next(iter(names.time_places()), 0)
+    alike = (row.cells for row in body.above if len(row.cells) == len(header.cells))
+    tickers = next((c for c in alike if c != header.cells and plain_name(c[label]) == "ticker"), [])
+    pairs = list(zip(header.cells, tickers, strict=False))
+    stocks = dict.fromkeys(own for name, own in pairs if own and plain_name(name) == "close")
+    if not stocks:
+        yield None, names
+    for stock in stocks:
+        own_names = [name if own == stock else "-" for name, own in pairs]
+        own_names[label] = "time"
+        yield stock, HeaderNames(own_names)
 
 
 def _without_header(
@@ -119,7 +122,7 @@ def _without_header(
     if by_place:
         layout = named[0] if named else GENERIC
     else:
-        known = (x for x in named or LAYOUTS if x.order and (named or _fits(x, first, width, path)))
+        known = (x for x in named or LAYOUTS if x.order and (named or _fits(x, table.head, path)))
         layout = next(known, GENERIC)
         if layout.order is None or choice.columns:
             raise _no_table(table, choice)
@@ -148,16 +151,13 @@ def _is_first_row(row: Row) -> bool:
     )
 
 
-def _fits(layout: Layout, first: Row, width: int, path: PurePosixPath) -> bool:
-    if layout.first_row is None:
+def _fits(layout: Layout, head: list[Row], path: PurePosixPath) -> bool:
+    if layout.row is None:
         return layout.matches_path(str(path))
-    if not re.match(layout.first_row, ",".join(first.cells[:width])):
-        return False
-    try:
-        opening, high, low, close = map(float, first.cells[2:6])
-    except ValueError:
-        return False
-    return low <= min(opening, close) and max(opening, close) <= high
+    alike = [row.cells for row in head if re.match(layout.row, ",".join(row.cells))]
+    bars = [[float(cell) for cell in cells[2:6]] for cells in alike]
+    in_range = [low <= min(o, c) and max(o, c) <= high for o, high, low, c in bars]
+    return 2 * sum(in_range) > len(bars)
 
 
 def _no_table(table: Table, choice: ColumnChoice) -> NoTableError:

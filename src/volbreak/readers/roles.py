@@ -18,6 +18,8 @@ NAMES = {
     "condition": "cond condition conditions salecondition trscond",
     "correction": "corr correction trcorr tradecorrectionindicator",
 }
+# Only a trade has a size.
+SIZE_NAMES = ("size", "qty", "quantity", "shares", "tradesize", "tradevolume")
 DATE_NAMES = ("date", "day", "tradedate", "tradingdate", "tradingday", "dtyyyymmdd", "datum")
 BAR_START_NAMES = ("opentime", "starttime", "barstart", "windowstart")
 BAR_END_NAMES = ("closetime", "endtime", "barend")

@@ -17,7 +17,7 @@ from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part
 from volbreak.readers.plan import Plan
 from volbreak.readers.reading import Kind, SymbolSource
-from volbreak.readers.roles import zone_in_name
+from volbreak.readers.roles import SIZE_NAMES, plain_name, zone_in_name
 from volbreak.readers.symbols import SymbolReader
 from volbreak.readers.tables import Cells, is_remark
 from volbreak.readers.times import RUINED, UNREADABLE, TimeReader, Times, dates_in
@@ -90,24 +90,28 @@ class RowReader:
                     )
             except BadCellError as error:
                 raise self._at(cells, error.row, error.cause) from None
+        self.times.dates.refuse_mixed_orders()
 
     def _rows(self, cells: pl.DataFrame, times: Times) -> pl.DataFrame:
         self._check_years(cells, times)
+        names = [self._price_role, *(["open"] if "open" in cells else [])]
+        prices = [self._scaled(column) for column in self._prices.read(cells[names].get_columns())]
         rows = {
             "symbol": self._symbols.read(cells),
             "time": pl.Series(times).cast(pl.Datetime("ns", "UTC")),
-            "price": self._scaled(cells[self._price_role]),
+            "price": prices[0],
         }
         if self.kind == "bars":
-            rows["open"] = self._scaled(cells["open"]) if "open" in cells else rows["price"]
+            rows["open"] = prices[-1]
         if "condition" in cells:
-            rows["condition"] = cells["condition"].cast(pl.String)
+            rows["condition"] = (
+                cells["condition"].cast(pl.String).str.strip_chars().replace("", None)
+            )
         if "correction" in cells:
             rows["correction"] = _corrections(cells["correction"])
         return pl.DataFrame(rows)
 
-    def _scaled(self, cells: pl.Series) -> pl.Series:
-        prices = self._prices.read(cells)
+    def _scaled(self, prices: pl.Series) -> pl.Series:
         if self._scale == 1:
             return prices
         values = prices.fill_null(float("nan")).to_numpy()
@@ -144,7 +148,8 @@ class RowReader:
             by_role = dict(zip(texts.columns, cells, strict=True))
             parts = [by_role[role] for role in self._time_roles]
             is_repeat = tuple(cell.casefold() for cell in cells) in above
-            if any(cells) and not is_repeat and not any(map(is_remark, parts)):
+            is_closing = any(map(is_remark, parts if any(parts) else cells))
+            if any(cells) and not is_repeat and not is_closing:
                 raise self._at(unread, row, self._why_unread(parts))
 
     def _why_unread(self, parts: list[str]) -> str:
@@ -156,7 +161,8 @@ class RowReader:
                 f"the time {shown(text)} has lost its digits, as happens in a spreadsheet. "
                 "Use the original file, or name another time column with --columns time=NAME."
             )
-        order, date = self.times.dates.order, dates_in(pl.Series(parts[:1]))[0]
+        date = dates_in(pl.Series(parts[:1]))[0] or ""
+        order = self.times.dates.order_of(date)
         if order and not parse_date(date, order) and any(parse_date(date, o) for o in ORDERS):
             return (
                 f"the date {shown(date)} is not in the order {order}, in which the file is being "
@@ -189,7 +195,9 @@ class RowReader:
 def _kind_by_columns(plan: Plan) -> Kind | None:
     if plan.columns.keys() & {"open", "close"}:
         return "bars"
-    return "trades" if plan.columns.keys() & {"condition", "correction"} else None
+    names = {plain_name(cell) for row in plan.body.above for cell in row.cells}
+    is_trades = plan.columns.keys() & {"condition", "correction"} or names & set(SIZE_NAMES)
+    return "trades" if is_trades else None
 
 
 def _corrections(cells: pl.Series) -> pl.Series:

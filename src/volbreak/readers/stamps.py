@@ -3,7 +3,7 @@
 import numpy as np
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers.activity import Activity, Integers, sessions_of
+from volbreak.readers.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
 from volbreak.readers.cadence import Cadence
 from volbreak.readers.layouts import Layout
 from volbreak.readers.options import ReadingOptions
@@ -20,6 +20,7 @@ _FULL = 0.95
 _STRAY = 0.02
 _OPENING_SURGE = 4.0
 _MIN_DAYS = 3
+_LATEST_OPEN = 300  # seconds within which a listing exchange has held its auction
 
 
 def settle_stamp(
@@ -47,7 +48,13 @@ def infer_stamp(activity: Activity, cadence: Cadence | None, calendar: Calendar)
     if cadence.ends_a_second_early:
         return "end"
     days = _Days(activity, cadence.step, calendar)
-    signs = {days.by_session_ends(), days.by_extended_ends(), days.by_volume(), days.by_file_ends()}
+    signs = {
+        days.by_session_ends(),
+        days.by_lunch(),
+        days.by_extended_ends(),
+        days.by_volume(),
+        days.by_file_ends(),
+    }
     signs.discard(None)
     return signs.pop() if len(signs) == 1 else None
 
@@ -71,6 +78,8 @@ class _Days:
         lengths = sessions.close[held] - sessions.open[held] - lunches
         self._has_full_day = bool((n_times * step >= _FULL * lengths).any())
         self._opens, self._closes = sessions.open[held], sessions.close[held]
+        self._pauses = sessions.break_start[held][lunches > 0]
+        self._resumes = sessions.break_end[held][lunches > 0]
         self._never_closes = bool(sessions.close[-2] == sessions.open[-1])
 
     def has_both_ends(self) -> bool:
@@ -92,6 +101,14 @@ class _Days:
             return "end" if self._has_full_day or after_open >= _MIN_DAYS else None
         return None
 
+    def by_lunch(self) -> Stamp | None:
+        """A bar is stamped at the start of the break by ends, and at its end by starts."""
+        at_pause, at_resumption = self._rows_at(self._pauses), self._rows_at(self._resumes)
+        usual = self._rows_at(self._resumes + self._step)
+        if usual and at_pause > usual / 2 and at_resumption <= _RARE * usual:
+            return "end" if self._has_full_day else None
+        return "start" if at_resumption > usual / 2 and at_pause <= _RARE * usual else None
+
     def by_extended_ends(self) -> Stamp | None:
         """Extended hours start and end on the half hour: 04:00 to 19:55, or 04:05 to 20:00."""
         seconds, step, sessions = self._activity.seconds, self._step, self._sessions
@@ -101,7 +118,8 @@ class _Days:
         nearest = np.searchsorted((middles[1:] + middles[:-1]) // 2, seconds)
         earliest = int((seconds - sessions.open[nearest]).min())
         latest = int((seconds - sessions.open[nearest]).max())
-        if earliest >= 0 or not (seconds > sessions.close[nearest]).any():
+        is_extended = earliest < 0 and (seconds > sessions.close[nearest]).any()
+        if not is_extended or latest - earliest > SECONDS_A_DAY - _HALF_HOUR:
             return None
         if earliest % _HALF_HOUR == 0 and (latest + step) % _HALF_HOUR == 0:
             return "start"
@@ -115,6 +133,8 @@ class _Days:
             volume[np.isin(self._activity.seconds, self._opens + k * self._step)].sum()
             for k in (-1, 0, 1)
         )
+        if self._step >= _LATEST_OPEN:  # a file cut to regular hours may start a bar early
+            before = before or at_open
         if self._never_closes or not (before and at_open and after):
             return None
         first_leap, second_leap = at_open / before, after / at_open

@@ -1,6 +1,7 @@
 """Symbols, which stay text whatever they look like."""
 
 import re
+import unicodedata
 
 import polars as pl
 
@@ -46,7 +47,7 @@ class SymbolReader:
         return symbols.cast(pl.Categorical)
 
     def _tidied(self, symbol: str) -> str:
-        symbol = symbol.strip()
+        symbol = unicodedata.normalize("NFKC", symbol).strip()
         if quoted := _EXCEL_TEXT.fullmatch(symbol):
             symbol = quoted[1].strip()
         return re.sub(*self._edit, symbol) if self._edit else symbol

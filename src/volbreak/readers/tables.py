@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 HEAD_ROWS = 60
 """The header, or the first row of a file without one, must be among this many filled rows."""
 
-_REMARK = re.compile(r"(?i)(end|(grand )?totals?:?|downloaded from .*|#(?!#|n/a).*|```.*|\x1a)")
+_REMARK = re.compile(
+    r"(?i)end|(grand )?totals?:?|downloaded from .*|```.*|\x1a"
+    r"|#(?!#+$|n/a$|\S+[!?]$).*"  # a comment, and not one of a spreadsheet's errors
+)
 
 
 class Row(NamedTuple):

@@ -29,6 +29,8 @@ class Block:
     data: bytes
     first_line: int
     n_lines: int
+    is_unfinished: bool = False
+    """Whether the file ends here, without a line end of its own."""
 
 
 def encoding_of(start: bytes, given: str | None) -> str | None:
@@ -50,6 +52,8 @@ def blocks(
     """The text in blocks of about ``size`` bytes, cut only between records."""
     line = 1
     for data in _whole_lines(_as_utf8(pieces, encoding), size):
+        is_unfinished = not data.endswith(b"\n")
+        data += b"\n" * is_unfinished
         if not data.isascii():
             data = _mended(data, notes)
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
@@ -66,7 +70,7 @@ def blocks(
                 "delimited text, Parquet or xlsx.",
                 line + int(np.searchsorted(ends, zero)),
             )
-        yield Block(data, line, len(ends))
+        yield Block(data, line, len(ends), is_unfinished)
         line += len(ends)
 
 
@@ -98,7 +102,7 @@ def _whole_lines(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
         data, returns = _with_line_feeds(data[:n_whole]), data[n_whole:]
         if piece is None or len(data) - data.rfind(b"\n") > MAX_LINE_BYTES:
             if data:
-                yield data if data.endswith(b"\n") else data + b"\n"
+                yield data + b"\n" if returns else data
             return  # an overlong line is refused by the caller
         cut = _last_record_end(data)
         if cut:

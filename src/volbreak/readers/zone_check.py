@@ -17,10 +17,10 @@ _USUAL_ZONES = (
     "Etc/GMT+5",
 )
 _SLOT = 900
-# The widest extended hours in common use: 04:00 to 20:00 round a session of 09:30 to 16:00.
-_EARLY, _LATE = 5 * 3600 + 1800, 4 * 3600
-# An hour of a 16-hour day is a share of 0.06.
-_MIN_GAIN = 0.05
+# The widest extended hours in common use: from 04:00 in New York, and to 22:00 in Frankfurt.
+_EARLY, _LATE = 5 * 3600 + 1800, 4 * 3600 + 1800
+# For each of the three shares. In the right zone there are no rows at all beyond extended hours.
+_MIN_GAIN = np.array([0.05, 0.05, 0.01])
 _MAX_LEFT = 0.6
 _MAX_LOSS = 0.02
 _MIN_COVERAGE = 0.8
@@ -39,7 +39,7 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
     rows, weight = np.bincount(place, activity.rows), np.bincount(place, busyness)
     shares = rows / rows.sum(), weight / (weight.sum() or 1)
     misses = _misses(slots[None, :], *shares, calendar)[0]
-    if misses.max() < _MIN_GAIN:
+    if (misses < _MIN_GAIN).all():
         return None
 
     zones = list(dict.fromkeys((calendar.timezone, *_USUAL_ZONES)))
@@ -48,7 +48,10 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
     moved = slots + (offsets[0] - offsets[1:])[:, day]
     others = _misses(moved, *shares, calendar)
     gains = (misses - others >= _MIN_GAIN) & (others <= _MAX_LEFT * misses)
-    better = np.flatnonzero(gains.any(axis=1) & (others <= misses + _MAX_LOSS).all(axis=1))
+    gains[:, 0] &= not activity.volume.any()  # thin hours have as many bars as busy ones
+    # Where rows lie round the clock, their shares shift with the file's ends and mean little.
+    is_harmless = (others <= misses + _MAX_LOSS + misses[2] / 2).all(axis=1)
+    better = np.flatnonzero(gains.any(axis=1) & is_harmless)
     filling = [i for i in better if _coverage(moved[i], step, calendar) >= _MIN_COVERAGE]
     return zones[min(filling, key=lambda i: round(others[i].sum(), 6))] if filling else None
 

@@ -1,0 +1,143 @@
+import datetime as dt
+from pathlib import PurePosixPath
+
+import polars as pl
+import pytest
+
+from support.price_paths import price_path, read, spelled, write
+from volbreak import RefusedFileError, VolbreakError
+from volbreak.readers.discovery import find_files
+from volbreak.readers.layouts import GENERIC
+from volbreak.readers.names import date_in_path, symbol_in_path
+
+MARKS = spelled(price_path().marks())
+SYMBOLS = [
+    "NA",
+    "NULL",
+    "TRUE",
+    "T",
+    "BRK.B",
+    "000001",
+    "10107",
+    "1E5",
+    "END",
+    "O'N",
+    'A"B',
+    "A,B",
+    "BCpC",
+    "Ticker",
+]
+
+
+def of_symbols(symbols, **more):
+    return pl.concat(MARKS.select(pl.lit(s).alias("symbol"), pl.all(), **more) for s in symbols)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".parquet", ".xlsx"])
+def test_symbols_stay_text(tmp_path, suffix):
+    file = tmp_path / f"all{suffix}"
+    of_symbols(SYMBOLS).write_excel(file) if suffix == ".xlsx" else write(of_symbols(SYMBOLS), file)
+
+    rows, reading = read(file)
+
+    assert rows["symbol"].to_list() == [symbol for symbol in SYMBOLS for _ in range(MARKS.height)]
+    assert (reading.symbol_from, reading.kind) == ("column", "marks")
+
+
+@pytest.mark.parametrize("symbol", SYMBOLS)
+def test_any_symbol_can_come_first(tmp_path, symbol):
+    rows, _ = read(write(of_symbols([symbol]), tmp_path / "one.csv"))
+
+    assert rows["symbol"].to_list() == [symbol] * MARKS.height
+
+
+@pytest.mark.parametrize(
+    ("stored", "symbol"), [(10107, "10107"), (10107.0, "10107"), (' ="007"', "007")]
+)
+def test_symbols_that_were_stored_as_something_else(tmp_path, stored, symbol):
+    rows, _ = read(write(of_symbols([stored]).rename({"symbol": "PERMNO"}), tmp_path / "a.parquet"))
+
+    assert set(rows["symbol"]) == {symbol}
+
+
+def test_wrds_and_daily_taq_spell_a_share_class_alike(tmp_path):
+    wrds = (
+        "DATE,TIME_M,SYM_ROOT,SYM_SUFFIX,PRICE\n20240313,9:30:01,BRK,B,400\n20240313,9:30:02,NA,,5"
+    )
+    taq = (
+        "Time|Symbol|Sale Condition|Trade Price|Trade Correction Indicator\n093001000|BRK B||400|00"
+    )
+
+    from_wrds, _ = read(write(wrds, tmp_path / "ctm.csv"))
+    from_taq, _ = read(write(taq, tmp_path / "TRADE_20240313"))
+
+    assert from_wrds["symbol"].to_list() == ["BRK.B", "NA"]
+    assert from_taq.select(from_wrds.columns).row(0) == from_wrds.row(0)
+
+
+def test_the_flag_renames_one_stock_but_never_merges_two(tmp_path):
+    rows, reading = read(write(of_symbols(["FB"]), tmp_path / "a.csv"), symbol="META")
+
+    assert (set(rows["symbol"]), reading.symbol_from) == ({"META"}, "flag")
+    with pytest.raises(RefusedFileError, match="line 160: --symbol is for a file of one stock"):
+        read(write(of_symbols(["FB", "GS"]), tmp_path / "a.csv"), symbol="META", chunk_rows=158)
+
+
+@pytest.mark.parametrize(
+    ("path", "symbol"),
+    [
+        ("aapl.csv", "AAPL"),
+        ("tsla_15min_2017_2023.csv", "TSLA"),
+        ("BRK.B.CSV.gz", "BRK.B"),
+        ("BRK-B-5min.csv", "BRK-B"),
+        ("BRK_A_1min.csv", "BRK_A"),
+        ("000001.XSHG_1min.csv", "000001.XSHG"),
+        ("600000.parquet", "600000"),
+        ("2024-01-02_IBM_trades (1).csv", "IBM"),
+        ("IBM-2024-01-02.csv", "IBM"),
+        ("IBM_2024_01.csv", "IBM"),
+        ("TQQQ_5.txt", "TQQQ"),
+        ("stock_5.csv", "STOCK_5"),
+        ("DATA_1min.csv", "DATA"),
+        ("ibm/1min/2024/01/20240102.csv", "IBM"),
+        ("ibm/2024/01/02.csv", "IBM"),
+        ("IBM/data.csv", "IBM"),
+        ("landing/prices.csv", "PRICES"),
+        ("symbol=BRK%2FB/date=2024-01-02/part-0.parquet", "BRK/B"),
+        ("IBM.zip/2024-01-02.csv", "IBM"),
+    ],
+)
+def test_the_symbol_in_a_path(path, symbol):
+    assert symbol_in_path(PurePosixPath("/files", path), GENERIC) == symbol
+
+
+@pytest.mark.parametrize(
+    ("path", "date"),
+    [
+        ("2020-01-01/TRADE_20240102.gz", dt.date(2024, 1, 2)),
+        ("2024/01/02/IBM.csv", dt.date(2024, 1, 2)),
+        ("IBM_20240102_20240105.csv", None),
+        ("IBM_20240231.csv", None),
+    ],
+)
+def test_the_date_in_a_path(path, date):
+    assert date_in_path(PurePosixPath("/files", path)) == date
+
+
+def test_folders_and_globs(tmp_path):
+    data = ["b.csv", "[a].csv", "a.csv", "sub/LICN.csv"]
+    for name in [*data, "README", "licence.txt", ".hidden.csv", ".git/c.csv", "~$b.xlsx", "n.md"]:
+        write("", tmp_path / name)
+    (tmp_path / "sub/loop").symlink_to(tmp_path)
+    (tmp_path / "empty").mkdir()
+
+    def found(*patterns):
+        paths = find_files(tmp_path / pattern for pattern in patterns)
+        return [path.relative_to(tmp_path).as_posix() for path in paths]
+
+    assert found(".") == ["[a].csv", "a.csv", "b.csv", "sub/LICN.csv"]
+    assert found("b.csv", "*.*") == ["b.csv", "[a].csv", "a.csv"]
+    assert found("[a].csv", "README") == ["[a].csv", "README"]
+    assert found("empty") == []
+    with pytest.raises(VolbreakError, match="no such file"):
+        found("*.parquet")
