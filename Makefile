@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test test-slow lint types format bench clean
+.PHONY: setup demo test test-slow test-wheel lint types format bench clean
 
 setup: $(READY)
 
@@ -20,6 +20,15 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
+
+# Builds from a source archive, so that stale files in build/ cannot stand in for missing ones.
+test-wheel: $(READY)
+	place=$$(mktemp -d) && trap 'rm -rf "$$place"' EXIT && uv="$(CURDIR)/$(BIN)/uv" && \
+	"$$uv" build --quiet --out-dir "$$place" && \
+	"$$uv" export --quiet --frozen --no-dev --no-emit-project --no-hashes > "$$place/locked.txt" && \
+	cd "$$place" && "$$uv" venv --quiet --python "$(CURDIR)/$(BIN)/python" && \
+	"$$uv" pip install --quiet --compile-bytecode --python .venv --constraints locked.txt *.whl && \
+	.venv/bin/volbreak demo --home demo && .venv/bin/volbreak sql strongest_changes --home demo
 
 lint: $(READY) types
 	$(BIN)/ruff check .

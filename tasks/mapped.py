@@ -5,13 +5,13 @@ import polars as pl
 from volbreak.pipeline.analysis import Findings, StockBatch, analyse_stocks
 from volbreak.pipeline.context import Context
 from volbreak.pipeline.gridding import CheckedDays, grid_and_check
-from volbreak.pipeline.staging import ReadJob, Staged, stage_file
+from volbreak.pipeline.staging import ReadJob, Staged, stage_files
 from volbreak.tasks.step import step
 
 
 @step
 def read_files(batch: list[ReadJob], context: Context) -> list[Staged]:
-    return [stage_file(job, context) for job in batch]
+    return stage_files(batch, context)
 
 
 @step

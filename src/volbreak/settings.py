@@ -137,7 +137,10 @@ def _explain(error: Mapping[str, Any]) -> str:
     return f"{name} = {error['input']!r}: {message}." if name else f"{message}."
 
 
-def _known_names() -> dict[str, None]:
-    sections = {"checks.": DayLimits, "ticks.": TickRules, "reading.": ReadingOptions}
-    models: dict[str, type[BaseModel]] = {"": Settings, **sections}
-    return {prefix + name: None for prefix, model in models.items() for name in model.model_fields}
+def _known_names() -> list[str]:
+    return [
+        *Settings.model_fields,
+        *(f"checks.{name}" for name in DayLimits.model_fields),
+        *(f"ticks.{name}" for name in TickRules.model_fields),
+        *(f"reading.{name}" for name in ReadingOptions.model_fields),
+    ]

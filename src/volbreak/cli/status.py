@@ -12,7 +12,7 @@ from volbreak.home import Home
 from volbreak.phrases import count, listing, printable
 
 if TYPE_CHECKING:
-    from volbreak.warehouse.status import Status
+    from volbreak.warehouse.status import Published
 
 _RUN_COLUMNS = (
     "run",
@@ -42,7 +42,7 @@ def command(runs: int, home: Path | None) -> None:
     lines = [("Home", str(here.root))]
     if status.is_busy:
         lines.append(("Busy", f"being written by {lock_holder(here)}"))
-    lines += _results(status)
+    lines += _results(status.published) if status.published else [("Published", "nothing yet")]
     if status.runs and status.runs[0]["error"]:
         lines.append(("Failed", f"run {status.runs[0]['run_id']}: {status.runs[0]['error']}"))
     lines += [("Refused", f"{p}: {error}") for p, error in status.refused[:_MOST_REFUSALS_SHOWN]]
@@ -55,29 +55,27 @@ def command(runs: int, home: Path | None) -> None:
         print_table(_RUN_COLUMNS, (_run_row(run, status.is_busy) for run in status.runs))
 
 
-def _results(status: "Status") -> list[tuple[str, str]]:
-    market = status.market
-    if not (market and status.published_at):
-        return [("Published", "nothing yet")]
+def _results(published: "Published") -> list[tuple[str, str]]:
+    market = published.market
     lines = [
-        ("Published", f"{status.published_at:%Y-%m-%d %H:%M} UTC"),
+        ("Published", f"{published.at:%Y-%m-%d %H:%M} UTC"),
         (
             "Stocks",
             f"{market['n_stocks']:,}, of which {market['n_tested']:,} tested "
             f"and {market['n_rejected']:,} with a change",
         ),
     ]
-    if market["last_date"] and status.calendar:
+    if market["last_date"]:
         from volbreak.market.calendar import load_calendar
 
-        sessions = load_calendar(status.calendar).sessions
+        sessions = load_calendar(published.calendar).sessions
         behind = (
             (sessions["date"] > market["last_date"]) & (sessions["close"] < time.time_ns())
         ).sum()
         age = f"{count(int(behind), 'session')} ago" if behind else "the latest session"
-        stocks = count(status.n_up_to_date, "stock")
+        stocks = count(published.n_up_to_date, "stock")
         lines.append(("Last day", f"{market['last_date']}, {age}; {stocks} reach it"))
-    return [*lines, ("Left out", f"stock-days: {listing(status.left_out) or 'none'}")]
+    return [*lines, ("Left out", f"stock-days: {listing(published.left_out) or 'none'}")]
 
 
 def _run_row(run: dict[str, Any], is_busy: bool) -> tuple[Any, ...]:

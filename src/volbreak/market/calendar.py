@@ -2,7 +2,7 @@
 
 import datetime as dt
 import difflib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -20,6 +20,7 @@ _FIRST_DAY = dt.date(1985, 1, 1)
 _YEARS_AHEAD = 3
 # Exchanges change their hours. Fixed years keep "regular" the same from one run to the next.
 _REGULAR_YEARS = (dt.date(2015, 1, 1), dt.date(2024, 12, 31))
+_SHORT_RUN = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +57,21 @@ class Calendar:
         keeps all its hours.
         """
         starts, first = _day_starts(self)
-        days: NDArray[np.int32] = np.searchsorted(starts, times, side="right").astype(np.int32)
-        return days + np.int32(first - 1)
+        # Times mostly come in long ascending runs, in which it is faster to look up the days.
+        edges = np.flatnonzero(times[1:] < times[:-1]) + 1
+        if len(edges) >= len(times) // _SHORT_RUN:
+            return (np.searchsorted(starts, times, side="right") + (first - 1)).astype(np.int32)
+        return np.concatenate(
+            [_dates_of_sorted(run, starts, first) for run in np.split(times, edges)]
+        )
+
+
+def _dates_of_sorted(
+    times: NDArray[np.int64], starts: NDArray[np.int64], first: int
+) -> NDArray[np.int32]:
+    low, high = np.searchsorted(starts, times[[0, -1]], side="right")
+    counts = np.diff(np.searchsorted(times, starts[low:high]), prepend=0, append=len(times))
+    return np.repeat(np.arange(low, high + 1, dtype=np.int32) + np.int32(first - 1), counts)
 
 
 @cache
@@ -83,6 +97,19 @@ def load_calendar(name: str = "XNYS", session_minutes: int | None = None) -> Cal
 
     A regular session is ``session_minutes`` long; by default, as long as most were in 2015-2024.
     """
+    calendar = _with_usual_sessions(name)
+    if session_minutes is None or session_minutes == calendar.regular_minutes:
+        return calendar
+    if session_minutes not in calendar.sessions["minutes"]:
+        raise SettingsError(
+            f"session_minutes = {session_minutes}, but no session of {calendar.name} is that long. "
+            f"Most last {calendar.regular_minutes} minutes."
+        )
+    return replace(calendar, regular_minutes=session_minutes)
+
+
+@cache
+def _with_usual_sessions(name: str) -> Calendar:
     import exchange_calendars  # it brings pandas: half a second that most commands can save
 
     known = exchange_calendars.get_calendar_names()
@@ -115,9 +142,4 @@ def load_calendar(name: str = "XNYS", session_minutes: int | None = None) -> Cal
     )
     lengths = sessions.filter(pl.col("date").is_between(*_REGULAR_YEARS))["minutes"]
     usual = int(lengths.mode().sort()[-1])
-    if session_minutes is not None and session_minutes not in sessions["minutes"]:
-        raise SettingsError(
-            f"session_minutes = {session_minutes}, but no session of {name} is that long. "
-            f"Most last {usual} minutes."
-        )
-    return Calendar(name, str(exchange.tz), sessions, session_minutes or usual, first, last)
+    return Calendar(name, str(exchange.tz), sessions, usual, first, last)

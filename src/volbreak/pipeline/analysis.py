@@ -47,7 +47,7 @@ _CHANGES = {
     **dict.fromkeys(("shape_date", "total_date"), pl.Date),
     "dates_disagree": pl.Boolean,
 }
-_REGIMES = {
+_REGIMES: dict[str, Any] = {
     "symbol": pl.String,
     **dict.fromkeys(("first_date", "last_date"), pl.Date),
     "n_days": pl.Int32,

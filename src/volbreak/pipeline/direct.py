@@ -99,7 +99,7 @@ def grids_from_files(
         n_prices = context.calendar.n_intervals(settings.minutes) + 1
         for number, path in enumerate(paths):
             try:
-                readings[path], pieces = read_pieces(path, options, context, context.scratch)
+                readings[path], pieces = read_pieces(path, options, context)
             except RefusedFileError as error:
                 if on_refusal is None:
                     raise
@@ -111,7 +111,7 @@ def grids_from_files(
         grid_and_check(batch, context, failures_in_polars)
         for batch in _batches(chunks, batch_rows, n_prices)
     ]
-    schema = {
+    schema: dict[str, Any] = {
         "symbol": pl.String,
         "date": pl.Date,
         "prices": pl.Array(pl.Float64, n_prices),

@@ -1,7 +1,6 @@
 """Storing what was read from files, and taking it out again."""
 
 import json
-import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -13,12 +12,13 @@ from volbreak.batching import batched
 from volbreak.errors import SettingsError
 from volbreak.pipeline.intake import Intake, path_key
 from volbreak.pipeline.run import Run
-from volbreak.pipeline.staging import ReadJob, Staged, read_arrow
+from volbreak.pipeline.shelf import Shelved
+from volbreak.pipeline.staging import ReadJob, Staged
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, known_files, last_precedence, save_files
 
-# Parquet takes about this much a row. Other formats take more, and so make smaller batches.
-_FEWEST_BYTES_A_ROW = 4
+# Parquet takes about this much a row. Where a batch has more rows, the rest waits on disk.
+_BYTES_A_ROW = 8
 _MOST_FILES_A_BATCH = 200
 
 
@@ -26,7 +26,7 @@ def file_batches(run: Run, jobs: Sequence[ReadJob]) -> list[list[ReadJob]]:
     def size(job: ReadJob) -> int:
         return job.path.stat().st_size if job.path.is_file() else 0
 
-    limit = run.budget.batch_rows * _FEWEST_BYTES_A_ROW
+    limit = run.budget.batch_rows * _BYTES_A_ROW
     return list(batched(jobs, size, limit, _MOST_FILES_A_BATCH))
 
 
@@ -34,7 +34,7 @@ def store_files(intake: Intake, batch: Sequence[Staged]) -> None:
     """Store a batch of files in one transaction: each is in the warehouse whole, or not at all."""
     run, db = intake.run, intake.run.db
     records: list[FileRecord] = []
-    parts: list[tuple[Path, int, int, int]] = []
+    parts: list[tuple[Shelved, int, int]] = []
     with db.transaction():
         next_id = db.value("SELECT coalesce(max(file_id), 0) + 1 FROM files")
         latest = last_precedence(db)
@@ -47,19 +47,19 @@ def store_files(intake: Intake, batch: Sequence[Staged]) -> None:
                 raw.remove_replaced(
                     db, record.file_id, precedence, staged.span, staged.job.selection
                 )
-            parts += [(*part, record.file_id, precedence) for part in staged.parts]
+            parts += [(part, record.file_id, precedence) for part in staged.parts]
             if staged.outcome != "waiting":
                 records.append(_updated(record, staged, precedence, intake))
-        for group in batched(parts, size=lambda part: part[1], limit=run.budget.batch_rows):
+        for group in batched(parts, size=lambda part: part[0].n_rows, limit=run.budget.batch_rows):
             pieces = [
-                read_arrow(path).with_columns(file_id=file_id, precedence=precedence)
-                for path, _, file_id, precedence in group
+                part.get().with_columns(file_id=file_id, precedence=precedence)
+                for part, file_id, precedence in group
             ]
             raw.add_pieces(db, pl.concat(pieces))
         save_files(db, records)
     intake.known |= {record.path: record for record in records}
-    for folder in {path.parent for path, *_ in parts}:
-        shutil.rmtree(folder, ignore_errors=True)
+    for part, *_ in parts:
+        part.discard()
     for staged in batch:
         _tally(intake, staged)
 
@@ -104,7 +104,7 @@ def _tally(intake: Intake, staged: Staged) -> None:
         intake.waits(path, "changed while it was being read")
     else:
         summary.files[staged.outcome] += 1
-    summary.n_rows_read += sum(n_rows for _, n_rows in staged.parts)
+    summary.n_rows_read += sum(part.n_rows for part in staged.parts)
     for note in staged.reading.notes if staged.reading else ():
         summary.note(note, about=path.name)
 

@@ -18,7 +18,7 @@ from volbreak.pipeline.lock import writer_lock
 from volbreak.pipeline.summary import Summary
 from volbreak.settings import GRID_SETTINGS, Settings, load_settings
 from volbreak.warehouse import raw, runs
-from volbreak.warehouse.connection import Database
+from volbreak.warehouse.connection import Database, tidy_on_close
 from volbreak.warehouse.publish import publish
 from volbreak.warehouse.schema import open_warehouse
 
@@ -84,6 +84,7 @@ def open_run(
             except BaseException as error:
                 run.fail(error)
                 raise
+            tidy_on_close(db)
     except STORAGE_FAULTS as error:
         raise VolbreakError(explain(error, home)) from error
 

@@ -1,12 +1,12 @@
-"""Reading files into pieces, which wait on disk until the flow stores them.
+"""Reading files into pieces, which wait until the flow stores them.
 
 A file can be refused at its last line, and its bar stamp is settled only then. So nothing of it
 is packed, let alone stored, before all of it has been read.
 """
 
 import hashlib
-import tempfile
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -19,6 +19,7 @@ from volbreak.market.pieces import pack
 from volbreak.market.selection import Selection, Span
 from volbreak.market.symbols import with_symbols
 from volbreak.pipeline.context import Context
+from volbreak.pipeline.shelf import Shelf, Shelved
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import read_file
 from volbreak.readers.reading import Reading
@@ -37,7 +38,7 @@ class ReadJob:
 
 @dataclass(frozen=True)
 class Staged:
-    """What came of a job. ``parts`` are Arrow files of pieces, each with its number of rows."""
+    """What came of a job. ``parts`` hold the pieces."""
 
     job: ReadJob
     outcome: Literal["read", "unchanged", "waiting", "refused"]
@@ -46,7 +47,7 @@ class Staged:
     error: str | None = None
     reading: Reading | None = None
     span: Span | None = None
-    parts: tuple[tuple[Path, int], ...] = ()
+    parts: tuple[Shelved, ...] = ()
 
 
 def signature(path: Path) -> str | None:
@@ -72,15 +73,23 @@ def digest(path: Path) -> str | None:
         return None
 
 
-def stage_file(job: ReadJob, context: Context) -> Staged:
+def stage_files(jobs: Sequence[ReadJob], context: Context) -> list[Staged]:
+    shelf = Shelf(context.batch_rows, context.scratch)
+    return [_stage_file(job, context, shelf) for job in jobs]
+
+
+def _stage_file(job: ReadJob, context: Context, shelf: Shelf) -> Staged:
     before, content = signature(job.path), digest(job.path)
     if content is not None and content == job.skip_if:
         return Staged(job, "unchanged", before, content)
-    folder = Path(tempfile.mkdtemp(dir=context.scratch))
     try:
-        reading, chunks = read_pieces(job.path, job.options, context, folder)
-        span, parts = _write_parts(chunks, job.selection, folder)
-        staged = Staged(job, "read", before, content, reading=reading, span=span, parts=parts)
+        reading, chunks = read_pieces(job.path, job.options, context)
+        span, parts = None, []
+        for pieces in chunks:
+            span = Span.of(pieces).union(span)
+            if (selected := job.selection.apply(pieces)).height:
+                parts.append(shelf.put(selected, int(selected["n_rows"].sum())))
+        staged = Staged(job, "read", before, content, None, reading, span, tuple(parts))
     except RefusedFileError as error:
         staged = Staged(job, "refused", before, error=error.reason)
     if job.may_wait and signature(job.path) != before:
@@ -88,35 +97,16 @@ def stage_file(job: ReadJob, context: Context) -> Staged:
     return staged
 
 
-def _write_parts(
-    chunks: Iterator[pl.DataFrame], selection: Selection, folder: Path
-) -> tuple[Span | None, tuple[tuple[Path, int], ...]]:
-    span = None
-    parts = []
-    for number, pieces in enumerate(chunks):
-        span = Span.of(pieces).union(span)
-        selected = selection.apply(pieces)
-        if selected.height:
-            parts.append((folder / f"pieces-{number}.arrow", int(selected["n_rows"].sum())))
-            # A huge file waits on disk whole; one that fits a batch is gone in a moment.
-            selected.write_ipc(parts[-1][0], compression="lz4" if number else "uncompressed")
-    return span, tuple(parts)
-
-
 def read_pieces(
-    path: Path, options: ReadingOptions, context: Context, spool: Path
+    path: Path, options: ReadingOptions, context: Context
 ) -> tuple[Reading, Iterator[pl.DataFrame]]:
-    """How the file was read, and its pieces a chunk at a time. ``spool`` is a folder to work in."""
-    spooled: list[Path] = []
-    latest: list[pl.DataFrame] = []
+    """How the file was read, and its pieces a chunk at a time."""
+    shelf = Shelf(context.batch_rows, context.scratch)
+    held: deque[Shelved] = deque()
 
     def hold(rows: pl.DataFrame) -> None:
-        if rows.is_empty():
-            return
-        if latest:
-            spooled.append(spool / f"rows-{len(spooled)}.arrow")
-            latest.pop().write_ipc(spooled[-1], compression="lz4")
-        latest.append(rows)
+        if rows.height:
+            held.append(shelf.put(rows, rows.height))
 
     calendar = context.calendar
     reading = read_file(
@@ -135,16 +125,9 @@ def read_pieces(
         return with_symbols(pieces, context.symbol_map)
 
     def chunks() -> Iterator[pl.DataFrame]:
-        for file in spooled:
-            yield packed(read_arrow(file))
-            file.unlink()
-        while latest:
-            yield packed(latest.pop())
+        while held:
+            rows = held.popleft()
+            yield packed(rows.get())
+            rows.discard()
 
     return reading, chunks()
-
-
-def read_arrow(path: Path) -> pl.DataFrame:
-    # Given a name, Polars would take brackets and stars in it for a pattern.
-    with path.open("rb") as file:
-        return pl.read_ipc(file)

@@ -55,12 +55,13 @@ class Market:
     listings: bool = True
     dirt: bool = True
 
+    def __post_init__(self) -> None:
+        if self.sessions.is_empty():
+            raise SettingsError(f"The calendar has no session from {self.start} to {self.end}.")
+
     @cached_property
     def sessions(self) -> pl.DataFrame:
-        sessions = load_calendar().sessions.filter(pl.col("date").is_between(self.start, self.end))
-        if sessions.is_empty():
-            raise SettingsError(f"The calendar has no session from {self.start} to {self.end}.")
-        return sessions
+        return load_calendar().sessions.filter(pl.col("date").is_between(self.start, self.end))
 
     @cached_property
     def clusters(self) -> NDArray[np.int64]:
@@ -85,7 +86,9 @@ class Market:
         rows = pl.DataFrame({"time": times[is_row], "price": prices[is_row]}).select(
             pl.lit(symbol).alias("symbol"), pl.col("time").cast(pl.Datetime("ns", "UTC")), "price"
         )
-        truth = [(symbol, sessions["date"][c.n_before - 1], c.kind, c.in_cluster) for c in changes]
+        truth: list[tuple[object, ...]] = [
+            (symbol, sessions["date"][c.n_before - 1], c.kind, c.in_cluster) for c in changes
+        ]
         return Stock(
             rows, pl.DataFrame(truth or [(symbol, None, None, None)], _TRUTH, orient="row")
         )

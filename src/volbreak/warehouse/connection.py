@@ -17,10 +17,14 @@ if TYPE_CHECKING:
     import polars as pl
 
 # Left on, a query that names a URL or an unknown function would download an extension.
-_OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+_OFFLINE: dict[str, Any] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+}
 # Rows here are lists of up to a thousand prices. The default of 122,880 rows to a group would
 # take gigabytes to write, and leave a batch of stocks no way to skip the others.
 _ROW_GROUP_SIZE = 8192
+_VACUUM_TASKS_A_RUN = 16
 
 DATABASE_FAULTS = (duckdb.OperationalError, duckdb.FatalException)
 
@@ -48,7 +52,8 @@ class Database:
 
     def frame(self, sql: str, **arguments: Any) -> "pl.DataFrame":
         with self._relation(sql, arguments) as relation:
-            return relation.pl()
+            rows: pl.DataFrame = relation.pl()
+            return rows
 
     def rows(self, sql: str, **arguments: Any) -> list[tuple[Any, ...]]:
         with self._relation(sql, arguments) as relation:
@@ -111,6 +116,8 @@ def open_to_read(path: Path) -> Database:
 def open_to_write(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: float) -> Database:
     """The warehouse, made if need be, once those who are reading it have closed it."""
     config = {"memory_limit": f"{memory_bytes}B", "temp_directory": str(spill)}
+    # Vacuuming at every checkpoint would write most new rows a second time. See tidy_on_close.
+    config["max_vacuum_tasks"] = "0"
     deadline = time.monotonic() + wait_seconds
     while True:
         try:
@@ -119,6 +126,11 @@ def open_to_write(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: f
             if time.monotonic() >= deadline:
                 raise
             time.sleep(0.25)
+
+
+def tidy_on_close(db: Database) -> None:
+    """Let the closing checkpoint merge a few row groups that are part empty."""
+    db.run(f"SET max_vacuum_tasks = {_VACUUM_TASKS_A_RUN}")
 
 
 def open_in_memory() -> Database:

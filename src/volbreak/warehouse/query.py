@@ -8,7 +8,7 @@ from typing import Any
 
 import duckdb
 
-from volbreak.errors import VolbreakError
+from volbreak.errors import SettingsError, VolbreakError
 from volbreak.warehouse.connection import open_to_read
 
 # The file is opened read-only; these are the statements that could reach past it.
@@ -29,20 +29,21 @@ def ask(path: Path, sql: str) -> Iterator[Answer]:
     """The answer of the database at ``path`` to the last statement of ``sql``."""
     with open_to_read(path) as db:
         try:
-            for statement in db.connection.extract_statements(sql):
+            statements = db.connection.extract_statements(sql)
+            for statement in statements:
                 if statement.type.name in _REACHING_OUT:
                     raise VolbreakError(
                         f"`volbreak sql` only reads, and does not run {statement.type.name} "
                         "statements. To export rows, add --csv or --json and redirect the output."
                     )
-            relation = db.connection.sql(sql)
-            if relation is None:
-                raise VolbreakError("The SQL gives no rows to show. End it with a SELECT.")
-            yield Answer(relation.columns, _rows(relation))
+            if not statements:
+                raise SettingsError("The query is empty.")
+            cursor = db.connection.execute(sql)
+            yield Answer([column[0] for column in cursor.description or ()], _rows(cursor))
         except duckdb.Error as error:
             raise VolbreakError(f"{path}: {error}") from error
 
 
-def _rows(relation: duckdb.DuckDBPyRelation) -> Iterator[tuple[Any, ...]]:
-    while rows := relation.fetchmany(_ROWS_AT_A_TIME):
+def _rows(cursor: duckdb.DuckDBPyConnection) -> Iterator[tuple[Any, ...]]:
+    while rows := cursor.fetchmany(_ROWS_AT_A_TIME):
         yield from rows

@@ -1,0 +1,55 @@
+"""`segment` on one simulated stock, against ruptures, the paper's recipe and the curves alone."""
+
+from pathlib import Path
+
+import numpy as np
+import ruptures
+from threadpoolctl import threadpool_limits
+
+import volbreak
+from benchmarks import recipe
+from benchmarks.measure import show, show_ratio, side_by_side
+from volbreak.simulation.model import interval_variances, prices_from_returns, simulate_returns
+
+N_DAYS, N_INTERVALS = 2891, 78
+CHANGES = (480, 960, 1450, 1930, 2410)
+PENALTY = 5  # chosen, with hindsight, to give about five changes
+
+
+def run(folder: Path, repeats: int) -> None:
+    prices = _prices()
+    shapes, _ = recipe.curves(prices)
+    search = ruptures.KernelCPD(kernel="linear", min_size=60)
+    with threadpool_limits(1):
+        show("changes planted, and found", f"{len(CHANGES)}, {len(volbreak.segment(prices))}")
+        quick = {
+            "volbreak.segment": lambda: volbreak.segment(prices),
+            "the curves in plain NumPy": lambda: recipe.curves(prices),
+        }
+        slow = {
+            "ruptures, five changes": lambda: search.fit(shapes).predict(n_bkps=len(CHANGES)),
+            "ruptures, penalised": lambda: search.fit(shapes).predict(pen=PENALTY),
+            "the paper's recipe": lambda: recipe.segment(prices, np.random.default_rng(0)),
+        }
+        seconds = side_by_side(quick, 50 * repeats) | side_by_side(slow, repeats)
+        n_penalised = len(search.fit(shapes).predict(pen=PENALTY)) - 1
+    show("changes found by ruptures, penalised", str(n_penalised))
+    for name, time in seconds.items():
+        show(name, f"{time * 1000:,.1f} ms")
+    ours = seconds["volbreak.segment"]
+    for name in ("ruptures, five changes", "ruptures, penalised"):
+        show_ratio(f"faster than {name}", seconds[name] / ours, least=20)
+    show_ratio("faster than the recipe", seconds["the paper's recipe"] / ours, least=300)
+    show_ratio("cost, in curves", ours / seconds["the curves in plain NumPy"], most=6)
+
+
+def _prices() -> np.ndarray:
+    """A U-shaped day whose morning steps up at each change."""
+    regimes = [
+        interval_variances(
+            lambda u, step=step: 0.11 + (u - 0.5) ** 2 + 0.06 * step * (1 - u), N_INTERVALS
+        )
+        for step in range(len(CHANGES) + 1)
+    ]
+    variances = np.repeat(regimes, np.diff([0, *CHANGES, N_DAYS]), axis=0) / 100
+    return prices_from_returns(simulate_returns(variances, np.random.default_rng(0)))

@@ -1,0 +1,43 @@
+"""Frames put aside for later: in memory while they fit a batch, then on disk."""
+
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+
+@dataclass(frozen=True)
+class Shelved:
+    """A frame that stands for ``n_rows`` raw rows, or the Arrow file that holds it."""
+
+    content: pl.DataFrame | Path
+    n_rows: int
+
+    def get(self) -> pl.DataFrame:
+        if isinstance(self.content, pl.DataFrame):
+            return self.content
+        # Given a name, Polars would take brackets and stars in it for a pattern.
+        with self.content.open("rb") as file:
+            return pl.read_ipc(file)
+
+    def discard(self) -> None:
+        if isinstance(self.content, Path):
+            self.content.unlink(missing_ok=True)
+
+
+class Shelf:
+    """Keeps up to ``max_rows`` raw rows in memory, and the rest in ``folder``."""
+
+    def __init__(self, max_rows: int, folder: Path) -> None:
+        self._room = max_rows
+        self._folder = folder
+
+    def put(self, frame: pl.DataFrame, n_rows: int) -> Shelved:
+        if n_rows <= self._room:
+            self._room -= n_rows
+            return Shelved(frame, n_rows)
+        path = self._folder / f"{uuid.uuid4().hex}.arrow"
+        with path.open("wb") as file:
+            frame.write_ipc(file, compression="lz4")
+        return Shelved(path, n_rows)

@@ -1,0 +1,46 @@
+from volbreak.warehouse import results
+
+
+def set_changes(db, *changes):
+    db.run("DELETE FROM change_points")
+    for symbol, day in changes:
+        db.run(
+            "INSERT INTO change_points "
+            "VALUES ($s, $d, $d, 0, 0, 0, 0, 'both', $d, $d, 1, $d, $d, false)",
+            s=symbol,
+            d=day,
+        )
+
+
+def log(db):
+    return db.rows(
+        "SELECT run_id, symbol, event, change_date::TEXT, previous_date::TEXT FROM change_log "
+        "WHERE run_id > 1 ORDER BY symbol, coalesce(change_date, previous_date)"
+    )
+
+
+def test_changes_appear_move_and_vanish(db):
+    set_changes(
+        db, ("A", "2020-01-06"), ("A", "2020-06-01"), ("B", "2020-03-02"), ("C", "2020-03-02")
+    )
+    results.log_changes(db, 1, 45)
+    results.mark_published(db, 1)
+    set_changes(
+        db, ("A", "2020-01-06"), ("A", "2020-05-01"), ("A", "2020-06-04"), ("B", "2020-09-01")
+    )
+    results.log_changes(db, 2, 45)
+    assert log(db) == [
+        (2, "A", "appeared", "2020-05-01", None),
+        (2, "A", "moved", "2020-06-04", "2020-06-01"),
+        (2, "B", "vanished", None, "2020-03-02"),
+        (2, "B", "appeared", "2020-09-01", None),
+        (2, "C", "vanished", None, "2020-03-02"),
+    ]
+
+
+def test_what_was_never_published_is_logged_by_the_run_that_publishes_it(db):
+    results.mark_published(db, 1)
+    set_changes(db, ("A", "2020-01-06"))
+    results.log_changes(db, 2, 45)
+    results.log_changes(db, 3, 45)
+    assert log(db) == [(3, "A", "appeared", "2020-01-06", None)]
