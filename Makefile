@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test test-slow test-wheel lint types format bench clean
+.PHONY: setup demo test test-slow test-wheel lint types format docs bench clean
 
 setup: $(READY)
 
@@ -44,6 +44,9 @@ types: $(READY)
 format: $(READY)
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
+
+docs: $(READY)
+	$(BIN)/python docs/write_tables.py
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks

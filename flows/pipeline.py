@@ -79,5 +79,6 @@ def withdraw(
     """
     with running("withdraw", home, settings) as (run, workers):
         storing.withdraw_files(run, paths)
+        reprocessing.follow_symbol_map(run)
         bring_results_up_to_date(Intake(run, {}), workers)
     return run.summary

@@ -223,6 +223,8 @@ def test_a_new_symbol_map_renames_what_is_stored(home, tmp_path, whole):
         "ticker,symbol,first_date,last_date\nOLD,SIMAAA,,2019-09-30\n"
     )
     home.configure('symbol_map = "map.csv"')
+    with pytest.raises(SettingsError, match="symbol map differs"):
+        home.reprocess(symbols=["OLD"])
     home.run()
     assert_same_results(home.results(), whole)
 

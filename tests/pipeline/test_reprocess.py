@@ -111,3 +111,13 @@ def test_wrong_ranges_and_symbols_are_refused(home):
         home.reprocess(*reversed(MAY))
     with pytest.raises(SettingsError, match="no rows for NOPE"):
         home.reprocess(*MAY, ["NOPE"])
+
+
+def test_a_correction_that_is_taken_back_is_undone(home, tmp_path):
+    path = save(market_rows(), tmp_path / "all.parquet")
+    home.run(path)
+    before = home.grids()
+    save(shifted(market_rows(), DATE.is_between(*MAY)), path)
+    home.reprocess(*MAY)
+    home.run(save(market_rows(), path))
+    assert home.grids().equals(before)

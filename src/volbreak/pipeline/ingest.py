@@ -92,7 +92,8 @@ def _updated(record: FileRecord, staged: Staged, precedence: int, intake: Intake
         )
     if not staged.job.selection.is_everything:
         # The rest of a changed file is still to be read, so it must go on looking changed.
-        return record if record.signature else replace(record, digest=None)
+        is_whole = record.signature and staged.digest == record.digest
+        return record if is_whole else replace(record, digest=None)
     return replace(record, signature=staged.signature, digest=staged.digest, precedence=precedence)
 
 

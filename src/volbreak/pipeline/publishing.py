@@ -1,5 +1,7 @@
 """The last stage of a run: the summaries over all stocks, and their publication."""
 
+from collections import Counter
+
 import polars as pl
 
 from volbreak.pipeline.gate import remember_usual_share
@@ -14,6 +16,7 @@ def summarise(run: Run) -> None:
         number=pl.int_range(pl.len()),
         is_regular=pl.col("minutes") == calendar.regular_minutes,
     )
+    n_missing_before = results.n_missing_days(db)
     with db.transaction():
         results.refresh(db, "excluded_days", sessions=sessions)
         results.refresh_q_values(db, run.settings.calibration)
@@ -22,6 +25,8 @@ def summarise(run: Run) -> None:
         results.log_changes(db, run.run_id, run.settings.max_move_days)
 
     summary = run.summary
+    # A session without any row is never built, so only now does it show.
+    summary.days_left_out |= Counter(missing=results.n_missing_days(db) - n_missing_before)
     summary.market = db.frame("FROM market_summary").row(0, named=True)
     summary.events = results.events_of(db, run.run_id)
     summary.untested = results.untested_by_status(db)

@@ -16,12 +16,17 @@ from volbreak.warehouse import grids, raw
 
 def follow_symbol_map(run: Run) -> None:
     """Rename the stored rows if the symbol map is not the one that they were named by."""
-    symbol_map = run.context.symbol_map
-    fingerprint = hashlib.sha256(symbol_map.write_csv().encode()).hexdigest()
+    symbol_map, fingerprint = run.context.symbol_map, _map_fingerprint(run)
     if run.db.recall("symbol_map") != fingerprint:
         with run.db.transaction():
-            raw.apply_symbol_map(run.db, symbol_map)
+            renamed = raw.apply_symbol_map(run.db, symbol_map)
             run.db.remember("symbol_map", fingerprint)
+        for ticker in renamed:
+            run.summary.note("renamed, as the symbol map differs from the last run's.", ticker)
+
+
+def _map_fingerprint(run: Run) -> str:
+    return hashlib.sha256(run.context.symbol_map.write_csv().encode()).hexdigest()
 
 
 def note_changed_cleaning(run: Run) -> None:
@@ -41,6 +46,11 @@ def select_for_rebuilding(run: Run, selection: Selection) -> None:
     db, grid = run.db, run.settings.pick(*GRID_SETTINGS)
     if selection.is_everything:
         follow_symbol_map(run)
+    elif db.recall("symbol_map") not in (None, _map_fingerprint(run)):
+        raise SettingsError(
+            "The symbol map differs from the last run's, and would rename stock-days outside the "
+            "range. Apply it with `volbreak run` first, or give the same map as then."
+        )
     if unknown := raw.unknown_symbols(db, selection.symbols or ()):
         raise SettingsError(
             f"{run.home.root} has no rows for {', '.join(unknown)}. List its symbols with "

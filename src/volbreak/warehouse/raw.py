@@ -125,8 +125,8 @@ def mark_pending(db: Database, selection: Selection) -> None:
     )
 
 
-def apply_symbol_map(db: Database, symbol_map: pl.DataFrame) -> None:
-    """Give the stored rows the symbols that ``symbol_map`` says they have."""
+def apply_symbol_map(db: Database, symbol_map: pl.DataFrame) -> list[str]:
+    """Give the stored rows the symbols in ``symbol_map``; returns the tickers that it renamed."""
     candidates = db.frame(
         "SELECT piece_id, ticker, date, symbol AS before FROM pieces "
         "WHERE symbol <> ticker OR ticker IN (SELECT ticker FROM symbol_map)",
@@ -139,6 +139,7 @@ def apply_symbol_map(db: Database, symbol_map: pl.DataFrame) -> None:
     )
     db.insert("pending_days", moved.select("symbol", "date"))
     db.insert("pending_days", moved.select("date", symbol="before"))
+    return sorted(set(moved["ticker"]))
 
 
 def repack(db: Database, batch_rows: int, repacked: Callable[[pl.DataFrame], pl.DataFrame]) -> None:

@@ -114,3 +114,7 @@ def untested_by_status(db: Database) -> dict[str, int]:
 
 def stocks_with_long_gaps(db: Database) -> list[str]:
     return db.column("SELECT symbol FROM stock_summary WHERE long_gap ORDER BY symbol")
+
+
+def n_missing_days(db: Database) -> int:
+    return int(db.value("SELECT count(*) FROM excluded_days WHERE reason = 'missing'"))

@@ -50,7 +50,9 @@ def migrate(db: Database, path: Path) -> None:
 
 def stored_version(db: Database, path: Path) -> int:
     """The schema version of the file, 0 if it is empty. One that this release cannot know fails."""
-    tables = db.column("SELECT table_name FROM duckdb_tables() WHERE database_name = 'volbreak'")
+    tables = db.column(
+        "SELECT table_name FROM duckdb_tables() WHERE database_name = current_database()"
+    )
     if not tables:
         return 0
     if "schema_version" not in tables:
