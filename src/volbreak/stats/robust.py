@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.chi_squares import chi_squares_log_tail
 from volbreak.stats.history import History
-from volbreak.stats.laws import chi_squares_log_tail
 from volbreak.stats.series import Series
 
 # Lazarus, Lewis, Stock and Watson (2018) take 0.4 N^⅔ frequencies. Volatility is more persistent
