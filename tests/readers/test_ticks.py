@@ -96,3 +96,14 @@ def test_the_rules_are_settings():
     assert outliers(prices, rules) == []
     fates = cleaned([1, 1], rules, condition=["Z", "F"], correction=[1, 0])["fate"]
     assert fates.to_list() == ["kept", "sale_condition"]
+
+
+@pytest.mark.parametrize("condition", [[], ["Z"], ["Z", "T"]])
+def test_nothing_may_be_left(condition):
+    result = cleaned(
+        [1] * len(condition),
+        condition=pl.Series(condition, dtype=pl.String),
+        day=np.zeros(len(condition), int),
+    )
+
+    assert result["fate"].to_list() == ["sale_condition"] * len(condition)

@@ -1,14 +1,20 @@
 """Raw trades to one trustworthy price for each timestamp."""
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from volbreak.market.tick_rules import TickRules
 
-# With fewer prints in a day, nothing says which of them is the odd one out.
-_MIN_PRINTS = 10
+Floats = NDArray[np.float64]
+Places = NDArray[np.intp]
+
+# Among fewer prints, nothing says which of them is the odd one out.
+_MIN_NEIGHBOURS = 9
 # On a cheap stock one cent is a large move, so a print within a few price steps always stays.
 _MAX_PRICE_STEP = 0.01
 _SAFE_PRICE_STEPS = 2.5
+_SUSPECTS_AT_ONCE = 20_000
 
 
 def clean_ticks(trades: pl.DataFrame, rules: TickRules) -> pl.DataFrame:
@@ -23,7 +29,9 @@ def clean_ticks(trades: pl.DataFrame, rules: TickRules) -> pl.DataFrame:
     regular = flagged.select("day", "time", "price", "fate").with_row_index("row")
     regular = regular.filter(pl.col("fate") == "merged")
     prints = _one_print_a_timestamp(regular)
-    outliers = prints.filter(_is_outlier(rules))["row"]
+    outliers = prints["row"].gather(
+        _outliers(prints["day"].to_numpy(), prints["price"].to_numpy(), rules)
+    )
     return flagged.with_columns(
         flagged["price"].clone().scatter(prints["row"], prints["price"]),
         flagged["fate"].clone().scatter(prints["row"], "kept").scatter(outliers, "outlier"),
@@ -46,34 +54,69 @@ def _fate_by_codes(trades: pl.DataFrame, rules: TickRules) -> pl.Expr:
 
 def _one_print_a_timestamp(trades: pl.DataFrame) -> pl.DataFrame:
     day, time = pl.col("day"), pl.col("time")
-    begins = day.ne_missing(day.shift()) | time.ne_missing(time.shift())
-    return trades.group_by(begins.cum_sum().set_sorted().alias("print"), maintain_order=True).agg(
-        pl.col("row", "day").last(), pl.col("price").median()
-    )
+    is_last = trades.select(day.ne_missing(day.shift(-1)) | time.ne_missing(time.shift(-1)))
+    ends = is_last.to_series().arg_true()
+    if len(ends) == trades.height:
+        return trades
+    numbered = trades.select("price", stamp=is_last.to_series().cum_sum() - is_last.to_series())
+    medians = numbered.group_by(pl.col("stamp").set_sorted(), maintain_order=True).median()
+    return trades[ends].with_columns(medians["price"])
 
 
-def _is_outlier(rules: TickRules) -> pl.Expr:
-    """Far from the rolling median, and from the prints just before it and just after it.
+def _outliers(days: NDArray[np.integer], prices: Floats, rules: TickRules) -> Places:
+    """The prints that lie far from their neighbours' median, and from those just before and after.
 
     The second test is what saves a real jump: the prints after it agree with it.
     """
-    price = pl.col("price")
+    reach = 2 * rules.max_outlier_run - 1  # so that a side's median outvotes a run of bad prints
+    # Windows cost a microsecond a print, so they are only made where the price moves at all.
+    moves = np.zeros(len(prices), dtype=bool)
+    for lag in range(1, reach + 1):
+        least = rules.min_outlier_move * np.minimum(prices[lag:], prices[:-lag])
+        moved = (np.abs(prices[lag:] - prices[:-lag]) > least) & (days[lag:] == days[:-lag])
+        moves[lag:] |= moved
+        moves[:-lag] |= moved
+    suspects = np.flatnonzero(moves)
+    batches = np.array_split(suspects, len(suspects) // _SUSPECTS_AT_ONCE + 1)
+    return np.concatenate([_confirmed(batch, days, prices, reach, rules) for batch in batches])
 
-    def quantile(share: float) -> pl.Expr:
-        size = rules.window // 2 * 2 + 1
-        return price.rolling_quantile(share, "linear", size, min_samples=1, center=True)
 
-    def recent(prices: pl.Expr) -> pl.Expr:
-        level = prices.rolling_median(2 * rules.max_outlier_run - 1, min_samples=1).shift()
-        return level.fill_null(prices.shift(-1))  # the day's first print has one neighbour
+def _confirmed(
+    suspects: Places, days: NDArray[np.integer], prices: Floats, reach: int, rules: TickRules
+) -> Places:
+    def neighbours(offsets: Places) -> Floats:
+        """A sorted row for each suspect, ending in NaN where its day has too few prints."""
+        places = suspects[:, None] + offsets
+        held = places.clip(0, len(prices) - 1)
+        is_there = (held == places) & (days[held] == days[suspects, None])
+        return np.sort(np.where(is_there, prices[held], np.nan))
 
+    def side(direction: int) -> Floats:
+        level = _quantile(neighbours(direction * np.arange(1, reach + 1)), 0.5)
+        # A day's first and last prints have only the one beside them to agree with.
+        return np.where(np.isnan(level), neighbours(np.array([-direction]))[:, 0], level)
+
+    before, after, own = side(-1), side(1), prices[suspects]
+    apart = np.maximum(own - np.maximum(before, after), np.minimum(before, after) - own)
+    is_apart = apart > rules.min_outlier_move * np.minimum(before, after)
+    suspects, own, apart = suspects[is_apart], own[is_apart], apart[is_apart]
+
+    half = np.arange(1, rules.window // 2 + 1)
+    window = neighbours(np.concatenate([-half, half]))
     # Half the interquartile range is the median deviation, which other outliers cannot inflate.
-    median, deviation = quantile(0.5), (quantile(0.75) - quantile(0.25)) / 2
-    steps = price.diff().abs()
-    step = steps.filter(steps > 0).min().clip(upper_bound=_MAX_PRICE_STEP)
-    limit = pl.max_horizontal(
-        rules.max_deviations * deviation, rules.min_outlier_move * median, _SAFE_PRICE_STEPS * step
-    )
-    levels = [median, recent(price), recent(price.reverse()).reverse()]
-    beyond = pl.max_horizontal(price - pl.max_horizontal(levels), pl.min_horizontal(levels) - price)
-    return ((beyond > limit) & (pl.len() >= _MIN_PRINTS)).over("day")
+    deviation = (_quantile(window, 0.75) - _quantile(window, 0.25)) / 2
+    steps = np.diff(np.sort(np.column_stack([window, own])))
+    step = np.where(steps > 0, steps, np.inf).min(axis=1, initial=_MAX_PRICE_STEP)
+    limit = np.maximum(rules.max_deviations * deviation, _SAFE_PRICE_STEPS * step)
+    is_far = np.minimum(apart, np.abs(own - _quantile(window, 0.5))) > limit
+    can_tell = np.isfinite(window).sum(axis=1) >= min(_MIN_NEIGHBOURS, len(half))
+    outliers: Places = suspects[is_far & can_tell]
+    return outliers
+
+
+def _quantile(rows: Floats, share: float) -> Floats:
+    """Of each sorted row, less its NaNs. NumPy's own loops over the rows in Python."""
+    place = share * np.maximum(np.isfinite(rows).sum(axis=1, keepdims=True) - 1, 0)
+    low, high = (np.take_along_axis(rows, f(place).astype(int), 1) for f in (np.floor, np.ceil))
+    quantiles: Floats = (low + (high - low) * (place % 1))[:, 0]
+    return quantiles

@@ -116,15 +116,19 @@ class _Days:
             return None
         middles = (sessions.open + sessions.close) // 2
         nearest = np.searchsorted((middles[1:] + middles[:-1]) // 2, seconds)
-        earliest = int((seconds - sessions.open[nearest]).min())
-        latest = int((seconds - sessions.open[nearest]).max())
+        elapsed = seconds - sessions.open[nearest]
+        earliest, latest = int(elapsed.min()), int(elapsed.max())
         is_extended = earliest < 0 and (seconds > sessions.close[nearest]).any()
         if not is_extended or latest - earliest > SECONDS_A_DAY - _HALF_HOUR:
             return None
+        # In thin trading the first and last bars fall anywhere, so these must be the usual ones.
+        n_days = min((elapsed == earliest).sum(), (elapsed == latest).sum())
+        is_unbroken = (np.diff(seconds) != step).sum() < len(self._opens)
+        if not is_unbroken and n_days < max(_MIN_DAYS, len(self._opens) / 4):
+            return None
         if earliest % _HALF_HOUR == 0 and (latest + step) % _HALF_HOUR == 0:
             return "start"
-        is_end = (earliest - step) % _HALF_HOUR == 0 and latest % _HALF_HOUR == 0
-        return "end" if is_end and (len(self._opens) >= _MIN_DAYS or self._is_unbroken()) else None
+        return "end" if (earliest - step) % _HALF_HOUR == 0 and latest % _HALF_HOUR == 0 else None
 
     def by_volume(self) -> Stamp | None:
         """Volume leaps at the open: in the bar stamped 09:30 by starts, in the next by ends."""
@@ -159,6 +163,3 @@ class _Days:
 
     def _rows_at(self, seconds: Integers) -> int:
         return int(self._activity.rows[np.isin(self._activity.seconds, seconds)].sum())
-
-    def _is_unbroken(self) -> bool:
-        return bool((np.diff(self._activity.seconds) == self._step).mean() >= _FULL)

@@ -20,9 +20,10 @@ _SLOT = 900
 # The widest extended hours in common use: from 04:00 in New York, and to 22:00 in Frankfurt.
 _EARLY, _LATE = 5 * 3600 + 1800, 4 * 3600 + 1800
 # For each of the three shares. In the right zone there are no rows at all beyond extended hours.
-_MIN_GAIN = np.array([0.05, 0.05, 0.01])
+_MIN_GAIN = np.array([0.05, 0.05, 0.003])
 _MAX_LEFT = 0.6
 _MAX_LOSS = 0.02
+_MIN_DAYS_OF_MOVEMENT = 5  # one day may well move most before the open
 _MIN_COVERAGE = 0.8
 
 
@@ -50,8 +51,9 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
     gains = (misses - others >= _MIN_GAIN) & (others <= _MAX_LEFT * misses)
     gains[:, 0] &= not activity.volume.any()  # thin hours have as many bars as busy ones
     # Where rows lie round the clock, their shares shift with the file's ends and mean little.
-    is_harmless = (others <= misses + _MAX_LOSS + misses[2] / 2).all(axis=1)
-    better = np.flatnonzero(gains.any(axis=1) & is_harmless)
+    losses = others > misses + _MAX_LOSS + misses[2] / 2
+    losses[:, 1] &= activity.volume.any() or len(days) >= _MIN_DAYS_OF_MOVEMENT
+    better = np.flatnonzero(gains.any(axis=1) & ~losses.any(axis=1))
     filling = [i for i in better if _coverage(moved[i], step, calendar) >= _MIN_COVERAGE]
     return zones[min(filling, key=lambda i: round(others[i].sum(), 6))] if filling else None
 
