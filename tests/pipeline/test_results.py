@@ -69,7 +69,7 @@ def test_days_left_out(loaded):
         ("2019-11-29", "short_session"),
         ("2019-12-24", "short_session"),
     ]
-    assert loaded.summary.days_left_out["missing"] == 1 + 189  # and the nine months of "../x"
+    assert loaded.summary.days_left_out["missing"] == 1 + (191 - 3)  # "../x", April to December
     checks = loaded.query("FROM check_results WHERE reason = 'stale'")
     assert checks["n_failed"].min() == 1
 
