@@ -7,7 +7,9 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
+from volbreak.phrases import printable
 from volbreak.pipeline.faults import may_pass
+from volbreak.progress import say
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -32,4 +34,7 @@ def step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
 
 
 def _fault_may_pass(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
-    return isinstance(state.data, Exception) and may_pass(state.data)
+    if not (isinstance(state.data, Exception) and may_pass(state.data)):
+        return False
+    say(f"{task.name} failed: {printable(str(state.data))}. Trying again.")
+    return True
