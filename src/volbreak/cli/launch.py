@@ -29,9 +29,10 @@ def prefect_ready() -> Iterator[None]:
 
         try:
             yield
-        except TerminationSignal:
+        except (KeyboardInterrupt, TerminationSignal) as stop:
             click.echo("Stopped. The next run goes on from here.", err=True)
-            raise SystemExit(128 + signal.SIGTERM) from None
+            number = signal.SIGINT if isinstance(stop, KeyboardInterrupt) else signal.SIGTERM
+            raise SystemExit(128 + number) from None
         except RuntimeError as error:
             if "Failed to reach API" not in str(error):
                 raise
