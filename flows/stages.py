@@ -4,18 +4,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from prefect.artifacts import create_markdown_artifact
-
-from volbreak.errors import VolbreakError
+from volbreak.flows.reporting import is_deployed, log_to_server, report
 from volbreak.flows.workers import Workers, start_workers
+from volbreak.home import Home
 from volbreak.pipeline.building import GridStage
 from volbreak.pipeline.ingest import file_batches
 from volbreak.pipeline.intake import Intake
 from volbreak.pipeline.run import Run, open_run
 from volbreak.pipeline.staging import ReadJob
+from volbreak.pipeline.summary import Summary
 from volbreak.pipeline.testing import TestStage
 from volbreak.progress import progress
+from volbreak.settings import load_settings
 from volbreak.tasks import mapped, storing
+
+_DEPLOYED_WAIT = 12 * 3600
 
 
 @contextmanager
@@ -23,21 +26,29 @@ def running(
     flow: str, home: str | None, flags: Mapping[str, Any] | None, *, may_regrid: bool = False
 ) -> Iterator[tuple[Run, Workers]]:
     """A run with its workers. However it ends, its summary becomes a Prefect artifact."""
-    with open_run(flow, home, flags or {}, may_regrid=may_regrid) as run:
-        try:
-            with start_workers(run.settings) as workers:
+    log_to_server()
+    summary, description = Summary(), "Not started"
+    try:
+        with open_run(flow, home, _with_patience(home, flags or {}), may_regrid=may_regrid) as run:
+            summary, description = run.summary, f"Run {run.run_id}"
+            with start_workers(run.settings, run.home.scratch) as workers:
                 yield run, workers
-        except VolbreakError as error:
-            run.summary.error = str(error)
-            raise
-        finally:
-            create_markdown_artifact(
-                run.summary.as_markdown(), key=f"volbreak-{flow}", description=f"Run {run.run_id}"
-            )
+    except BaseException as error:
+        summary.error = (str(error) or repr(error)) if isinstance(error, Exception) else "stopped"
+        raise
+    finally:
+        report(flow, summary, description)
+
+
+def _with_patience(home: str | None, flags: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Nobody is there to start a deployed run again, so by default it queues for the lock."""
+    is_set = "wait_seconds" in load_settings(Home.at(home).settings_file, flags).model_fields_set
+    return flags if is_set or not is_deployed() else {**flags, "wait_seconds": _DEPLOYED_WAIT}
 
 
 def ingest(intake: Intake, workers: Workers, jobs: Sequence[ReadJob]) -> None:
     run = intake.run
+    workers.require_files([job.path for job in jobs])
     with progress("Reading files", len(jobs)) as advance:
         for staged in workers.map(mapped.read_files, file_batches(run, jobs), context=run.context):
             storing.store_files(intake, staged)

@@ -1,9 +1,11 @@
 """Mapping a task over batches, on threads or on Dask, with only a few batches in memory."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeVar
 
 from prefect import Task, unmapped
@@ -12,6 +14,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 from threadpoolctl import threadpool_limits
 
+from volbreak.errors import SettingsError
 from volbreak.pipeline.budget import Budget
 from volbreak.settings import Settings
 
@@ -37,17 +40,39 @@ class Workers:
         # Unquoted, Prefect would search every argument for futures.
         parameters = {name: unmapped(quote(value)) for name, value in shared.items()}
         while True:
-            if more := [quote(batch) for batch in islice(batches, self._in_flight - len(running))]:
+            room = max(self._capacity() - len(running), 0)
+            if more := [quote(batch) for batch in islice(batches, room)]:
                 running.extend(self._runner.map(task, {"batch": more, **parameters}))
                 more.clear()
             if not running:
                 return
-            yield running.popleft().result()
+            yield self._result(running.popleft())
+
+    def require_files(self, paths: Sequence[Path]) -> None:
+        """Fail unless the workers see these files. Threads see what the flow does."""
+
+    def _capacity(self) -> int:
+        return self._in_flight
+
+    def _result(self, future: PrefectFuture[Result]) -> Result:
+        return future.result()
 
 
 @contextmanager
-def start_workers(settings: Settings) -> Iterator[Workers]:
+def start_workers(settings: Settings, scratch: Path | None = None) -> Iterator[Workers]:
+    """The workers that ``settings`` ask for. They must be able to write to ``scratch``."""
     budget = Budget.of(settings)
-    # The matrices are small: BLAS threads would only get in the way of the workers.
-    with threadpool_limits(1, "blas"), ThreadPoolTaskRunner(budget.workers) as runner:
-        yield Workers(runner, budget.in_flight)
+    if not settings.dask:
+        # The matrices are small: BLAS threads would only get in the way of the workers.
+        with threadpool_limits(1, "blas"), ThreadPoolTaskRunner(budget.workers) as runner:
+            yield Workers(runner, budget.in_flight)
+        return
+    if find_spec("prefect_dask") is None:
+        raise SettingsError(
+            f"dask = {settings.dask!r} needs volbreak's dask extra, which is not installed. "
+            "Add it with `pip install prefect-dask`, or leave the setting out to work on threads."
+        )
+    from volbreak.flows.dask_cluster import dask_workers
+
+    with dask_workers(settings.dask, budget, scratch) as workers:
+        yield workers

@@ -1,5 +1,6 @@
 """Progress on standard error: bars on a terminal, a line a stage in a log."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,9 +15,13 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+# What is said is logged too, for the flows to pass on to a Prefect server.
+LOG = logging.getLogger("volbreak")
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+    LOG.info(message)
 
 
 @contextmanager

@@ -1,0 +1,42 @@
+"""What a run leaves on the Prefect server: its log, and its summary as an artifact."""
+
+import logging
+
+from prefect.artifacts import create_markdown_artifact
+from prefect.context import FlowRunContext
+from prefect.logging.handlers import APILogHandler
+
+from volbreak.errors import VolbreakError
+from volbreak.pipeline.summary import Summary
+from volbreak.progress import LOG, say
+
+_TO_SERVER = APILogHandler()
+_TO_SERVER.addFilter(lambda _: FlowRunContext.get() is not None)
+
+
+def is_deployed() -> bool:
+    """Whether a server started this run, so that nobody is watching it."""
+    context = FlowRunContext.get()
+    return bool(context and context.flow_run and context.flow_run.deployment_id)
+
+
+def log_to_server() -> None:
+    """Send on what volbreak says, and keep tracebacks of errors that explain themselves out."""
+    LOG.setLevel(logging.INFO)
+    LOG.propagate = False  # it is on standard error already
+    LOG.addHandler(_TO_SERVER)
+    for name in ("prefect.engine", "prefect.flow_runs", "prefect.task_runs"):
+        logging.getLogger(name).addFilter(_drop_needless_traceback)
+
+
+def report(flow: str, summary: Summary, description: str) -> None:
+    # At a terminal, the command prints the summary itself.
+    tell = say if is_deployed() else LOG.info
+    tell(f"{description}\n{summary}")
+    create_markdown_artifact(summary.as_markdown(), key=f"volbreak-{flow}", description=description)
+
+
+def _drop_needless_traceback(record: logging.LogRecord) -> bool:
+    if record.exc_info and isinstance(record.exc_info[1], VolbreakError):
+        record.exc_info = None
+    return True
