@@ -19,6 +19,7 @@ _COMMANDS = (
     "run",
     "reprocess",
     "withdraw",
+    "serve",
     "status",
     "sql",
     "detect",

@@ -1,0 +1,128 @@
+"""Serving a home's flows as deployments, until a signal says to stop."""
+
+import asyncio
+import datetime as dt
+import re
+import shlex
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import copy_context
+from multiprocessing import resource_tracker
+
+import httpx
+from prefect import get_client
+from prefect.exceptions import ObjectNotFound
+from prefect.runner import Runner
+from prefect.schedules import Cron, Schedule
+from prefect.server.schemas.schedules import CronSchedule
+from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
+from prefect.types.entrypoint import EntrypointType
+
+from volbreak.errors import SettingsError, VolbreakError
+from volbreak.flows.home_server import home_server
+from volbreak.flows.pipeline import reprocess, run_pipeline
+from volbreak.home import Home
+from volbreak.progress import say
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# One run writes and one waits for the lock. Any more wait on the server, where they take no memory.
+_RUNS_AT_ONCE = 2
+
+
+def next_run(cron: str, timezone: str) -> dt.datetime:
+    """When ``cron`` is next due. A string that is wrong, or is never due, is refused."""
+    with suppress(ValueError):
+        for due in asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(n=1)):
+            return due
+    raise SettingsError(
+        f"schedule = {cron!r} is not a cron string that ever comes due. Give the minute, hour, "
+        'day, month and weekday, as in "30 18 * * 1-5".'
+    )
+
+
+@contextmanager
+def server_for(home: Home, port: int) -> Iterator[str]:
+    """The URL of the user's Prefect server, or else of the home's own."""
+    if url := PREFECT_API_URL.value():
+        with get_client(sync_client=True) as client:
+            if fault := client.api_healthcheck():
+                raise VolbreakError(
+                    f"The Prefect server at {url} does not answer: {fault}. Start it, or unset "
+                    "PREFECT_API_URL, in the environment or your Prefect profile, to have one "
+                    "started."
+                )
+        _refuse_another_homes_name(home)
+        yield url
+        return
+    say("Starting a Prefect server.")
+    with home_server(home, port) as url, temporary_settings({PREFECT_API_URL: url}):
+        yield url
+
+
+def ui_url() -> str:
+    return str(PREFECT_UI_URL.value() or PREFECT_API_URL.value().removesuffix("/api"))
+
+
+class Deployments:
+    """The pipeline on its schedule and reprocessing on demand, both named after the home."""
+
+    def __init__(self, home: Home, cron: str, timezone: str) -> None:
+        self._runner = Runner(_name(home), limit=_RUNS_AT_ONCE)
+        self.pipeline = f"{run_pipeline.name}/{_name(home)}"
+        self.reprocess = f"{reprocess.name}/{_name(home)}"
+        schedule: Schedule = Cron(cron, timezone=timezone)
+        for flow, schedules in ((run_pipeline, [schedule]), (reprocess, [])):
+            self._runner.add_flow(
+                flow,
+                name=_name(home),
+                schedules=schedules,
+                parameters={"home": str(home.root)},
+                entrypoint_type=EntrypointType.MODULE_PATH,
+            )
+
+    def serve(self) -> None:
+        """Start runs as they come due. SIGINT or SIGTERM cancels them and pauses the schedule."""
+        stop = threading.Event()
+        for number in _STOP_SIGNALS:
+            signal.signal(number, lambda *_: stop.set())
+        try:
+            with ThreadPoolExecutor(1, initializer=_shield_children_from_ctrl_c) as thread:
+                thread.submit(copy_context().run, asyncio.run, self._serve_until(stop)).result()
+        except* (httpx.HTTPError, RuntimeError, OSError) as errors:
+            raise VolbreakError(
+                f"The Prefect server at {PREFECT_API_URL.value()} no longer answers. "
+                "See to it, and start `volbreak serve` again."
+            ) from errors
+
+    async def _serve_until(self, stop: threading.Event) -> None:
+        serving = asyncio.create_task(self._runner.start())
+        while not serving.done():
+            if stop.is_set() and self._runner.started:
+                say("Stopping.")
+                await self._runner.astop()
+            await asyncio.wait([serving], timeout=0.2)
+        await serving
+
+
+def _shield_children_from_ctrl_c() -> None:
+    """A terminal sends it to the runs too, which would crash before they could be cancelled."""
+    resource_tracker.ensure_running()  # started later, it would unblock the signal
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+
+
+def _name(home: Home) -> str:
+    return re.sub(r"[^\w-]+", "-", home.root.name).strip("-") or "home"
+
+
+def _refuse_another_homes_name(home: Home) -> None:
+    name = f"{run_pipeline.name}/{_name(home)}"
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        other = client.read_deployment_by_name(name).parameters.get("home")
+        if other != str(home.root):
+            raise VolbreakError(
+                f"The Prefect server has a deployment {name} for another home, {other}. Rename "
+                f"this home's folder, or `prefect deployment delete {shlex.quote(name)}`."
+            )
