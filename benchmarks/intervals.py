@@ -11,6 +11,7 @@ import volbreak
 from benchmarks.calibration import SEED, print_table
 from volbreak.study.designs import ALTERNATIVES, THETAS, Design
 
+KINDS = {"A1": "shape", "A2": "total", "A3": "both"}
 DESIGNS = (
     *(Design(name, 500, 78, theta) for name in ALTERNATIVES for theta in THETAS),
     *(Design(name, 250, 26, 0.25) for name in ALTERNATIVES),
@@ -34,6 +35,7 @@ def interval_scores(design: Design, draws: int) -> list[object]:
         f"{covered.mean():.1%}",
         f"{np.median(high - low):.0f}",
         f"{np.ptp(np.quantile(estimate, [0.025, 0.975])):.0f}",
+        f"{np.mean([change.kind == KINDS[design.name] for change in firsts]):.1%}",
         f"{np.mean([change.dates_disagree for change in firsts]):.1%}",
     ]
 
@@ -42,7 +44,14 @@ def interval_scores(design: Design, draws: int) -> list[object]:
 @click.option("--draws", type=click.IntRange(min=1), default=2000, show_default=True)
 @threadpool_limits.wrap(1, "blas")
 def main(draws: int) -> None:
-    scores = ["Found", "Coverage", "Median width", "Range of the error", "dates_disagree"]
+    scores = [
+        "Found",
+        "Coverage",
+        "Median width",
+        "Range of the error",
+        "Right kind",
+        "dates_disagree",
+    ]
     print_table(
         ["Design", "N", "K", "θ", *scores],
         ([d.name, d.n_days, d.k, d.theta, *interval_scores(d, draws)] for d in DESIGNS),

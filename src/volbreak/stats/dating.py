@@ -1,9 +1,11 @@
-"""How sure the date of a change is."""
+"""How sure the date of a change is, and whether a sequence moved at a date."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
+from volbreak.stats.arrays import Floats
 from volbreak.stats.long_run import long_run_variance
 from volbreak.stats.paper import PaperTests
 from volbreak.stats.rules import FEWEST_DAYS
@@ -24,19 +26,15 @@ def date_interval(series: Series, start: int, stop: int, n_before: int) -> tuple
     n_days = stop - start
     if n_days < FEWEST_DAYS:
         return start + 1, stop - 1
-    direction = series.mean(n_before, stop) - series.mean(start, n_before)
-    sums = np.dot(series.sums[start : stop + 1], direction)
+    sums = series.sums[start : stop + 1].dot(_shift(series, start, stop, n_before))
     n = np.arange(1.0, n_days)
-    cusum = sums[1:-1] - sums[0] - n * ((sums[-1] - sums[0]) / n_days)
-    explained = cusum * cusum * n_days / (n * (n_days - n))
+    cusum = sums[1:-1] - (sums[0] + n * ((sums[-1] - sums[0]) / n_days))
+    explained = cusum * cusum / (n * n[::-1])
     best = int(explained.argmax())
-
-    residuals = sums[1:] - sums[:-1]
-    for part in (residuals[: best + 1], residuals[best + 1 :]):
-        part -= part.sum() / len(part)
-    threshold = explained[best] - _CRITICAL_RATIO * long_run_variance(residuals)
-    plausible = start + 1 + np.flatnonzero(explained >= threshold)
-    return min(int(plausible[0]), n_before), max(int(plausible[-1]), n_before)
+    noise = _noise(sums, best + 1) / n_days
+    (plausible,) = (explained >= explained[best] - _CRITICAL_RATIO * noise).nonzero()
+    low, high = start + 1 + int(plausible[0]), start + 1 + int(plausible[-1])
+    return min(low, n_before), max(high, n_before)
 
 
 def dates_differ(tests: PaperTests) -> bool:
@@ -49,3 +47,33 @@ def dates_differ(tests: PaperTests) -> bool:
         return False
     late_low, _ = date_interval(late.series, tests.start, tests.stop, late.n_before)
     return early_high < late_low
+
+
+def moved(series: Series, start: int, stop: int, n_before: int, alpha: float) -> bool:
+    """Whether the means of a span differ, at level ``alpha``, on either side of a given date.
+
+    Without a change the squared shift is near a multiple of χ². The day-to-day steps give its
+    degrees of freedom, and its scale is corrected for dependence along the shift.
+    """
+    if stop - start < FEWEST_DAYS or not series.varies(start, stop):
+        return False
+    shift, scatter = _shift(series, start, stop, n_before), series.scatter(start, stop)
+    trace = float(scatter.trace())
+    noise = _noise(series.sums[start : stop + 1].dot(shift), n_before - start)
+    squared_shift = shift.dot(shift) * (n_before - start) * (stop - n_before) / (stop - start)
+    # Wilson and Hilferty: the cube root of χ² over its mean is nearly normal, with this variance.
+    variance = 2 / 9 * float(np.vdot(scatter, scatter)) / trace**2
+    critical = (1 - variance - NormalDist().inv_cdf(alpha) * math.sqrt(variance)) ** 3
+    return bool(squared_shift * shift.dot(scatter).dot(shift) > critical * trace * noise)
+
+
+def _shift(series: Series, start: int, stop: int, n_before: int) -> Floats:
+    return series.mean(n_before, stop) - series.mean(start, n_before)
+
+
+def _noise(sums: Floats, n_before: int) -> float:
+    """The long-run variance about two means, of the sequence with these prefix sums."""
+    residuals = sums[1:] - sums[:-1]
+    residuals[:n_before] -= (sums[n_before] - sums[0]) / n_before
+    residuals[n_before:] -= (sums[-1] - sums[n_before]) / (len(residuals) - n_before)
+    return long_run_variance(residuals)

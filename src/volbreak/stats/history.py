@@ -72,8 +72,8 @@ def _as_grid(prices: ArrayLike, min_days: int) -> Floats:
         raise UntestableError(
             f"prices must be real numbers, in rows of one length: {error}"
         ) from error
-    if np.ma.is_masked(prices):
-        grid = np.where(np.ma.getmaskarray(prices), np.nan, grid)
+    if isinstance(prices, np.ma.MaskedArray):
+        grid = np.where(prices.mask, np.nan, grid)
     if grid.ndim != 2 or grid.shape[1] < 3:
         raise UntestableError(
             f"prices has shape {grid.shape}. Give one row a day, each with the open and the "

@@ -71,7 +71,7 @@ class ChangePoint:
     global_p, global_log10_p, robust_p
         Of the span that was split. Below depth 0 they are not adjusted for the search.
     kind
-        What changed at this date: ``"shape"``, ``"total"`` or ``"both"``.
+        What differs between the regimes on either side: ``"shape"``, ``"total"`` or ``"both"``.
     shape_n_before, total_n_before, dates_disagree
         As in `Detection`, for the span that was split.
     n_before_low, n_before_high

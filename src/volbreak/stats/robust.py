@@ -21,7 +21,8 @@ from volbreak.stats.series import Series
 # than the series they had in mind, and its spectrum is flat over a narrower band.
 _BAND = 0.3
 _FEWEST_FREQUENCIES = 6
-_BINS_PER_FREQUENCY = 2
+# Coarser bins would damp the faster waves of a persistent sequence, and so reject too often.
+_BINS_PER_FREQUENCY = 4
 # A noiseless cosine would reach a share of 1, where no tail is left.
 _HIGHEST_SHARE = 0.999
 # Energy spread evenly over many directions can give a skewness of zero, which no χ² has.
@@ -66,7 +67,8 @@ def _cosines(n_frequencies: int, n_bins: int) -> Floats:
 
 def _bin_sums(series: Series, edges: np.ndarray) -> Floats:
     sums = series.sums.take(edges, axis=0)
-    return sums[1:] - sums[:-1]
+    bin_sums: Floats = sums[1:] - sums[:-1]
+    return bin_sums
 
 
 def _log_p(coefficients: Floats) -> float:

@@ -5,8 +5,8 @@ from contextlib import suppress
 from itertools import pairwise
 
 from volbreak.errors import UntestableError
-from volbreak.stats.dating import date_interval
-from volbreak.stats.results import ChangePoint, Regime
+from volbreak.stats.dating import date_interval, moved
+from volbreak.stats.results import ChangePoint, Kind, Regime
 from volbreak.stats.span import Span
 
 
@@ -50,7 +50,7 @@ def _change_point(span: Span, before: Regime, after: Regime) -> ChangePoint:
         global_p=math.exp(paper.global_log_p),
         global_log10_p=paper.global_log_p / math.log(10),
         robust_p=math.exp(span.robust.global_log_p),
-        kind=span.kind,
+        kind=_kind(span, before, after),
         shape_n_before=paper.shape.n_before,
         total_n_before=paper.total.n_before,
         dates_disagree=span.dates_disagree,
@@ -58,3 +58,14 @@ def _change_point(span: Span, before: Regime, after: Regime) -> ChangePoint:
         n_before_high=high,
         volatility_ratio=after.volatility / before.volatility,
     )
+
+
+def _kind(span: Span, before: Regime, after: Regime) -> Kind:
+    """The stronger test set the date. The other may have rejected for a change elsewhere in the
+    span, so its sequence is compared afresh between the two regimes.
+    """
+    by_shape = span.paper.stronger is span.paper.shape
+    other = span.history.total if by_shape else span.history.shape
+    if moved(other, before.start, after.stop, before.stop, span.rules.alpha):
+        return "both"
+    return "shape" if by_shape else "total"

@@ -57,10 +57,12 @@ class Series:
         first, inner = self.sums[start], self.sums[start + 1 : stop]
         slope = (self.sums[stop] - first) / (stop - start)
         n = self._counts[: len(inner)]
+        squared: Floats
         if len(first) == 1:
-            return np.square(inner[:, 0] - (first[0] + n * slope[0]))
+            squared = np.square(inner[:, 0] - (first[0] + n * slope[0]))
+            return squared
         on_first, on_slope = inner.dot(-2 * np.array([first, slope]).T.copy()).T
-        squared: Floats = n * slope.dot(slope) + 2 * first.dot(slope) + on_slope
+        squared = n * slope.dot(slope) + 2 * first.dot(slope) + on_slope
         squared *= n
         squared += self._squared_sums[start + 1 : stop] + on_first + self._squared_sums[start]
         return squared

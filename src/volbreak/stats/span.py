@@ -5,7 +5,6 @@ import math
 from volbreak.stats.dating import dates_differ
 from volbreak.stats.history import History
 from volbreak.stats.paper import PaperTests
-from volbreak.stats.results import Kind
 from volbreak.stats.robust import RobustTests, robust_tests
 from volbreak.stats.rules import Rules
 
@@ -40,22 +39,7 @@ class Span:
     @property
     def dates_disagree(self) -> bool:
         if self._dates_disagree is None:
-            self._dates_disagree = self._both_reject() and dates_differ(self.paper)
+            tests = self.robust if self.rules.calibration == "robust" else self.paper
+            both_reject = max(tests.shape_log_p, tests.total_log_p) < math.log(self.rules.alpha)
+            self._dates_disagree = both_reject and dates_differ(self.paper)
         return self._dates_disagree
-
-    @property
-    def kind(self) -> Kind:
-        """What changed at the pooled date. Of two changes apart, that is the one nearer to it."""
-        if self.dates_disagree:
-            return "shape" if self.paper.stronger is self.paper.shape else "total"
-        if self._both_reject():
-            return "both"
-        shape, total = self._log_ps()
-        return "shape" if shape < total else "total"
-
-    def _both_reject(self) -> bool:
-        return max(self._log_ps()) < math.log(self.rules.alpha)
-
-    def _log_ps(self) -> tuple[float, float]:
-        tests = self.robust if self.rules.calibration == "robust" else self.paper
-        return tests.shape_log_p, tests.total_log_p
