@@ -78,6 +78,8 @@ SAVED = {
     "quotes everywhere": spelled(BARS).write_csv(quote_style="always").replace(",", " , "),
     "header spelling": " Date Time ,OPEN,<High>,low ,Close (USD),Vol.\n" + BODY,
     "titles": 'sep=,\nPrice by time, ABC\n"Exported:",2024-03-15\n\n' + CLEAN,
+    "group names": ",Price,,,,\n" + CLEAN,
+    "indicators": spelled(BARS).with_columns(**{"50 EMA": 1, "200 EMA": 2}),
     "units": HEADER + ",USD,USD,USD,USD,shares\n" + BODY,
     "blank rows": HEADER + "\n  \n,,,,,\n".join(LINES) + "\n\n,,\n",
     "joined files": "".join(

@@ -32,8 +32,6 @@ class ClockReader:
             clock = (count * _NANOSECONDS[unit]).round().cast(pl.Int64, strict=False)
             return clock.set(~clock.is_between(0, NS_PER_DAY), None).to_frame("clock")
         column = cells["clock"]
-        if column.dtype == pl.Duration:
-            return column.dt.total_nanoseconds().to_frame("clock")
         if column.dtype in (pl.Time, pl.Datetime):
             clock = column if column.dtype == pl.Time else column.dt.time()
             return clock.cast(pl.Int64).to_frame("clock")

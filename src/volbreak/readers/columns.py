@@ -94,7 +94,9 @@ def find_columns(
 
 
 def _place(names: HeaderNames, name: str | int) -> int:
-    places = names.places(name) if isinstance(name, str) else [name][: name < len(names.cells)]
+    if isinstance(name, int) and name < len(names.cells):
+        return name
+    places = names.places(name) if isinstance(name, str) else []
     if len(places) > 1:
         raise UnreadableError(
             f"{len(places)} columns are named {shown(names.cells[places[0]])}. Choose one by its "

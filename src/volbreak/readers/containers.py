@@ -129,7 +129,7 @@ def _unpack_zstd(file: IO[bytes]) -> Iterator[bytes]:
     # Small sips, because the library puts no limit on what one of them unpacks to.
     while packed := file.read(4096):
         while packed:
-            frame = frame or zstandard.ZstdDecompressor(max_window_size=1 << 31).decompressobj()
+            frame = frame or zstandard.ZstdDecompressor().decompressobj()
             if piece := frame.decompress(packed):
                 yield piece
             packed, frame = (frame.unused_data, None) if frame.eof else (b"", frame)

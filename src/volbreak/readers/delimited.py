@@ -160,15 +160,23 @@ def _records(block: Block, separator: str) -> Iterator[tuple[int, list[str]]]:
     line = block.first_line
     try:
         for cells in reader:
+            next_line = block.first_line + reader.line_num
+            if next_line > line + 1 and any(_hides_row(c, separator, len(cells)) for c in cells):
+                raise csv.Error("a quoted cell runs on over whole rows")
             if cells:
                 yield line, cells
-            line = block.first_line + reader.line_num
+            line = next_line
     except csv.Error as error:
         raise UnreadableError(
             f"the row's quotes do not pair up, or a cell is overlong ({error}). The file is cut "
             "short or damaged: mend that line, or download it again.",
             line,
         ) from error
+
+
+def _hides_row(cell: str, separator: str, width: int) -> bool:
+    """Two stray quotes make one cell of all the rows between them."""
+    return "\n" in cell and separator != " " and cell.count(separator) >= width - 1
 
 
 def _is_row(cells: list[str], body: Body, line: int) -> bool:

@@ -24,10 +24,8 @@ class ParquetTable:
 
     def sample(self, column: int, first_line: int) -> list[str]:
         with _damage_refused():
-            cells = self._scan.select(pl.nth(column)).head(HEAD_ROWS).collect().to_series()
-            if cells.dtype == pl.Duration:
-                cells = cells.dt.total_nanoseconds().cast(pl.Time, strict=False)
-            return cells.drop_nulls().cast(pl.String).to_list()
+            cells = self._scan.select(self._column("time", column)).head(HEAD_ROWS).collect()
+            return cells.to_series().drop_nulls().cast(pl.String).to_list()
 
     def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
         wanted = self._scan.select(self._column(role, place) for role, place in columns.items())
@@ -48,6 +46,8 @@ class ParquetTable:
                 f"the column {self._names[place]!r} holds {dtype}, not one {role} a row. "
                 "Name the right one with --columns."
             )
+        if dtype == pl.Duration:  # a time of day, as pandas and kdb+ keep it
+            return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
         if role == "symbol" and dtype == pl.String:
             return column.cast(pl.Categorical)  # next to free while the pages are decoded
         return column.cast(pl.String) if dtype == pl.Binary else column

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from volbreak.readers.columns import HeaderNames, find_columns
+from volbreak.readers.columns import TIME_ROLES, HeaderNames, find_columns
 from volbreak.readers.faults import UnreadableError, shown
 from volbreak.readers.layouts import GENERIC, LAYOUTS, Layout
 from volbreak.readers.options import ReadingOptions
@@ -33,7 +33,7 @@ class Plan:
 
 def is_header(cells: list[str], options: ReadingOptions) -> bool:
     """Whether this row names the columns of a table of prices."""
-    if sum(cell[:1].isdigit() for cell in cells) >= 2 and not re.match(r"\d\. ", cells[-1]):
+    if all(cell[:1].isdigit() for cell in cells):  # spares a headerless file the rest
         return False
     names = HeaderNames(cells)
     named = [name for name in _choice(options).columns.values() if isinstance(name, str)]
@@ -46,8 +46,7 @@ def plans(table: Table, path: PurePosixPath, options: ReadingOptions) -> list[Pl
     """One plan, or one for each stock of a table that has them side by side."""
     choice = _choice(options)
     named = [layout for layout in (GENERIC, *LAYOUTS) if layout.name == options.format]
-    headers = (row for row in table.head if not table.has_lines or is_header(row.cells, options))
-    header = None if choice.width and table.has_lines else next(headers, None)
+    header = _header(table, options) if table.has_lines else table.head[0]
     if header is None:
         return [_without_header(table, path, choice, named)]
 
@@ -58,13 +57,26 @@ def plans(table: Table, path: PurePosixPath, options: ReadingOptions) -> list[Pl
     while width > 1 and not header.cells[width - 1]:
         width -= 1
     body = _body_under(header, table, width)
-    return [
-        Plan(
-            layout, body, columns, {role: header.cells[at] for role, at in columns.items()}, symbol
-        )
-        for symbol, own_names in _by_stock(header, body)
-        for columns in [find_columns(own_names, table, body, layout, choice, path)]
-    ]
+    found = []
+    for symbol, own_names in _by_stock(header, body):
+        columns = find_columns(own_names, table, body, layout, choice, path)
+        _refuse_data_above(header, body, columns)
+        header_names = {role: header.cells[place] for role, place in columns.items()}
+        found.append(Plan(layout, body, columns, header_names, symbol))
+    return found
+
+
+def _header(table: Table, options: ReadingOptions) -> Row | None:
+    """The last row before the data that could be one: a row of group names may stand above it."""
+    if _choice(options).width:
+        return None
+    header = None
+    for row in table.head:
+        if is_header(row.cells, options):
+            header = row
+        elif header and _has_figures(row):
+            break
+    return header
 
 
 def _choice(options: ReadingOptions) -> ColumnChoice:
@@ -78,15 +90,28 @@ def _body_under(header: Row, table: Table, width: int) -> Body:
     below = [row for row in table.head if row.line > header.line]
     n_skipped = 0
     for row in below[:_MAX_SUBHEADERS]:
-        if _has_figures(row) and ("Price", "Ticker") not in zip(
-            header.cells, row.cells, strict=False
-        ):
+        is_tickers = ("Price", "Ticker") in zip(header.cells, row.cells, strict=False)
+        if _has_figures(row) and not is_tickers:
             break
         n_skipped += 1
     if n_skipped == len(below):
         raise UnreadableError("it has a header but no rows.")
     first_line = below[n_skipped].line
     return Body(first_line, width, tuple(row for row in table.head if row.line < first_line))
+
+
+def _refuse_data_above(header: Row, body: Body, columns: dict[str, int]) -> None:
+    """Sorting a file moves its header, and the rows before it must not pass for titles."""
+    price = columns.get("close", columns.get("price", 0))
+    time = next(columns[role] for role in TIME_ROLES if role in columns)
+    for line, cells in body.above:
+        is_alike = line < header.line and len(cells) == len(header.cells)
+        if is_alike and re.fullmatch(r"[\d.,]+", cells[price]) and cells[time][:1].isdigit():
+            raise UnreadableError(
+                f"this row of prices stands above the header on line {header.line}. "
+                "Move the header to the top.",
+                line,
+            )
 
 
 def _has_figures(row: Row) -> bool:
@@ -117,13 +142,13 @@ def _without_header(
     if first is None:
         raise _no_table(table, choice)
     width = len(first.cells)
-    while width > 1 and not any(row.cells[width - 1 : width] > [""] for row in table.head):
+    while width > 1 and not any(table.sample(width - 1, first.line)):
         width -= 1
     if by_place:
         layout = named[0] if named else GENERIC
     else:
-        known = (x for x in named or LAYOUTS if x.order and (named or _fits(x, table.head, path)))
-        layout = next(known, GENERIC)
+        known = named or [layout for layout in LAYOUTS if _fits(layout, table.head, path)]
+        layout = next((layout for layout in known if layout.order), GENERIC)
         if layout.order is None or choice.columns:
             raise _no_table(table, choice)
         choice = parse_columns(layout.order)

@@ -201,8 +201,9 @@ def _kind_by_columns(plan: Plan) -> Kind | None:
 
 
 def _corrections(cells: pl.Series) -> pl.Series:
-    codes = cells.cast(pl.Int16, strict=False) if cells.dtype != pl.Categorical else cells
-    if codes.dtype == pl.Int16 and codes.null_count() == cells.null_count():
+    cells = cells if cells.dtype.is_integer() else cells.cast(pl.String)
+    codes = cells.cast(pl.Int16, strict=False)
+    if codes.null_count() == cells.null_count():
         return codes
     texts = tidy(cells.cast(pl.String))
     codes = texts.str.replace(r"[.,]0+$", "").cast(pl.Int16, strict=False)
