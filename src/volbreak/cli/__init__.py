@@ -21,6 +21,7 @@ _COMMANDS = (
     "withdraw",
     "serve",
     "status",
+    "report",
     "sql",
     "detect",
     "inspect",

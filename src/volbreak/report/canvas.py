@@ -1,0 +1,135 @@
+"""The look that all charts share. It is set on each figure, and leaves rcParams alone."""
+
+import datetime as dt
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
+
+# Inches: across a laptop's page, across half of it, and across a phone's.
+WIDE, HALF, NARROW = 11.0, 5.2, 4.2
+FONT_SIZE = 10
+
+INK, MUTED, FAINT, RULE = "#1c2733", "#5a6775", "#a9b4c0", "#e4e8ed"
+# Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
+BLUE, ORANGE, VERMILION = "#0072b2", "#e69f00", "#d55e00"
+_REGIME_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#000000")
+
+# Margins in inches. Fixed ones draw in half the time that a layout engine takes.
+_LEFT, _RIGHT, _ABOVE, _BELOW, _BETWEEN, _HEADING = 0.52, 0.2, 0.34, 0.32, 0.42, 0.4
+
+
+class Chart(Figure):
+    """A figure that a notebook displays although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
+def new_chart(
+    width: float, panels: dict[str, float], heading: str | None, footroom: float = 0
+) -> tuple[Chart, list[Axes]]:
+    """A chart of stacked ``panels``: each one's quantity and unit, and its height in inches."""
+    top = _ABOVE + (_HEADING if heading else 0)
+    height = top + sum(panels.values()) + _BETWEEN * (len(panels) - 1) + _BELOW + footroom
+    chart = Chart(figsize=(width, height), dpi=110, facecolor="white", layout="none")
+    if heading:
+        place = (_LEFT / width, 1 - 0.12 / height)
+        chart.text(*place, heading, size=13, weight="bold", va="top", color=INK, parse_math=False)
+    for title, tall in panels.items():
+        box = (
+            _LEFT / width,
+            1 - (top + tall) / height,
+            1 - (_LEFT + _RIGHT) / width,
+            tall / height,
+        )
+        _style(chart.add_axes(box, facecolor="none"), title)
+        top += tall + _BETWEEN
+    return chart, chart.axes
+
+
+def _style(axes: Axes, title: str) -> None:
+    axes.set_title(title, loc="left", y=1, pad=9, size=FONT_SIZE, color=INK)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(FAINT)
+    axes.tick_params(color=FAINT, labelcolor=MUTED, labelsize=FONT_SIZE)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="y", color=RULE, linewidth=0.8)
+    axes.set_axisbelow(True)
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    # With their places given, the axis labels do not measure every tick at each drawing.
+    axes.xaxis.set_label_coords(0.5, -0.13)
+    axes.yaxis.set_label_coords(0, 0.5)
+
+
+def number_of(dates: Any) -> Any:
+    """One date or many, as matplotlib counts days."""
+    return date2num(dates)  # type: ignore[no-untyped-call]
+
+
+def date_axis(panels: list[Axes], first: dt.date, last: dt.date, width: float) -> None:
+    """Run the panels from ``first`` to ``last``, with dates under the lowest."""
+    # Over less than this, the ticks would be hours.
+    last = max(last, first + dt.timedelta(4))
+    locator = AutoDateLocator(minticks=2, maxticks=int(width * 1.4) + 1)  # type: ignore[no-untyped-call]
+    locator.intervald[0] = [1, 2, 5, 10, 20]  # years
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    labeller = ConciseDateFormatter(locator, formats=formats)  # type: ignore[no-untyped-call]
+    limits = number_of(first), number_of(last) + 1
+    ends = (dt.datetime.combine(date, dt.time(), dt.UTC) for date in (first, last))
+    ticks = [t for t in locator.tick_values(*ends) if limits[0] <= t <= limits[1]]  # type: ignore[no-untyped-call]
+    labels = labeller.format_ticks(ticks)
+    if ticks and not any(label.isdigit() for label in labels):
+        labels[0] += f" {(first + dt.timedelta(ticks[0] - limits[0])).year}"
+    for axes in panels:
+        axes.set_xticks(*((ticks, labels) if axes is panels[-1] else ([],)))
+        axes.set_xlim(limits)
+
+
+def ratio_axis(axes: Axes, low: float, high: float) -> None:
+    """A logarithmic y axis over ``low`` to ``high``, labelled with plain numbers."""
+    low, high = low / 1.15, high * 1.15
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7), np.arange(1, 10, 0.5)):
+        ticks = [tick for tick in np.outer(decades, steps).flat if low <= tick <= high]
+        if len(ticks) >= 4:
+            break
+    axes.set_yscale("log")
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_ylim(low, high)
+
+
+def regime_colours(n_regimes: int) -> list[str]:
+    """A colour each. More regimes than there are distinct hues go from dark to light."""
+    if n_regimes <= len(_REGIME_COLOURS):
+        return list(_REGIME_COLOURS[:n_regimes])
+    return [to_hex(colormaps["viridis"](x)) for x in np.linspace(0, 0.88, n_regimes)]
+
+
+def key_below(axes: Axes, handles: list[Any], n_columns: int, drop: float = 0.3) -> None:
+    """A legend that starts ``drop`` inches under the axes, in the chart's footroom."""
+    legend = axes.legend(
+        handles=handles,
+        loc="upper left",
+        bbox_to_anchor=(0, -drop / (axes.bbox.height / axes.figure.dpi)),
+        ncols=n_columns,
+        frameon=False,
+        fontsize=FONT_SIZE,
+        labelcolor=MUTED,
+        borderaxespad=0,
+        handlelength=1.4,
+        handletextpad=0.5,
+        columnspacing=1.2,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)

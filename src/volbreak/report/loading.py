@@ -1,0 +1,107 @@
+"""From a home's tables to the stocks that are shown."""
+
+import datetime as dt
+import difflib
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from volbreak.errors import SettingsError, VolbreakError
+from volbreak.market.calendar import NS_PER_MINUTE, load_calendar
+from volbreak.report.clock import Clock
+from volbreak.report.stock import Days, Row, Stock
+from volbreak.stats import cusum_paths
+from volbreak.warehouse.connection import BusyError
+from volbreak.warehouse.reporting import Results, read_price_grids
+
+_BUSY = "A run is writing to the warehouse, which holds the prices. Try again when it has ended."
+_AHEAD = (
+    "The warehouse holds other prices than these results came from, as after a failed run. "
+    "`volbreak run` brings the two in step."
+)
+
+
+def pick(results: Results, stocks: Sequence[Row], symbols: Sequence[str]) -> list[Row]:
+    """The rows of ``stocks`` with these symbols, or an error that suggests similar ones."""
+    by_symbol = {stock["symbol"]: stock for stock in stocks}
+    if unknown := [symbol for symbol in symbols if symbol not in by_symbol]:
+        by_capitals = {symbol.upper(): symbol for symbol in by_symbol}
+        near = difflib.get_close_matches(str(unknown[0]).upper(), by_capitals, n=1)
+        raise SettingsError(
+            f"{results.home.results} has no stock {', '.join(map(repr, unknown))}. "
+            + "".join(f"Did you mean {by_capitals[name]!r}? " for name in near)
+            + "The table stock_summary lists them all."
+        )
+    return [by_symbol[symbol] for symbol in symbols]
+
+
+def load_stocks(results: Results, summaries: Sequence[Row]) -> list[Stock]:
+    """These stocks, with their prices where the warehouse can give those that were tested."""
+    clock = session_clock(results.settings, results.market["last_date"])
+    grids, obstacle = {}, None
+    try:
+        rows = read_price_grids(results.home, [summary["symbol"] for summary in summaries])
+        grids = rows.partition_by("symbol", as_dict=True)
+    except VolbreakError as error:
+        obstacle = _BUSY if isinstance(error, BusyError) else str(error)
+
+    stocks = []
+    for summary in summaries:
+        symbol = summary["symbol"]
+        regimes = results.regimes(symbol)
+        days = _tested_days(grids[symbol,], summary, regimes) if (symbol,) in grids else None
+        stocks.append(
+            Stock(
+                summary,
+                results.changes(symbol),
+                regimes,
+                results.days_left_out(symbol),
+                clock,
+                days,
+                why_no_days=(obstacle or _AHEAD) if summary["n_days"] and not days else None,
+                cusum=cusum_paths(days.prices) if days and regimes else None,
+            )
+        )
+    return stocks
+
+
+def session_clock(settings: Row, last_date: dt.date | None) -> Clock:
+    """The usual hours of the last 250 regular sessions up to ``last_date``."""
+    calendar = load_calendar(settings["calendar"], settings["session_minutes"])
+    local = pl.from_epoch("open", "ns").dt.convert_time_zone(calendar.timezone).dt
+    regular = calendar.sessions.filter(minutes=calendar.regular_minutes)
+    hours = (
+        regular.filter(pl.col("date") <= (last_date or dt.date.max))
+        .tail(250)
+        .group_by(
+            opening=local.hour().cast(pl.Int64) * 60 + local.minute(),
+            morning=(pl.col("break_start") - pl.col("open")) // NS_PER_MINUTE,
+            lunch=(pl.col("break_end") - pl.col("break_start")) // NS_PER_MINUTE,
+        )
+        .len()
+        .sort("len", "opening")
+        .drop("len")
+        .row(-1, named=True)
+    )
+    return Clock(calendar.timezone, settings["minutes"], length=calendar.regular_minutes, **hours)
+
+
+def _tested_days(grids: pl.DataFrame, summary: Row, regimes: Sequence[Row]) -> Days | None:
+    """The days behind the published results, or None if a later run has changed them."""
+    if not summary["n_days"]:
+        return None
+    tested = pl.col("date").is_between(summary["first_date"], summary["last_date"])
+    grids = grids.filter(tested).sort("date")
+    if grids.height != summary["n_days"] or grids["prices"].list.len().n_unique() > 1:
+        return None
+    prices = grids["prices"].explode().to_numpy().reshape(grids.height, -1)
+    days = Days(grids["date"].to_numpy(), prices)
+    # A corrected price leaves the count of days as it was, but not its regime's volatility.
+    variance, start = days.cumulative_variance()[:, -1], 0
+    for regime in regimes:
+        stop = start + regime["n_days"]
+        if not np.isclose(variance[start:stop].mean() ** 0.5, regime["volatility"], 1e-9, 0):
+            return None
+        start = stop
+    return days

@@ -1,0 +1,94 @@
+"""The histogram of first changes."""
+
+import datetime as dt
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from volbreak.report.canvas import (
+    BLUE,
+    FONT_SIZE,
+    INK,
+    MUTED,
+    Chart,
+    date_axis,
+    new_chart,
+    number_of,
+)
+from volbreak.report.events import Event
+from volbreak.report.stock import Row
+from volbreak.report.wording import day
+
+_KEY_ROW = 0.2  # inches
+_CHARACTER = 0.085  # inches
+
+
+def events_within(months: Sequence[Row], events: Sequence[Event]) -> list[Event]:
+    """The events that the histogram has a place for."""
+    if not months:
+        return []
+    return [event for event in events if months[0]["month"] <= event.date < _end(months)]
+
+
+def histogram_chart(
+    months: Sequence[Row], events: Sequence[Event], width: float, heading: str | None = None
+) -> Chart:
+    """First changes by month, as a count and as a share, with the events as numbered marks.
+
+    A chart with a heading stands alone, so it also spells out the events.
+    """
+    events = events_within(months, events)
+    key = [
+        textwrap.shorten(f"{number}. {day(event.date)} {event.label}", 110, placeholder="…")
+        for number, event in enumerate(events if heading else [], 1)
+    ]
+    titles = {
+        "First changes in the month (stocks)": 1.9,
+        "Share of the stocks then active (%)": 1.3,
+    }
+    chart, panels = new_chart(width, titles, heading, _KEY_ROW * (len(key) + 1) if key else 0)
+
+    counts, active = np.array([(m["n_first_changes"], m["n_stocks_active"]) for m in months]).T
+    edges = number_of([*(month["month"] for month in months), _end(months)])
+    centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    # Gaps thinner than a pixel would only shimmer.
+    fill = 0.82 if width / len(months) > 0.04 else 1.0
+    some = counts > 0
+    for axes, heights in zip(panels, (counts, 100 * counts / active.clip(1)), strict=True):
+        axes.bar(centres[some], heights[some], fill * widths[some], color=BLUE, linewidth=0)
+        axes.set_ylim(0, (heights.max() or 1) * (1.2 if events else 1.05))
+        for event in events:
+            axes.axvline(number_of(event.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
+    panels[0].yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+    date_axis(panels, months[0]["month"], _end(months) - dt.timedelta(1), width)
+    _number_events(panels[0], events)
+    if key:
+        place = panels[0].get_position().x0, 0.1 / chart.get_figheight()
+        text = "\n".join(key)
+        chart.text(*place, text, size=FONT_SIZE, color=MUTED, linespacing=1.4, parse_math=False)
+    return chart
+
+
+def _number_events(axes: Axes, events: Sequence[Event]) -> None:
+    """A number above each mark. Marks too close for that share a range, such as 3–5."""
+    first, last = axes.get_xlim()
+    room = 5 * _CHARACTER * (last - first) / (axes.bbox.width / axes.figure.dpi)
+    groups: list[list[tuple[int, float]]] = []
+    for number, event in enumerate(events, 1):
+        date = number_of(event.date)
+        if not groups or date - groups[-1][0][1] > room:
+            groups.append([])
+        groups[-1].append((number, date))
+    for (number, date), *others in groups:
+        label = f"{number}–{others[-1][0]}" if others else str(number)
+        above = axes.get_xaxis_transform()
+        axes.text(date, 0.91, label, transform=above, ha="center", size=FONT_SIZE, color=INK)
+
+
+def _end(months: Sequence[Row]) -> dt.date:
+    """The day after the last month."""
+    last: dt.date = months[-1]["month"]
+    return (last + dt.timedelta(31)).replace(day=1)

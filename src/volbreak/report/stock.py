@@ -1,0 +1,50 @@
+"""All that is shown of one stock. It is plain data, so that another process can draw it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volbreak.report.clock import Clock
+
+Row = dict[str, Any]
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Days:
+    """The days that were tested, and their (N, K + 1) prices."""
+
+    dates: NDArray[np.datetime64]
+    prices: Floats
+
+    def cumulative_returns(self) -> Floats:
+        returns: Floats = np.log(self.prices / self.prices[:, :1])
+        return returns
+
+    def cumulative_variance(self) -> Floats:
+        variance: Floats = (np.diff(self.cumulative_returns(), prepend=0) ** 2).cumsum(axis=1)
+        return variance
+
+
+@dataclass(frozen=True)
+class Stock:
+    """A stock's rows of the result tables.
+
+    ``days`` is None if the prices behind them cannot be had, and ``why_no_days`` then says why.
+    ``cusum`` is the shape and the total path, for a tested stock that has its days.
+    """
+
+    summary: Row
+    changes: list[Row]
+    regimes: list[Row]
+    left_out: list[Row]
+    clock: Clock
+    days: Days | None
+    why_no_days: str | None
+    cusum: tuple[Floats, Floats] | None
+
+    @property
+    def symbol(self) -> str:
+        return str(self.summary["symbol"])

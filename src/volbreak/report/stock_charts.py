@@ -1,0 +1,164 @@
+"""The charts of one stock."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from volbreak.report.canvas import (
+    BLUE,
+    FAINT,
+    FONT_SIZE,
+    INK,
+    MUTED,
+    NARROW,
+    RULE,
+    VERMILION,
+    Chart,
+    date_axis,
+    key_below,
+    new_chart,
+    number_of,
+    ratio_axis,
+    regime_colours,
+)
+from volbreak.report.clock import Clock, time_of_day
+from volbreak.report.stock import Days, Floats, Stock
+from volbreak.report.wording import day
+
+_MOST_DAYS_IN_FULL = 250
+_MOST_REGIMES_NAMED = 6
+_KEY_ROW = 0.22  # inches
+
+
+def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
+    """Each day's volatility, each regime's level, and the changes with their intervals."""
+    title = "Daily volatility, open to close (%, log scale)"
+    n_columns = 2 if width == NARROW else 4
+    chart, [axes] = new_chart(width, {title: 2.5}, heading, _KEY_ROW * 4 / n_columns + 0.08)
+    shown = [100 * regime["volatility"] for regime in stock.regimes]
+    key: list[Line2D | Patch] = []
+    if stock.days:
+        daily = 100 * np.sqrt(stock.days.cumulative_variance()[:, -1])
+        size = float(np.clip(30 * math.sqrt(width / len(daily)) / 1.1, 1.3, 4))
+        dots = {"marker": "o", "linestyle": "", "markeredgewidth": 0, "color": FAINT}
+        axes.plot(number_of(stock.days.dates), daily, markersize=size, rasterized=True, **dots)
+        key.append(Line2D([], [], marker="o", markersize=3, ls="", color=FAINT, label="One day"))
+        shown += daily[daily > 0].tolist()
+    for regime, colour in zip(stock.regimes, regime_colours(len(stock.regimes)), strict=True):
+        span = number_of([regime["first_date"], regime["last_date"]])
+        level = [100 * regime["volatility"]] * 2
+        axes.plot(span, level, color=colour, linewidth=2.6, solid_capstyle="butt", zorder=4)
+    if stock.regimes:
+        key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Regime's level"))
+    for change in stock.changes:
+        low, high = number_of([change["date_low"], change["date_high"]])
+        axes.axvspan(low, high + 1, color=VERMILION, alpha=0.13, linewidth=0, zorder=0)
+    if stock.changes:
+        key.append(Line2D([], [], color=VERMILION, linewidth=1, label="Change"))
+        key.append(Patch(color=VERMILION, alpha=0.13, linewidth=0, label="Its 95% interval"))
+    ratio_axis(axes, min(shown, default=1), max(shown, default=1))
+    _over_history([axes], stock, width)
+    key_below(axes, key, n_columns)
+    return chart
+
+
+def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
+    """How each regime spreads the day's variance over the session."""
+    clock, n_regimes = stock.clock, len(stock.regimes)
+    title = f"Share of variance per {clock.minutes} min (%, log scale)"
+    n_named = n_regimes if n_regimes <= _MOST_REGIMES_NAMED else 2
+    footroom = 0.3 + _KEY_ROW * math.ceil(n_named / 2)
+    chart, [axes] = new_chart(width, {title: 2.3}, heading, footroom)
+
+    shares = 100 * np.array([regime["profile"] for regime in stock.regimes])
+    times = np.array([(clock.start_of(k) + clock.end_of(k)) / 2 for k in range(shares.shape[1])])
+    # An interval in which the price hardly ever moves would squeeze the others into a strip.
+    ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
+    if clock.lunch:
+        noon = round(clock.morning / clock.minutes)
+        times, shares = np.insert(times, noon, np.nan), np.insert(shares, noon, np.nan, axis=1)
+    lines = []
+    for number, colour in enumerate(regime_colours(n_regimes)):
+        label = f"From {day(stock.regimes[number]['first_date'])}"
+        style = {"linewidth": 1.4, "marker": "o" if len(times) < 15 else "", "markersize": 3}
+        lines += axes.plot(
+            times, shares[number], color=colour, label=label, gid=f"regime-{number}", **style
+        )
+    _clock_axis(axes, clock, width)
+    key_below(axes, lines if n_named == n_regimes else [lines[0], lines[-1]], 2, drop=0.52)
+    return chart
+
+
+def cusum_chart(
+    stock: Stock, days: Days, paths: tuple[Floats, Floats], width: float, heading: str | None = None
+) -> Chart:
+    """The CUSUM paths of the whole history, with the peaks that date the change."""
+    titles = [
+        f"{test.title()}: squared CUSUM / N, peak on {day(stock.summary[f'{test}_date'])}"
+        for test in ("shape", "total")
+    ]
+    chart, panels = new_chart(width, dict.fromkeys(titles, 1.25), heading)
+    dates = number_of(days.dates)
+    for axes, path in zip(panels, paths, strict=True):
+        axes.plot(dates, path, color=BLUE, linewidth=1.3)
+        axes.plot(dates[path.argmax()], path.max(), "o", color=INK, markersize=4.5, zorder=4)
+        axes.set_ylim(0, 1.1 * path.max() or 1)
+    _over_history(panels, stock, width)
+    return chart
+
+
+def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = None) -> Chart:
+    """The price, and each day's curves of cumulative return and realized volatility."""
+    curves = {
+        "Intraday price (as quoted, not adjusted)": days.prices,
+        "Cumulative intraday return (%)": 100 * days.cumulative_returns(),
+        "Cumulative realized volatility (variance, %²)": 1e4 * days.cumulative_variance(),
+    }
+    chart, panels = new_chart(
+        width, dict.fromkeys(curves, 1.15 if width == NARROW else 1.4), heading
+    )
+    for axes, values in zip(panels, curves.values(), strict=True):
+        line = _side_by_side(number_of(days.dates), values)
+        axes.plot(*line, color=BLUE, linewidth=0.8, solid_capstyle="round", rasterized=True)
+    panels[-1].set_ylim(bottom=0)
+    _over_history(panels, stock, width)
+    return chart
+
+
+def _side_by_side(dates: Floats, curves: Floats) -> tuple[Floats, Floats]:
+    """One line that draws each day's curve over its date, and breaks overnight."""
+    n_days, n_points = curves.shape
+    kept = np.tile(np.arange(n_points), (n_days, 1))
+    if n_days > _MOST_DAYS_IN_FULL:
+        # A day is then a few pixels wide, and its ends and extremes ink the same ones.
+        extremes = [curves.argmin(axis=1), curves.argmax(axis=1)]
+        kept = np.sort(np.column_stack([kept[:, 0], *extremes, kept[:, -1]]))
+    night = np.full((n_days, 1), np.nan)
+    x = np.hstack([dates[:, None] + 0.9 * kept / (n_points - 1), night])
+    return x.ravel(), np.hstack([np.take_along_axis(curves, kept, axis=1), night]).ravel()
+
+
+def _over_history(panels: list[Axes], stock: Stock, width: float) -> None:
+    """Give the panels the stock's dates, and a line at the close of each regime's last day."""
+    dates = number_of([change["change_date"] for change in stock.changes]) + 0.95
+    for axes in panels if stock.changes else []:
+        full_height = axes.get_xaxis_transform()
+        axes.vlines(dates, 0, 1, transform=full_height, color=VERMILION, linewidth=0.9, zorder=3)
+    date_axis(panels, stock.summary["first_date"], stock.summary["last_date"], width)
+
+
+def _clock_axis(axes: Axes, clock: Clock, width: float) -> None:
+    closest = (clock.closing - clock.opening) / (1.35 * width)
+    step = next((m for m in (15, 30, 60, 120, 180, 240) if m >= closest), 360)
+    ticks = range(clock.opening, clock.closing + 1, step)
+    axes.set_xticks(ticks, [time_of_day(tick) for tick in ticks])
+    axes.set_xlim(clock.opening, clock.closing)
+    axes.set_xlabel(clock.place, size=FONT_SIZE, color=MUTED)
+    if clock.lunch:
+        start = clock.opening + clock.morning
+        axes.axvspan(start, start + clock.lunch, color=RULE, alpha=0.6, linewidth=0, zorder=0)
+        place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+        axes.text(start + clock.lunch / 2, 0.96, "Break", size=FONT_SIZE, color=MUTED, **place)
