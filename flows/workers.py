@@ -21,6 +21,14 @@ from volbreak.settings import Settings
 Result = TypeVar("Result")
 
 
+class _Quoted(quote[Any]):
+    """An argument that Prefect need not search for futures."""
+
+    def __getnewargs__(self) -> tuple[Any]:
+        # Prefect's own quote wraps its value in one more tuple each time it is pickled.
+        return (self.value,)
+
+
 class Workers:
     """A started task runner."""
 
@@ -37,11 +45,10 @@ class Workers:
         """
         batches = iter(batches)
         running: deque[PrefectFuture[Result]] = deque()
-        # Unquoted, Prefect would search every argument for futures.
-        parameters = {name: unmapped(quote(value)) for name, value in shared.items()}
+        parameters = {name: unmapped(_Quoted(value)) for name, value in shared.items()}
         while True:
             room = max(self._capacity() - len(running), 0)
-            if more := [quote(batch) for batch in islice(batches, room)]:
+            if more := [_Quoted(batch) for batch in islice(batches, room)]:
                 running.extend(self._runner.map(task, {"batch": more, **parameters}))
                 more.clear()
             if not running:
