@@ -4,25 +4,27 @@ import datetime as dt
 import io
 from typing import Any
 
+import matplotlib.dates
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
-# Inches: across a laptop's page, across half of it, and across a phone's.
-WIDE, HALF, NARROW = 11.0, 5.2, 4.2
+# Inches: across a laptop's page, and across half of it or a phone's.
+WIDE, NARROW = 11.0, 4.4
 FONT_SIZE = 10
 
-INK, MUTED, FAINT, RULE = "#1c2733", "#5a6775", "#a9b4c0", "#e4e8ed"
+INK, MUTED, FAINT, RULE = "#1c2733", "#5a6775", "#98a5b3", "#e4e8ed"
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
 BLUE, ORANGE, VERMILION = "#0072b2", "#e69f00", "#d55e00"
 _REGIME_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#000000")
 
 # Margins in inches. Fixed ones draw in half the time that a layout engine takes.
 _LEFT, _RIGHT, _ABOVE, _BELOW, _BETWEEN, _HEADING = 0.52, 0.2, 0.34, 0.32, 0.42, 0.4
+
+_dates: Any = matplotlib.dates  # it has no type annotations
 
 
 class Chart(Figure):
@@ -65,34 +67,60 @@ def _style(axes: Axes, title: str) -> None:
     axes.grid(axis="y", color=RULE, linewidth=0.8)
     axes.set_axisbelow(True)
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.yaxis.set_major_formatter(_short_number)
     # With their places given, the axis labels do not measure every tick at each drawing.
     axes.xaxis.set_label_coords(0.5, -0.13)
     axes.yaxis.set_label_coords(0, 0.5)
 
 
+def _short_number(value: float, _position: int) -> str:
+    """A tick's label that fits the margin, for prices in won or of bitcoin too."""
+    if value >= 1e6:
+        return f"{value / 1e6:g}M"
+    if value >= 1e5:
+        return f"{value / 1e3:g}k"
+    return f"{value:g}".replace("-", "−")
+
+
 def number_of(dates: Any) -> Any:
     """One date or many, as matplotlib counts days."""
-    return date2num(dates)  # type: ignore[no-untyped-call]
+    return _dates.date2num(dates)
 
 
-def date_axis(panels: list[Axes], first: dt.date, last: dt.date, width: float) -> None:
+def date_axis(chart: Chart, first: dt.date, last: dt.date) -> None:
     """Run the panels from ``first`` to ``last``, with dates under the lowest."""
     # Over less than this, the ticks would be hours.
     last = max(last, first + dt.timedelta(4))
-    locator = AutoDateLocator(minticks=2, maxticks=int(width * 1.4) + 1)  # type: ignore[no-untyped-call]
-    locator.intervald[0] = [1, 2, 5, 10, 20]  # years
-    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
-    labeller = ConciseDateFormatter(locator, formats=formats)  # type: ignore[no-untyped-call]
-    limits = number_of(first), number_of(last) + 1
-    ends = (dt.datetime.combine(date, dt.time(), dt.UTC) for date in (first, last))
-    ticks = [t for t in locator.tick_values(*ends) if limits[0] <= t <= limits[1]]  # type: ignore[no-untyped-call]
-    labels = labeller.format_ticks(ticks)
-    if ticks and not any(label.isdigit() for label in labels):
-        labels[0] += f" {(first + dt.timedelta(ticks[0] - limits[0])).year}"
-    for axes in panels:
-        axes.set_xticks(*((ticks, labels) if axes is panels[-1] else ([],)))
-        axes.set_xlim(limits)
+    for axes in chart.axes:
+        axes.set_xticks([])
+        axes.set_xlim(number_of(first), number_of(last) + 1)
+    _tick_dates(chart)
+
+
+def narrowed(chart: Chart) -> Chart:
+    """Refit a chart over dates to a phone, which is quicker than building it again."""
+    chart.set_figwidth(NARROW)
+    for axes in chart.axes:
+        box = axes.get_position()
+        axes.set_position((_LEFT / NARROW, box.y0, 1 - (_LEFT + _RIGHT) / NARROW, box.height))
+    _tick_dates(chart)
+    return chart
+
+
+def _tick_dates(chart: Chart) -> None:
+    axes, most = chart.axes[-1], int(1.25 * chart.get_figwidth()) + 1
+    start, end = axes.get_xlim()
+    locator = _dates.AutoDateLocator(minticks=2, maxticks=most)
+    ticks = [t for t in locator.tick_values(*_dates.num2date([start, end])) if start <= t < end]
+    dates = _dates.num2date(ticks)
+    if all(date.day == 1 for date in dates):
+        labels = [f"{date:%Y}" if date.month == 1 else f"{date:%b}" for date in dates]
+    else:
+        labels = [f"{date.day} {date:%b}" for date in dates]
+        ticks, labels = ticks[::2], labels[::2]  # these are longer
+    if labels and not labels[0].isdigit():
+        labels[0] += f" {dates[0].year}"
+    axes.set_xticks(ticks, labels)
 
 
 def ratio_axis(axes: Axes, low: float, high: float) -> None:

@@ -3,9 +3,8 @@
 import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import partial
 
-from volbreak.report.canvas import WIDE
+from volbreak.report.canvas import NARROW, WIDE
 from volbreak.report.events import Event
 from volbreak.report.market_chart import events_within, histogram_chart
 from volbreak.report.markup import render, responsive
@@ -27,11 +26,12 @@ def index_page(
     tested = [stock for stock in stocks if stock["status"] == "ok"]
     has_changes = results.market["n_rejected"] > 0
     marked = events_within(months, events)
+    histograms = (histogram_chart(months, events, width) for width in (WIDE, NARROW))
     return render(
         "index.html",
         market=results.market,
         n_robust=sum(stock["robust_p"] < results.settings["alpha"] for stock in tested),
-        histogram=has_changes and responsive(partial(histogram_chart, months, events), WIDE),
+        histogram=responsive(*histograms) if has_changes else None,
         busiest=max(months, key=lambda month: month["n_first_changes"]) if has_changes else None,
         events=marked,
         n_events_outside=len(events) - len(marked),

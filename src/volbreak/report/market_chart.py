@@ -63,7 +63,7 @@ def histogram_chart(
         for event in events:
             axes.axvline(number_of(event.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
     panels[0].yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
-    date_axis(panels, months[0]["month"], _end(months) - dt.timedelta(1), width)
+    date_axis(chart, months[0]["month"], _end(months) - dt.timedelta(1))
     _number_events(panels[0], events)
     if key:
         place = panels[0].get_position().x0, 0.1 / chart.get_figheight()

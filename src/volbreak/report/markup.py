@@ -3,7 +3,6 @@
 import io
 import re
 import warnings
-from collections.abc import Callable
 from functools import cache
 
 import jinja2
@@ -12,7 +11,7 @@ from markupsafe import Markup
 
 from volbreak import phrases
 from volbreak.report import wording
-from volbreak.report.canvas import NARROW, Chart
+from volbreak.report.canvas import Chart, narrowed
 
 # Text stays text, and ids are random, so that no two charts of a page share one.
 _SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": None, "svg.image_inline": True}
@@ -23,10 +22,10 @@ def render(template: str, **values: object) -> str:
     return _templates().get_template(template).render(values)
 
 
-def responsive(draw: Callable[[float], Chart], width: float) -> Markup:
-    """A chart at ``width`` and again for a phone, where the first would have tiny text."""
-    both = Markup('<div class="roomy">{}</div><div class="narrow">{}</div>')
-    return both.format(inline(draw(width)), inline(draw(NARROW)))
+def responsive(wide: Chart, narrow: Chart | None = None) -> Markup:
+    """A wide chart, and a narrow one for phones, where the wide one would have tiny text."""
+    both = Markup('<div class="wide">{}</div><div class="narrow">{}</div>')
+    return both.format(inline(wide), inline(narrow or narrowed(wide)))
 
 
 def inline(chart: Chart) -> Markup:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from volbreak.report.canvas import (
     BLUE,
@@ -13,7 +12,6 @@ from volbreak.report.canvas import (
     FONT_SIZE,
     INK,
     MUTED,
-    NARROW,
     RULE,
     VERMILION,
     Chart,
@@ -25,44 +23,62 @@ from volbreak.report.canvas import (
     regime_colours,
 )
 from volbreak.report.clock import Clock, time_of_day
-from volbreak.report.stock import Days, Floats, Stock
+from volbreak.report.stock import Days, Floats, Row, Stock
 from volbreak.report.wording import day
 
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6
 _KEY_ROW = 0.22  # inches
+_CLOSE = 0.95  # how far into its date a day ends
 
 
 def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
     """Each day's volatility, each regime's level, and the changes with their intervals."""
     title = "Daily volatility, open to close (%, log scale)"
-    n_columns = 2 if width == NARROW else 4
-    chart, [axes] = new_chart(width, {title: 2.5}, heading, _KEY_ROW * 4 / n_columns + 0.08)
+    chart, [axes] = new_chart(width, {title: 2.6}, heading, _KEY_ROW + 0.08)
     shown = [100 * regime["volatility"] for regime in stock.regimes]
-    key: list[Line2D | Patch] = []
+    key = []
     if stock.days:
         daily = 100 * np.sqrt(stock.days.cumulative_variance()[:, -1])
-        size = float(np.clip(30 * math.sqrt(width / len(daily)) / 1.1, 1.3, 4))
-        dots = {"marker": "o", "linestyle": "", "markeredgewidth": 0, "color": FAINT}
-        axes.plot(number_of(stock.days.dates), daily, markersize=size, rasterized=True, **dots)
-        key.append(Line2D([], [], marker="o", markersize=3, ls="", color=FAINT, label="One day"))
+        size = float(np.clip(70 / math.sqrt(len(daily)), 1.8, 4))
+        key += axes.plot(
+            number_of(stock.days.dates), daily, "o", ms=size, mew=0, color=FAINT, label="Day"
+        )
+        key[-1].set_rasterized(True)
         shown += daily[daily > 0].tolist()
     for regime, colour in zip(stock.regimes, regime_colours(len(stock.regimes)), strict=True):
         span = number_of([regime["first_date"], regime["last_date"]])
         level = [100 * regime["volatility"]] * 2
         axes.plot(span, level, color=colour, linewidth=2.6, solid_capstyle="butt", zorder=4)
     if stock.regimes:
-        key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Regime's level"))
-    for change in stock.changes:
-        low, high = number_of([change["date_low"], change["date_high"]])
-        axes.axvspan(low, high + 1, color=VERMILION, alpha=0.13, linewidth=0, zorder=0)
-    if stock.changes:
-        key.append(Line2D([], [], color=VERMILION, linewidth=1, label="Change"))
-        key.append(Patch(color=VERMILION, alpha=0.13, linewidth=0, label="Its 95% interval"))
+        key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Regime"))
     ratio_axis(axes, min(shown, default=1), max(shown, default=1))
-    _over_history([axes], stock, width)
-    key_below(axes, key, n_columns)
+    if stock.changes:
+        key.append(_intervals(axes, stock.changes))
+    _over_history(chart, stock)
+    key_below(axes, key, len(key))
     return chart
+
+
+def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
+    """A bar for each change's interval, in room made above the days; returns its legend entry.
+
+    Intervals that overlap, as they do on real prices, get lanes of their own.
+    """
+    dates = number_of([[c["date_low"], c["change_date"], c["date_high"]] for c in changes]) + _CLOSE
+    lanes: list[int] = []
+    for low, _, high in dates:
+        taken = {n for n, (a, _, b) in zip(lanes, dates, strict=False) if a <= high and low <= b}
+        lanes.append(min(set(range(len(changes))) - taken))
+    lane_height = min(0.045, 0.3 / (max(lanes) + 1))
+    heights = 0.98 - lane_height * np.array(lanes)
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(bottom, bottom * (top / bottom) ** (1 / (heights.min() - 0.02)))
+    place = {"transform": axes.get_xaxis_transform(), "color": VERMILION}
+    axes.hlines(heights, dates[:, 0], dates[:, 2], linewidth=4.5, alpha=0.35, **place)
+    axes.plot(dates[:, 1], heights, "o", markersize=4.5, **place)
+    entry = {"marker": "o", "markersize": 4.5, "mfc": VERMILION, "mew": 0, "linewidth": 4.5}
+    return Line2D([], [], color=(VERMILION, 0.35), label="Change, 95% interval", **entry)
 
 
 def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
@@ -106,7 +122,7 @@ def cusum_chart(
         axes.plot(dates, path, color=BLUE, linewidth=1.3)
         axes.plot(dates[path.argmax()], path.max(), "o", color=INK, markersize=4.5, zorder=4)
         axes.set_ylim(0, 1.1 * path.max() or 1)
-    _over_history(panels, stock, width)
+    _over_history(chart, stock)
     return chart
 
 
@@ -117,19 +133,19 @@ def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = N
         "Cumulative intraday return (%)": 100 * days.cumulative_returns(),
         "Cumulative realized volatility (variance, %²)": 1e4 * days.cumulative_variance(),
     }
-    chart, panels = new_chart(
-        width, dict.fromkeys(curves, 1.15 if width == NARROW else 1.4), heading
-    )
+    chart, panels = new_chart(width, dict.fromkeys(curves, 1.3), heading)
     for axes, values in zip(panels, curves.values(), strict=True):
         line = _side_by_side(number_of(days.dates), values)
-        axes.plot(*line, color=BLUE, linewidth=0.8, solid_capstyle="round", rasterized=True)
+        if values is days.prices:
+            line = line[:, np.isfinite(line[0])]  # a price goes on overnight
+        axes.plot(*line, color=BLUE, linewidth=0.8, rasterized=True)
     panels[-1].set_ylim(bottom=0)
-    _over_history(panels, stock, width)
+    _over_history(chart, stock)
     return chart
 
 
-def _side_by_side(dates: Floats, curves: Floats) -> tuple[Floats, Floats]:
-    """One line that draws each day's curve over its date, and breaks overnight."""
+def _side_by_side(dates: Floats, curves: Floats) -> Floats:
+    """The x and y of one line that draws each day's curve over its date, and breaks overnight."""
     n_days, n_points = curves.shape
     kept = np.tile(np.arange(n_points), (n_days, 1))
     if n_days > _MOST_DAYS_IN_FULL:
@@ -138,20 +154,21 @@ def _side_by_side(dates: Floats, curves: Floats) -> tuple[Floats, Floats]:
         kept = np.sort(np.column_stack([kept[:, 0], *extremes, kept[:, -1]]))
     night = np.full((n_days, 1), np.nan)
     x = np.hstack([dates[:, None] + 0.9 * kept / (n_points - 1), night])
-    return x.ravel(), np.hstack([np.take_along_axis(curves, kept, axis=1), night]).ravel()
+    y = np.hstack([np.take_along_axis(curves, kept, axis=1), night])
+    return np.array([x.ravel(), y.ravel()])
 
 
-def _over_history(panels: list[Axes], stock: Stock, width: float) -> None:
+def _over_history(chart: Chart, stock: Stock) -> None:
     """Give the panels the stock's dates, and a line at the close of each regime's last day."""
-    dates = number_of([change["change_date"] for change in stock.changes]) + 0.95
-    for axes in panels if stock.changes else []:
+    dates = number_of([change["change_date"] for change in stock.changes]) + _CLOSE
+    for axes in chart.axes if stock.changes else []:
         full_height = axes.get_xaxis_transform()
         axes.vlines(dates, 0, 1, transform=full_height, color=VERMILION, linewidth=0.9, zorder=3)
-    date_axis(panels, stock.summary["first_date"], stock.summary["last_date"], width)
+    date_axis(chart, stock.summary["first_date"], stock.summary["last_date"])
 
 
 def _clock_axis(axes: Axes, clock: Clock, width: float) -> None:
-    closest = (clock.closing - clock.opening) / (1.35 * width)
+    closest = (clock.closing - clock.opening) / (1.5 * width)
     step = next((m for m in (15, 30, 60, 120, 180, 240) if m >= closest), 360)
     ticks = range(clock.opening, clock.closing + 1, step)
     axes.set_xticks(ticks, [time_of_day(tick) for tick in ticks])

@@ -1,27 +1,25 @@
 """The page of one stock."""
 
-from functools import partial
 from itertools import pairwise
 
 from volbreak.report import stock_charts
-from volbreak.report.canvas import HALF, WIDE, regime_colours
-from volbreak.report.markup import render, responsive
+from volbreak.report.canvas import NARROW, WIDE, regime_colours
+from volbreak.report.markup import inline, render, responsive
 from volbreak.report.stock import Row, Stock
 from volbreak.report.wording import sentence
 
 
 def stock_page(stock: Stock, edition: Row) -> str:
     """The page's HTML. ``edition`` is what every page says about the run."""
-    charts = {}
-    if stock.days or stock.regimes:
-        charts["volatility"] = responsive(partial(stock_charts.volatility_chart, stock), WIDE)
+    charts, days = {}, stock.days
+    if days or stock.regimes:
+        charts["volatility"] = responsive(stock_charts.volatility_chart(stock, WIDE))
     if stock.regimes:
-        charts["profiles"] = responsive(partial(stock_charts.profile_chart, stock), HALF)
-    if stock.days:
-        charts["curves"] = responsive(partial(stock_charts.curves_chart, stock, stock.days), WIDE)
-    if stock.days and stock.cusum:
-        draw = partial(stock_charts.cusum_chart, stock, stock.days, stock.cusum)
-        charts["cusum"] = responsive(draw, HALF)
+        charts["profiles"] = inline(stock_charts.profile_chart(stock, NARROW))
+    if days and stock.cusum:
+        charts["cusum"] = inline(stock_charts.cusum_chart(stock, days, stock.cusum, NARROW))
+    if days:
+        charts["curves"] = responsive(stock_charts.curves_chart(stock, days, WIDE))
     sentences = [
         sentence(change, before, after, stock.clock)
         for change, (before, after) in zip(stock.changes, pairwise(stock.regimes), strict=True)

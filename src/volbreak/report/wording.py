@@ -24,8 +24,8 @@ def day(date: dt.date) -> str:
 def percent(share: float) -> str:
     """``24%``, ``3.5%``, ``0.12%``, with as many decimals as keep it from 0% and 100%."""
     nearest_end = min(share, abs(1 - share))
-    if 0 < share < 0.00005:
-        return "<0.01%"
+    if 0 < nearest_end < 0.00005:
+        return "<0.01%" if share < 0.5 else ">99.99%"
     if 0 < nearest_end < 0.00095:
         return f"{share:.2%}"
     return f"{share:.1%}" if 0 < nearest_end < 0.0995 else f"{share:.0%}"
