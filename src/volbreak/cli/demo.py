@@ -24,8 +24,9 @@ _SIMULATED = "simulated"
 def command(home: Path | None) -> None:
     """Run the pipeline on a simulated market.
 
-    Simulates 40 stocks over six years into a home of its own, finds their changes, and compares
-    them with the ones that were planted. It needs no server, account or network.
+    Simulates 40 stocks over six years into a home of its own, finds their changes, compares
+    them with the ones that were planted, and writes the report. It needs no server, account or
+    network.
     """
     here = Home.at(home or Home.at().root / "demo")
     folder = here.root / _SIMULATED
@@ -36,6 +37,7 @@ def command(home: Path | None) -> None:
         )
     with prefect_ready():
         from volbreak.flows.pipeline import run_pipeline
+        from volbreak.report.writing import write_report
         from volbreak.simulation.files import PRICES, read_truth, write_market
         from volbreak.simulation.market import Market
         from volbreak.simulation.scoring import score
@@ -46,5 +48,6 @@ def command(home: Path | None) -> None:
     with open_to_read(here.results) as db:
         lines = score(read_truth(folder), db.frame("FROM change_points")).lines()
     lines.append(("Try", f"volbreak sql strongest_changes --home {shlex.quote(str(here.root))}"))
+    lines.append(("Report", str(write_report(here, top=_N_STOCKS))))
     for label, text in lines:
         click.echo(f"{label:<9}{text}")

@@ -7,15 +7,13 @@ import click
 from volbreak.cli.flags import home_flag, symbols_flag
 from volbreak.home import Home
 
-TOP = 50
-
 
 @click.command("report")
 @symbols_flag("Stocks that get a page besides the strongest findings.")
 @click.option(
     "--top",
     type=click.IntRange(0),
-    default=TOP,
+    default=50,
     show_default=True,
     metavar="N",
     help="How many stocks get a page, the strongest findings first.",

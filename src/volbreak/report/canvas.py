@@ -42,7 +42,8 @@ def new_chart(
     """A chart of stacked ``panels``: each one's quantity and unit, and its height in inches."""
     top = _ABOVE + (_HEADING if heading else 0)
     height = top + sum(panels.values()) + _BETWEEN * (len(panels) - 1) + _BELOW + footroom
-    chart = Chart(figsize=(width, height), dpi=110, facecolor="white", layout="none")
+    chart = Chart(figsize=(width, height), dpi=110, facecolor="white")
+    chart.set_layout_engine("none")
     if heading:
         place = (_LEFT / width, 1 - 0.12 / height)
         chart.text(*place, heading, size=13, weight="bold", va="top", color=INK, parse_math=False)
@@ -73,7 +74,7 @@ def _style(axes: Axes, title: str) -> None:
     axes.yaxis.set_label_coords(0, 0.5)
 
 
-def _short_number(value: float, _position: int) -> str:
+def _short_number(value: float, _position: float) -> str:
     """A tick's label that fits the margin, for prices in won or of bitcoin too."""
     if value >= 1e6:
         return f"{value / 1e6:g}M"

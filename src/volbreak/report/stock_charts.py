@@ -74,11 +74,11 @@ def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
     heights = 0.98 - lane_height * np.array(lanes)
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, bottom * (top / bottom) ** (1 / (heights.min() - 0.02)))
-    place = {"transform": axes.get_xaxis_transform(), "color": VERMILION}
-    axes.hlines(heights, dates[:, 0], dates[:, 2], linewidth=4.5, alpha=0.35, **place)
-    axes.plot(dates[:, 1], heights, "o", markersize=4.5, **place)
-    entry = {"marker": "o", "markersize": 4.5, "mfc": VERMILION, "mew": 0, "linewidth": 4.5}
-    return Line2D([], [], color=(VERMILION, 0.35), label="Change, 95% interval", **entry)
+    pale, across = (VERMILION, 0.35), axes.get_xaxis_transform()
+    axes.hlines(heights, dates[:, 0], dates[:, 2], transform=across, color=pale, linewidth=4.5)
+    axes.plot(dates[:, 1], heights, "o", transform=across, color=VERMILION, markersize=4.5)
+    label = "Change, 95% interval"
+    return Line2D([], [], color=pale, lw=4.5, marker="o", ms=4.5, mew=0, mfc=VERMILION, label=label)
 
 
 def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
@@ -96,13 +96,11 @@ def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Cha
     if clock.lunch:
         noon = round(clock.morning / clock.minutes)
         times, shares = np.insert(times, noon, np.nan), np.insert(shares, noon, np.nan, axis=1)
-    lines = []
+    lines, marker = [], "o" if len(times) < 15 else ""
     for number, colour in enumerate(regime_colours(n_regimes)):
-        label = f"From {day(stock.regimes[number]['first_date'])}"
-        style = {"linewidth": 1.4, "marker": "o" if len(times) < 15 else "", "markersize": 3}
-        lines += axes.plot(
-            times, shares[number], color=colour, label=label, gid=f"regime-{number}", **style
-        )
+        [line] = axes.plot(times, shares[number], color=colour, lw=1.4, marker=marker, ms=3)
+        line.set(label=f"From {day(stock.regimes[number]['first_date'])}", gid=f"regime-{number}")
+        lines.append(line)
     _clock_axis(axes, clock, width)
     key_below(axes, lines if n_named == n_regimes else [lines[0], lines[-1]], 2, drop=0.52)
     return chart
@@ -177,5 +175,5 @@ def _clock_axis(axes: Axes, clock: Clock, width: float) -> None:
     if clock.lunch:
         start = clock.opening + clock.morning
         axes.axvspan(start, start + clock.lunch, color=RULE, alpha=0.6, linewidth=0, zorder=0)
-        place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
-        axes.text(start + clock.lunch / 2, 0.96, "Break", size=FONT_SIZE, color=MUTED, **place)
+        middle, across = start + clock.lunch / 2, axes.get_xaxis_transform()
+        axes.text(middle, 0.91, "Break", transform=across, ha="center", size=FONT_SIZE, color=MUTED)

@@ -1,11 +1,8 @@
 """Writing the report's folder."""
 
-import multiprocessing
-import os
 import shutil
 from collections import Counter
 from collections.abc import Generator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -15,6 +12,7 @@ from filelock import FileLock
 from volbreak.home import Home
 from volbreak.phrases import count
 from volbreak.progress import progress, say
+from volbreak.report.drawers import drawers
 from volbreak.report.events import Event
 from volbreak.report.index_page import index_page
 from volbreak.report.loading import load_stocks, pick
@@ -25,7 +23,6 @@ from volbreak.warehouse.reporting import Results, open_results
 
 _INDEX, _STOCKS = "index.html", "stocks"
 _STOCKS_A_READ = 50
-_PAGES_WORTH_A_PROCESS = 8
 
 
 def write_report(
@@ -62,7 +59,7 @@ def _pages(
     results: Results, summaries: Sequence[Row], edition: Row
 ) -> Generator[tuple[Stock, str], None, None]:
     obstacles: Counter[str] = Counter()
-    with _drawers(len(summaries)) as pool, progress("Drawing stocks", len(summaries)) as advance:
+    with drawers(len(summaries)) as pool, progress("Drawing stocks", len(summaries)) as advance:
         for start in range(0, len(summaries), _STOCKS_A_READ):
             stocks = load_stocks(results, summaries[start : start + _STOCKS_A_READ])
             obstacles.update(stock.why_no_days for stock in stocks if stock.why_no_days)
@@ -72,14 +69,6 @@ def _pages(
                 advance(1)
     for why, n_pages in obstacles.items():
         say(f"Note: no charts of prices on {count(n_pages, 'page')}. {why}")
-
-
-def _drawers(n_pages: int) -> Executor:
-    n_processes = min(os.cpu_count() or 1, n_pages // _PAGES_WORTH_A_PROCESS)
-    if n_processes < 2:
-        return ThreadPoolExecutor(1)
-    # Not forked: the threads of DuckDB and Polars would not survive it.
-    return ProcessPoolExecutor(n_processes, multiprocessing.get_context("spawn"))
 
 
 def _put_in_place(draft: Path, report: Path) -> None:
