@@ -1,7 +1,6 @@
 """Running a flow from the command line."""
 
 import os
-import signal
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbreak.cli import EXIT_REFUSED_INPUT
+from volbreak.cli.stopping import stoppable
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
 
@@ -24,15 +24,9 @@ def prefect_ready() -> Iterator[None]:
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
     from volbreak.flows.temporary_server import prefect_api
 
-    with prefect_api():
-        from prefect.exceptions import TerminationSignal
-
+    with stoppable(), prefect_api():
         try:
             yield
-        except (KeyboardInterrupt, TerminationSignal) as stop:
-            click.echo("Stopped. The next run goes on from here.", err=True)
-            number = signal.SIGINT if isinstance(stop, KeyboardInterrupt) else signal.SIGTERM
-            raise SystemExit(128 + number) from None
         except RuntimeError as error:
             if "Failed to reach API" not in str(error):
                 raise
