@@ -12,9 +12,9 @@ from typing import Any
 
 import dask.config
 from dask.utils import parse_timedelta
-from distributed import KilledWorker, LocalCluster
+from distributed import Client, KilledWorker, LocalCluster
 from distributed.client import ClosedClientError
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 from prefect.context import get_settings_context
 from prefect.futures import PrefectFuture
 from prefect.settings import PREFECT_API_URL
@@ -37,7 +37,7 @@ class DaskWorkers(Workers):
 
     def __init__(self, runner: DaskTaskRunner, address: str) -> None:
         super().__init__(runner, in_flight=1)
-        self._client = runner.client
+        self._client: Client = runner.client
         self._address = address
 
     def prepare(self, scratch: Path | None) -> None:
@@ -48,7 +48,7 @@ class DaskWorkers(Workers):
         if scratch is not None:
             self._require_folder(scratch)
         self._require_prefect_api()
-        threads = self._client.nthreads()
+        threads = self._threads()
         say(f"Dask: {count(len(threads), 'worker')}, {count(sum(threads.values()), 'thread')}")
 
     def require_files(self, paths: Sequence[Path]) -> None:
@@ -100,9 +100,17 @@ class DaskWorkers(Workers):
         answers: dict[str, Any] = self._client.run(probe, argument, on_error="ignore")
         return answers
 
+    def _threads(self) -> dict[str, int]:
+        """How many each worker has, by its address."""
+        try:
+            threads: dict[str, int] = self._client.nthreads()
+        except (OSError, AttributeError) as error:  # a client that gave up has no scheduler at all
+            raise CommClosedError from error
+        return threads
+
     def _capacity(self) -> int:
         # One more, so that no worker waits while a result is stored.
-        return int(sum(self._client.nthreads().values())) + 1
+        return sum(self._threads().values()) + 1
 
     def _result(self, future: PrefectFuture[Result]) -> Result:
         assert isinstance(future, PrefectDaskFuture)
@@ -116,7 +124,7 @@ class DaskWorkers(Workers):
 
     def _await_a_worker(self) -> None:
         deadline = time.monotonic() + _patience()
-        while not self._client.nthreads():
+        while not self._threads():
             if time.monotonic() > deadline:
                 raise VolbreakError(
                     f"The Dask cluster at {self._address} has had no worker for {_patience():g} "

@@ -4,6 +4,7 @@ Unpickling any of this imports ``volbreak.flows``, which switches telemetry off 
 bring in Prefect or Great Expectations.
 """
 
+import copyreg
 import os
 import uuid
 from collections.abc import Sequence
@@ -15,7 +16,11 @@ from typing import Any
 from distributed import Worker, WorkerPlugin
 from prefect import get_client
 from prefect.context import SettingsContext
+from prefect.utilities.annotations import quote
 from threadpoolctl import threadpool_limits
+
+# Prefect's quote gains a level of nesting each time it is pickled, by the flow or the scheduler.
+copyreg.pickle(quote, lambda quoted: (quote, tuple(quoted)))
 
 
 class Preparation(WorkerPlugin):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from prefect import Task, unmapped
 from prefect.futures import PrefectFuture
@@ -19,14 +19,6 @@ from volbreak.pipeline.budget import Budget
 from volbreak.settings import Settings
 
 Result = TypeVar("Result")
-
-
-class _Quoted(quote[Any]):
-    """An argument that Prefect need not search for futures."""
-
-    def __getnewargs__(self) -> tuple[Any]:
-        # Prefect's own quote wraps its value in one more tuple each time it is pickled.
-        return (self.value,)
 
 
 class Workers:
@@ -45,11 +37,12 @@ class Workers:
         """
         batches = iter(batches)
         running: deque[PrefectFuture[Result]] = deque()
-        parameters = {name: unmapped(_Quoted(value)) for name, value in shared.items()}
+        # Unquoted, Prefect would search every argument for futures.
+        parameters = {name: unmapped(quote(value)) for name, value in shared.items()}
         while True:
             room = max(self._capacity() - len(running), 0)
-            if more := [_Quoted(batch) for batch in islice(batches, room)]:
-                running.extend(self._runner.map(task, {"batch": more, **parameters}))
+            if more := [quote(batch) for batch in islice(batches, room)]:
+                running.extend(self._runner.map(cast(Any, task), {"batch": more, **parameters}))
                 more.clear()
             if not running:
                 return
@@ -70,8 +63,9 @@ def start_workers(settings: Settings, scratch: Path | None = None) -> Iterator[W
     """The workers that ``settings`` ask for. They must be able to write to ``scratch``."""
     budget = Budget.of(settings)
     if not settings.dask:
+        runner: TaskRunner[Any] = ThreadPoolTaskRunner(budget.workers)
         # The matrices are small: BLAS threads would only get in the way of the workers.
-        with threadpool_limits(1, "blas"), ThreadPoolTaskRunner(budget.workers) as runner:
+        with threadpool_limits(1, "blas"), runner:
             yield Workers(runner, budget.in_flight)
         return
     if find_spec("prefect_dask") is None:
