@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from volbreak.cli.flags import home_flag
+from volbreak.errors import VolbreakError
 from volbreak.home import Home
 from volbreak.phrases import printable
 
@@ -37,6 +38,8 @@ def command(schedule: str | None, port: int, home: Path | None) -> None:
       volbreak serve
       volbreak serve --schedule "30 6 * * 2-6"
     """
+    if os.name != "posix":
+        raise VolbreakError("`volbreak serve` needs Linux or macOS. Use a Prefect work pool here.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Prefect would log a line for each of hundreds of batches.
     os.environ.setdefault("PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL", "WARNING")
