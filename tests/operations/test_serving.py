@@ -1,0 +1,206 @@
+"""Deployments on a real Prefect server: by `volbreak serve`, and by a work pool."""
+
+import re
+import shutil
+import signal
+import socket
+import time
+from pathlib import Path
+
+import httpx
+import pytest
+
+from support.homes import COMMAND, assert_same_results, settled
+from support.processes import BIN, PATIENCE, silent_port
+from volbreak.flows.home_server import home_server
+from volbreak.home import Home
+from volbreak.pipeline.lock import writer_lock
+from volbreak.privacy import _NO_TELEMETRY
+
+pytestmark = pytest.mark.slow
+
+PREFECT_YAML = Path(__file__).parents[2] / "deployments" / "prefect.yaml"
+EVERY_MINUTE = "* * * * *"
+MARCH = {"start": "2019-03-01", "end": "2019-03-31"}
+FINAL = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+
+
+class Api:
+    """A server's REST interface, as far as these tests need it."""
+
+    def __init__(self, url):
+        self.url = url
+
+    def call(self, method, path, **body):
+        for _ in range(20):
+            response = httpx.request(method, self.url + path, json=body or None, timeout=PATIENCE)
+            # So the server says that its database is busy. Prefect's own client also asks again.
+            if response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
+                break
+            time.sleep(1)
+        return response.raise_for_status().json() if response.content else None
+
+    def deployment(self, name):
+        return self.call("GET", f"/deployments/name/{name}")
+
+    def trigger(self, name, **parameters):
+        path = f"/deployments/{self.deployment(name)['id']}/create_flow_run"
+        return self.call("POST", path, parameters=parameters)["id"]
+
+    def started_by_schedule(self, name):
+        """The first scheduled run that has started. With that, the schedule is switched off."""
+        deployment = self.deployment(name)["id"]
+        runs = self.call("POST", "/flow_runs/filter", deployments={"id": {"any_": [deployment]}})
+        for run in runs:
+            if run["auto_scheduled"] and run["state_type"] != "SCHEDULED":
+                self.call("POST", f"/deployments/{deployment}/pause_deployment")
+                return run["id"]
+        return None
+
+    def ending(self, run):
+        state = self.call("GET", f"/flow_runs/{run}")["state_type"]
+        return state if state in FINAL else None
+
+    def log(self, run):
+        lines = self.call("POST", "/logs/filter", logs={"flow_run_id": {"any_": [run]}})
+        return "\n".join(line["message"] for line in lines)
+
+    def artifact(self, run):
+        wanted = {"flow_run_id": {"any_": [run]}, "type": {"any_": ["markdown"]}}
+        [found] = self.call("POST", "/artifacts/filter", artifacts=wanted)
+        return found
+
+
+@pytest.fixture
+def environment(tmp_path):
+    """That of a user with no Prefect settings, but for polling often."""
+    return dict.fromkeys([*_NO_TELEMETRY, "PREFECT_API_URL"]) | {
+        "PREFECT_HOME": tmp_path / "prefect",
+        "PREFECT_RUNNER_POLL_FREQUENCY": 1,
+        "PREFECT_WORKER_QUERY_SECONDS": 1,
+    }
+
+
+@pytest.fixture
+def serve(start, environment):
+    def serve(home, *flags, **variables):
+        return start(*COMMAND, "serve", "--home", home.root, *flags, env=environment | variables)
+
+    return serve
+
+
+@pytest.fixture
+def home_with_news(loaded_home, history):
+    settled(shutil.copy(history.second_file, loaded_home.landing))
+    return loaded_home
+
+
+def api_of(serving):
+    return Api(serving.until(lambda: re.search(r"^API +(\S+)\n", serving.output, re.M))[1])
+
+
+def assert_stops_cleanly(serving, number):
+    assert serving.stop(number) == 0, serving.output
+    assert serving.output.endswith("Stopped.\n")
+    assert "Traceback" not in serving.output
+    assert serving.survivors() == []
+
+
+def assert_refused(command, status, message):
+    assert command.wait() == status, command.output
+    assert message in command.output
+    assert "Traceback" not in command.output
+
+
+def assert_both_completed(api, scheduled, triggered, home, history):
+    assert (api.ending(scheduled), api.ending(triggered)) == ("COMPLETED", "COMPLETED")
+    assert_same_results(home.results(), history.after_second.results())
+    # Four stocks, and March 2019 had 21 sessions.
+    assert home.query("FROM runs WHERE flow = 'reprocess'")["n_days_built"].to_list() == [84]
+    assert "Reading files: 1" in api.log(scheduled)
+    assert "Read     1 file" in api.artifact(scheduled)["data"]
+    assert "84 stock-days built" in api.artifact(triggered)["data"]
+
+
+def test_serve(serve, home_with_news, history):
+    home = home_with_news
+    # While the test holds the lock, both runs have to queue for it.
+    with writer_lock(Home.at(home.root), "run", 0):
+        serving = serve(home, "--port", 0, "--schedule", EVERY_MINUTE)
+        api = api_of(serving)
+        triggered = api.trigger("volbreak-reprocess/home", **MARCH)
+        scheduled = serving.until(lambda: api.started_by_schedule("volbreak-run/home"))
+        assert_refused(serve(home, "--port", 0), 1, "is served already")
+        serving.until(lambda: all("Waiting up to" in api.log(r) for r in (scheduled, triggered)))
+        assert serving.addresses() == {"127.0.0.1"}
+        assert {child.environ()["DO_NOT_TRACK"] for child in serving.family()[1:]} == {"1"}
+    serving.until(lambda: api.ending(scheduled) and api.ending(triggered))
+    assert_both_completed(api, scheduled, triggered, home, history)
+
+    assert 'volbreak-run/home, at "* * * * *" in America/New_York' in serving.output
+    assert re.search(r"^Next run +\w{3} [\d: -]+ E[SD]T$", serving.output, re.M)
+    ui = re.search(r"^UI +(\S+)", serving.output, re.M)[1]
+    assert "<title>Prefect" in httpx.get(ui, follow_redirects=True, timeout=PATIENCE).text
+    server = api.call("GET", "/admin/settings")["server"]
+    assert not server["analytics_enabled"]
+    assert not server["ui"]["show_promotional_content"]
+
+    failing = api.trigger("volbreak-reprocess/home", symbols=["NOSUCH"])
+    assert serving.until(lambda: api.ending(failing)) == "FAILED"
+    assert re.search(r"Failed +.* has no rows for NOSUCH", api.artifact(failing)["data"])
+
+    with writer_lock(Home.at(home.root), "run", 0):
+        cut_short = api.trigger("volbreak-reprocess/home")
+        serving.until(lambda: "Waiting up to" in api.log(cut_short))
+        assert_stops_cleanly(serving, signal.SIGINT)
+
+    # On the same port, and with its history.
+    serving = serve(home, "--port", httpx.URL(api.url).port)
+    assert api_of(serving).url == api.url
+    assert (api.ending(scheduled), api.ending(cut_short)) == ("COMPLETED", "CANCELLED")
+    deployment = api.deployment("volbreak-run/home")
+    assert [s["schedule"]["cron"] for s in deployment["schedules"]] == ["0 17 * * 1-5"]
+    assert not deployment["paused"]
+    assert_stops_cleanly(serving, signal.SIGTERM)
+
+
+def test_a_server_of_ones_own(serve, start, environment, home_with_news, history, tmp_path):
+    home = home_with_news
+    with home_server(Home.at(tmp_path / "elsewhere"), 0) as url:
+        api = Api(url)
+        variables = environment | _NO_TELEMETRY | {"PREFECT_API_URL": url}
+        worker = start(
+            *(BIN / "prefect", "worker", "start", "--pool", "volbreak", "--type", "process"),
+            *("--install-policy", "never"),
+            env=variables,
+        )
+        worker.until(lambda: api.call("POST", "/work_pools/filter"))
+        file = tmp_path / "prefect.yaml"
+        file.write_text(PREFECT_YAML.read_text().replace("0 17 * * 1-5", EVERY_MINUTE))
+        deploy = start(
+            *(BIN / "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", file),
+            env=variables | {"VOLBREAK_HOME": home.root},
+        )
+        assert deploy.wait() == 0, deploy.output
+        triggered = api.trigger("volbreak-reprocess/pool", **MARCH)
+        scheduled = worker.until(lambda: api.started_by_schedule("volbreak-run/pool"))
+        worker.until(lambda: api.ending(scheduled) and api.ending(triggered))
+        assert_both_completed(api, scheduled, triggered, home, history)
+        worker.kill()
+
+        namesake = serve(home.beside("pool"), PREFECT_API_URL=url)
+        serving = serve(home, PREFECT_API_URL=url)
+        assert_refused(namesake, 1, "for another home")
+        assert api_of(serving).url == url
+        serving.until(lambda: api.deployment("volbreak-run/home")["status"] == "READY")
+        assert not (home.root / ".prefect").exists()
+        assert_stops_cleanly(serving, signal.SIGTERM)
+        assert api.deployment("volbreak-run/home")["paused"]
+
+
+def test_what_keeps_it_from_serving(serve, home):
+    with socket.create_server(("127.0.0.1", 0)) as taken, silent_port() as silent:
+        port, url = taken.getsockname()[1], f"http://127.0.0.1:{silent.getsockname()[1]}/api"
+        assert_refused(serve(home, "--port", port), 1, f"Port {port} is taken")
+        assert_refused(serve(home, PREFECT_API_URL=url), 1, f"{url} does not answer")
+    assert_refused(serve(home, "--schedule", "nightly"), 2, "not a cron string")
