@@ -62,7 +62,8 @@ def robust_tests(history: History, start: int, stop: int) -> RobustTests:
 def _cosines(n_frequencies: int, n_bins: int) -> Floats:
     """The DCT-II basis without its constant, a row a frequency."""
     midpoints = (np.arange(n_bins) + 0.5) / n_bins
-    return np.cos(math.pi * np.outer(np.arange(1, n_frequencies + 1), midpoints))
+    cosines: Floats = np.cos(math.pi * np.outer(np.arange(1, n_frequencies + 1), midpoints))
+    return cosines
 
 
 def _bin_sums(series: Series, edges: np.ndarray) -> Floats:

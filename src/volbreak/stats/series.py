@@ -57,12 +57,11 @@ class Series:
         first, inner = self.sums[start], self.sums[start + 1 : stop]
         slope = (self.sums[stop] - first) / (stop - start)
         n = self._counts[: len(inner)]
-        squared: Floats
         if len(first) == 1:
-            squared = np.square(inner[:, 0] - (first[0] + n * slope[0]))
-            return squared
+            cusum: Floats = inner[:, 0] - (first[0] + n * slope[0])
+            return cusum * cusum
         on_first, on_slope = inner.dot(-2 * np.array([first, slope]).T.copy()).T
-        squared = n * slope.dot(slope) + 2 * first.dot(slope) + on_slope
+        squared: Floats = n * slope.dot(slope) + 2 * first.dot(slope) + on_slope
         squared *= n
         squared += self._squared_sums[start + 1 : stop] + on_first + self._squared_sums[start]
         return squared
