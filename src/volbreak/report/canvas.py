@@ -118,7 +118,8 @@ def _tick_dates(chart: Chart) -> None:
         labels = [f"{date:%Y}" if date.month == 1 else f"{date:%b}" for date in dates]
     else:
         labels = [f"{date.day} {date:%b}" for date in dates]
-        ticks, labels = ticks[::2], labels[::2]  # these are longer
+        if len(ticks) > 3:  # these labels are longer
+            ticks, labels = ticks[::2], labels[::2]
     if labels and not labels[0].isdigit():
         labels[0] += f" {dates[0].year}"
     axes.set_xticks(ticks, labels)
@@ -128,10 +129,13 @@ def ratio_axis(axes: Axes, low: float, high: float) -> None:
     """A logarithmic y axis over ``low`` to ``high``, labelled with plain numbers."""
     low, high = low / 1.15, high * 1.15
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-    for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7), np.arange(1, 10, 0.5)):
+    for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
         ticks = [tick for tick in np.outer(decades, steps).flat if low <= tick <= high]
         if len(ticks) >= 4:
             break
+    else:
+        evenly = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        ticks = [tick for tick in evenly if low <= tick <= high]
     axes.set_yscale("log")
     axes.yaxis.set_minor_locator(NullLocator())
     axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])

@@ -1,0 +1,45 @@
+"""A small market with a known change, and the report command run on it."""
+
+import datetime as dt
+
+import numpy as np
+import polars as pl
+from click.testing import CliRunner
+
+from volbreak.cli import main
+
+# Sessions without a holiday, a half day or a change of clocks between them, but for these two.
+HOLIDAYS = {dt.date(2019, 4, 19), dt.date(2019, 5, 27)}
+DAYS = [
+    day
+    for day in pl.date_range(dt.date(2019, 3, 11), dt.date(2019, 7, 2), eager=True)
+    if day.weekday() < 5 and day not in HOLIDAYS
+]
+LAST_CALM_DAY = dt.date(2019, 5, 6)
+MISSING_DAY = dt.date(2019, 3, 20)
+ODD_SYMBOLS = ["</script><b>", "../x", "BRK/B", 'a,"$x^$" `b`']
+
+
+def stock_rows(symbol, days=DAYS, *, changes=False, seed=0):
+    """Five-minute marks. After a change, the first half hour's returns are five times as large."""
+    rng, shape = np.random.default_rng(seed), (len(days), 79)
+    # No step is near zero, so no day after the change can pass for one before it.
+    steps = rng.choice([-0.001, 0.001], shape) * rng.uniform(0.5, 1.5, shape)
+    if changes:
+        steps[np.array(days) > LAST_CALM_DAY, 1:7] *= 5
+    opens = np.array(days, "datetime64[m]") + np.timedelta64(13 * 60 + 30, "m")
+    times = opens[:, None] + np.arange(79) * np.timedelta64(5, "m")
+    prices = 100 * np.exp(steps.cumsum(axis=1))
+    return pl.DataFrame(
+        {"time": times.ravel().astype("datetime64[us]"), "price": prices.ravel()}
+    ).with_columns(pl.col("time").dt.replace_time_zone("UTC"), symbol=pl.lit(symbol))
+
+
+def report(home, *arguments):
+    arguments = ["report", "--home", home.root, *arguments]
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def read(home, name="index.html"):
+    """A page's HTML with its white space collapsed."""
+    return " ".join((home.root / "report" / name).read_text(encoding="utf-8").split())
