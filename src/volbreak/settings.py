@@ -61,7 +61,7 @@ class Settings(_Section):
     min_failed_days: int = Field(3, ge=1)
     max_move_days: int = Field(45, ge=0)
     wait_seconds: float = Field(0, ge=0)
-    memory_gb: float = Field(3, ge=1)
+    memory_gb: float = Field(3, ge=1.5)
     workers: int | None = Field(None, ge=1)
     dask: str | None = None
     schedule: str | None = None

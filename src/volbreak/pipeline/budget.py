@@ -8,7 +8,7 @@ from volbreak.settings import Settings
 
 _GIGABYTE = 10**9
 # Python with Prefect, Polars and Great Expectations loaded, and the temporary Prefect server.
-_FIXED_BYTES = 0.7 * _GIGABYTE
+_FIXED_BYTES = _GIGABYTE
 # At the peak of cleaning a raw row exists several times over, with its sort keys and flags.
 _BYTES_A_ROW = 200
 # Larger batches are no faster: they fall out of the processor's caches.

@@ -67,7 +67,14 @@ class Database:
         return next(iter(self.column(sql, **arguments)), None)
 
     def insert(self, table: str, rows: "pl.DataFrame") -> None:
-        self.run(f"INSERT INTO {table} BY NAME FROM incoming", incoming=rows)
+        import pyarrow
+
+        # DuckDB holds on to what is registered until the transaction ends, which for a huge file
+        # would be all of it. A stream holds nothing once it has been read.
+        batches = rows.to_arrow()
+        stream = pyarrow.RecordBatchReader.from_batches(batches.schema, iter(batches.to_batches()))
+        self.connection.register("incoming", stream)
+        self.run(f"INSERT INTO {table} BY NAME FROM incoming")
 
     def recall(self, name: str) -> Any:
         """A fact that the home remembers, or None."""
