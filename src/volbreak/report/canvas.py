@@ -111,7 +111,7 @@ def narrowed(chart: Chart) -> Chart:
 def _tick_dates(chart: Chart) -> None:
     axes, most = chart.axes[-1], int(1.25 * chart.get_figwidth()) + 1
     start, end = axes.get_xlim()
-    locator = _dates.AutoDateLocator(minticks=2, maxticks=most)
+    locator = _dates.AutoDateLocator(minticks=3 if most > 8 else 2, maxticks=most)
     ticks = [t for t in locator.tick_values(*_dates.num2date([start, end])) if start <= t < end]
     dates = _dates.num2date(ticks)
     if all(date.day == 1 for date in dates):
