@@ -22,6 +22,7 @@ from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.flows import dask_probes
+from volbreak.flows.shielding import shielded
 from volbreak.flows.workers import Result, Workers
 from volbreak.phrases import count
 from volbreak.pipeline.budget import Budget
@@ -139,7 +140,8 @@ def dask_workers(address: str, budget: Budget, scratch: Path | None) -> Iterator
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CONFIG))
         if address == "local":
-            address = stack.enter_context(_local_cluster(budget.workers)).scheduler_address
+            cluster = shielded(lambda: _local_cluster(budget.workers))
+            address = stack.enter_context(cluster).scheduler_address
         runner = stack.enter_context(DaskTaskRunner(address=address))
         workers = _connect(runner, address)
         try:

@@ -7,10 +7,7 @@ import shlex
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import copy_context
-from multiprocessing import resource_tracker
 
 import httpx
 from prefect import get_client
@@ -24,6 +21,7 @@ from prefect.types.entrypoint import EntrypointType
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.flows.home_server import home_server
 from volbreak.flows.pipeline import reprocess, run_pipeline
+from volbreak.flows.shielding import shielded
 from volbreak.home import Home
 from volbreak.progress import say
 
@@ -46,6 +44,18 @@ def next_run(cron: str, timezone: str) -> dt.datetime:
 @contextmanager
 def server_for(home: Home, port: int) -> Iterator[str]:
     """The URL of the user's Prefect server, or else of the home's own."""
+    try:
+        with _server(home, port) as url:
+            yield url
+    except httpx.HTTPError as error:
+        raise VolbreakError(
+            f"The Prefect server failed a request: {error}. See to it, or to its key or password "
+            "in your Prefect settings, and start `volbreak serve` again."
+        ) from error
+
+
+@contextmanager
+def _server(home: Home, port: int) -> Iterator[str]:
     if url := PREFECT_API_URL.value():
         with get_client(sync_client=True) as client:
             if fault := client.api_healthcheck():
@@ -89,8 +99,7 @@ class Deployments:
         for number in _STOP_SIGNALS:
             signal.signal(number, lambda *_: stop.set())
         try:
-            with ThreadPoolExecutor(1, initializer=_shield_children_from_ctrl_c) as thread:
-                thread.submit(copy_context().run, asyncio.run, self._serve_until(stop)).result()
+            shielded(lambda: asyncio.run(self._serve_until(stop)))
         except* (httpx.HTTPError, RuntimeError, OSError) as errors:
             raise VolbreakError(
                 f"The Prefect server at {PREFECT_API_URL.value()} no longer answers. "
@@ -105,12 +114,6 @@ class Deployments:
                 await self._runner.astop()
             await asyncio.wait([serving], timeout=0.2)
         await serving
-
-
-def _shield_children_from_ctrl_c() -> None:
-    """A terminal sends it to the runs too, which would crash before they could be cancelled."""
-    resource_tracker.ensure_running()  # started later, it would unblock the signal
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def _name(home: Home) -> str:

@@ -21,7 +21,7 @@ from volbreak.errors import SettingsError, VolbreakError
 pytestmark = pytest.mark.slow
 
 # A budget so tight that each stage has several batches, and some rows wait in the scratch folder.
-SMALL_BATCHES = {"memory_gb": 1, "workers": 8}
+SMALL_BATCHES = {"memory_gb": 1.5, "workers": 12}
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 # The cluster is started as by someone who knows nothing of volbreak's settings.
 PLAIN = {
@@ -131,6 +131,17 @@ def test_a_local_cluster_gives_them_too(prices, on_threads, home, start):
     assert "Traceback" not in run.output
     assert run.survivors() == []
     assert_same_tables(home, on_threads)
+
+
+def test_ctrl_c_ends_a_local_cluster(prices, home, tmp_path, start):
+    trap = Trap(tmp_path / "trap", STAGES["storing files"], "pause")
+    run = start(
+        *trap.command("run", prices, "--dask", "local", "--workers", 1, "--home", home.root)
+    )
+    run.until(lambda: trap.n_sprung)
+    assert run.stop(signal.SIGINT) == 128 + signal.SIGINT, run.output
+    assert "Traceback" not in run.output
+    assert run.survivors() == []
 
 
 def test_a_worker_must_share_the_files_the_home_and_the_server(cluster, prices, home, tmp_path):
