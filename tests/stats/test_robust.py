@@ -4,7 +4,7 @@ from scipy import stats
 
 import volbreak
 from support.histories import history
-from volbreak.stats.robust import _log_p
+from volbreak.stats.robust import _log_tails
 from volbreak.study.designs import Design
 
 
@@ -16,7 +16,8 @@ def rejection_rates(histories):
 @pytest.mark.parametrize("scales", [[1], [1, 1, 1], 1 / np.arange(1, 12)])
 def test_p_values_of_normal_coefficients_are_uniform(scales):
     draws = np.random.default_rng(0).normal(size=(1500, 12, len(scales))) * scales
-    assert stats.kstest(np.exp([_log_p(draw) for draw in draws]), "uniform").pvalue > 0.01
+    for p_values in np.exp([_log_tails(draw) for draw in draws]).T:
+        assert stats.kstest(p_values, "uniform").pvalue > 0.01
 
 
 def test_it_keeps_its_level_when_days_resemble_their_neighbours():
@@ -29,6 +30,14 @@ def test_it_keeps_its_level_when_days_resemble_their_neighbours():
 def test_it_finds_the_papers_alternatives(alternative):
     _, robust = rejection_rates(Design(alternative, 500, 78, 0.5).histories(1, range(40)))
     assert robust >= 0.95
+
+
+def test_it_finds_changes_that_are_later_undone():
+    returns = np.random.default_rng(0).normal(scale=0.001, size=(1000, 27))
+    returns[250:500, :7] *= 1.5
+    returns[750:, :7] *= 1.5
+    changes = volbreak.segment(100 * np.exp(returns.cumsum(axis=1)), calibration="robust")
+    assert [change.n_before for change in changes] == pytest.approx([250, 500, 750], abs=10)
 
 
 def test_the_calibration_decides_the_rejection_and_changes_no_p_value():

@@ -7,10 +7,12 @@ law in which the unknown scale cancels.
 """
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import betaincc
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.chi_squares import chi_squares_log_tail
@@ -27,6 +29,9 @@ _BINS_PER_FREQUENCY = 4
 _HIGHEST_SHARE = 0.999
 # Energy spread evenly over many directions can give a skewness of zero, which no χ² has.
 _LEAST_SKEWNESS = 0.2
+# The band for several changes, and its part of the level: little, as they give much to go on.
+_SLOW_SHARE = 0.2
+_LEVEL_FOR_SEVERAL = 0.1
 
 
 @dataclass(frozen=True)
@@ -73,17 +78,37 @@ def _bin_sums(series: Series, edges: np.ndarray) -> Floats:
 
 
 def _log_p(coefficients: Floats) -> float:
-    """ln of the chance that noise puts this much of its energy in the slowest waves."""
+    """The two tests' smaller p-value, after Bonferroni's division of the level between them."""
+    one, several = _log_tails(coefficients)
+    return min(one - math.log(1 - _LEVEL_FOR_SEVERAL), several - math.log(_LEVEL_FOR_SEVERAL), 0.0)
+
+
+def _log_tails(coefficients: Floats) -> tuple[float, float]:
+    """ln of the chance that noise puts this much of its energy in the slowest waves, by two tests.
+
+    The first weighs the waves as the CUSUM statistic does, which suits one change. Changes that
+    are later undone put their energy in the next few waves, so the second weighs a band evenly.
+    """
     products = coefficients @ coefficients.T
     energy = float(products.trace())
     if energy == 0:
-        return 0.0
+        return 0.0, 0.0
     products /= energy
-    weights = np.arange(1.0, len(products) + 1) ** -2
-    expected = float(weights.sum()) / len(weights)
     dof, scale = _matching_law(products) if coefficients.shape[1] > 1 else (1.0, 1.0)
-    share = expected + (float(weights @ products.diagonal()) - expected) / scale
-    return chi_squares_log_tail(weights - min(share, _HIGHEST_SHARE), dof)
+
+    def share(weights: Floats) -> float:
+        expected = float(weights.sum()) / len(weights)
+        observed = float(weights @ products.diagonal())
+        return min(max(expected + (observed - expected) / scale, 0), _HIGHEST_SHARE)
+
+    frequencies = np.arange(1.0, len(products) + 1)
+    n_slow = max(2, round(len(products) * _SLOW_SHARE))
+    cusum, band = frequencies**-2, 1.0 * (frequencies <= n_slow)
+    band_tail = betaincc(dof * n_slow / 2, dof * (len(band) - n_slow) / 2, share(band))
+    return (
+        chi_squares_log_tail(cusum - share(cusum), dof),
+        math.log(max(band_tail, sys.float_info.min)),
+    )
 
 
 def _matching_law(products: Floats) -> tuple[float, float]:
