@@ -1,6 +1,8 @@
 """How sure the date of a change is, and whether a sequence moved at a date."""
 
 import math
+import sys
+from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
@@ -15,26 +17,37 @@ from volbreak.stats.series import Series
 _CRITICAL_RATIO = -2 * math.log(1 - math.sqrt(0.95))
 # Dates within a trading week of each other count as one, however sharp they are.
 _SAME_DATE_DAYS = 5
+_LEAST_NOISE = 1e-15
 
 
-def date_interval(series: Series, start: int, stop: int, n_before: int) -> tuple[int, int]:
+def date_interval(
+    changed: Sequence[Series], start: int, stop: int, n_before: int
+) -> tuple[int, int]:
     """A 95% interval for the one change in a span, stretched to hold the estimate ``n_before``.
 
-    The days are projected on the direction of the change. The interval runs from the first to
-    the last split whose two means fit nearly as well as the best split's do.
+    It runs from the first to the last split whose two means fit nearly as well as the best
+    split's do. Where both sequences changed, their evidence adds up.
     """
-    n_days = stop - start
-    if n_days < FEWEST_DAYS:
+    if stop - start < FEWEST_DAYS:
         return start + 1, stop - 1
+    fit = np.sum([_likelihood_ratios(series, start, stop, n_before) for series in changed], axis=0)
+    (plausible,) = (fit >= fit.max() - _CRITICAL_RATIO).nonzero()
+    low, high = start + 1 + int(plausible[0]), start + 1 + int(plausible[-1])
+    return min(low, n_before), max(high, n_before)
+
+
+def _likelihood_ratios(series: Series, start: int, stop: int, n_before: int) -> Floats:
+    """Of each split against the best, for the days projected on the direction of the change."""
+    n_days = stop - start
     sums = series.sums[start : stop + 1].dot(_shift(series, start, stop, n_before))
     n = np.arange(1.0, n_days)
     cusum = sums[1:-1] - (sums[0] + n * ((sums[-1] - sums[0]) / n_days))
     explained = cusum * cusum / (n * n[::-1])
     best = int(explained.argmax())
-    noise = _noise(sums, best + 1) / n_days
-    (plausible,) = (explained >= explained[best] - _CRITICAL_RATIO * noise).nonzero()
-    low, high = start + 1 + int(plausible[0]), start + 1 + int(plausible[-1])
-    return min(low, n_before), max(high, n_before)
+    # A step without any noise has one possible date.
+    noise = max(_noise(sums, best + 1) / n_days, _LEAST_NOISE * explained[best], sys.float_info.min)
+    ratios: Floats = (explained - explained[best]) / noise
+    return ratios
 
 
 def dates_differ(tests: PaperTests) -> bool:
@@ -42,10 +55,10 @@ def dates_differ(tests: PaperTests) -> bool:
     early, late = sorted((tests.shape, tests.total), key=lambda test: test.n_before)
     if late.n_before - early.n_before <= _SAME_DATE_DAYS:
         return False
-    _, early_high = date_interval(early.series, tests.start, tests.stop, early.n_before)
+    _, early_high = date_interval([early.series], tests.start, tests.stop, early.n_before)
     if early_high >= late.n_before:
         return False
-    late_low, _ = date_interval(late.series, tests.start, tests.stop, late.n_before)
+    late_low, _ = date_interval([late.series], tests.start, tests.stop, late.n_before)
     return early_high < late_low
 
 

@@ -103,7 +103,7 @@ def _log_tails(coefficients: Floats) -> tuple[float, float]:
 
     frequencies = np.arange(1.0, len(products) + 1)
     n_slow = max(2, round(len(products) * _SLOW_SHARE))
-    cusum, band = frequencies**-2, 1.0 * (frequencies <= n_slow)
+    cusum, band = frequencies**-2, (frequencies <= n_slow).astype(np.float64)
     band_tail = betaincc(dof * n_slow / 2, dof * (len(band) - n_slow) / 2, share(band))
     return (
         chi_squares_log_tail(cusum - share(cusum), dof),

@@ -40,17 +40,20 @@ def _rejected_spans(whole: Span) -> list[Span]:
 
 
 def _change_point(span: Span, before: Regime, after: Regime) -> ChangePoint:
-    paper = span.paper
+    paper, kind = span.paper, _kind(span, before, after)
+    changed = (
+        [span.history.shape, span.history.total] if kind == "both" else [paper.stronger.series]
+    )
     # Between its neighbours a change stands alone; in the span that found it, the other changes
     # would pass for noise.
-    low, high = date_interval(paper.stronger.series, before.start, after.stop, before.stop)
+    low, high = date_interval(changed, before.start, after.stop, before.stop)
     return ChangePoint(
         n_before=before.stop,
         depth=span.depth,
         global_p=math.exp(paper.global_log_p),
         global_log10_p=paper.global_log_p / math.log(10),
         robust_p=math.exp(span.robust.global_log_p),
-        kind=_kind(span, before, after),
+        kind=kind,
         shape_n_before=paper.shape.n_before,
         total_n_before=paper.total.n_before,
         dates_disagree=span.dates_disagree,
