@@ -42,5 +42,5 @@ def _load(name: str, prices: Path, folder: Path) -> None:
     n_files = sum(path.is_file() for path in prices.rglob("*"))
     for budget in BUDGETS_GB:
         usage = first_load(prices, folder, "--memory-gb", budget)
-        label = f"{name} ({n_files:,}), {usage.seconds:.0f} s"
+        label = f"{name} ({n_files:,})"
         show(label, f"{usage.peak_gb:.2f} GB", f"at most {budget:g}", usage.peak_gb <= budget)

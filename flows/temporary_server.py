@@ -25,11 +25,13 @@ def prefect_api() -> Iterator[None]:
         yield
         return
     url = start_temporary_server()
-    from prefect.settings import PREFECT_API_URL, PREFECT_LOGGING_TO_API_ENABLED, temporary_settings
+    from prefect.settings import get_current_settings, temporary_settings
 
-    temporary = {PREFECT_API_URL: url, PREFECT_LOGGING_TO_API_ENABLED: False}
     # A Prefect profile can name a server too, but only Prefect can tell, once it is imported.
-    with temporary_settings({} if PREFECT_API_URL.value() else temporary):
+    if get_current_settings().api.url:
+        yield
+        return
+    with temporary_settings({"api.url": url, "logging.to_api.enabled": False}):
         yield
 
 

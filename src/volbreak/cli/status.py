@@ -33,7 +33,7 @@ _MOST_REFUSALS_SHOWN = 20
 @click.option("--runs", type=click.IntRange(1), default=5, show_default=True, help="Runs to show.")
 @home_flag
 def command(runs: int, home: Path | None) -> None:
-    """Show the last runs, how fresh the results are, and what was left out."""
+    """Show the last runs, freshness, and what was left out."""
     from volbreak.pipeline.lock import lock_holder
     from volbreak.warehouse.status import read_status
 
