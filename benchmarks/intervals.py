@@ -23,7 +23,7 @@ def interval_scores(design: Design, draws: int) -> list[object]:
     firsts = [
         change
         for prices in design.histories(SEED, range(draws))
-        for change in volbreak.segment(prices)
+        for change in volbreak.segment(prices, intervals=True)
         if change.depth == 0
     ]
     low, estimate, high = np.transpose(

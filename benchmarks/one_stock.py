@@ -24,6 +24,7 @@ def run(folder: Path, repeats: int) -> None:
         show("changes planted, and found", f"{len(CHANGES)}, {len(volbreak.segment(prices))}")
         quick = {
             "volbreak.segment": lambda: volbreak.segment(prices),
+            "volbreak.segment, with intervals": lambda: volbreak.segment(prices, intervals=True),
             "the curves in plain NumPy": lambda: recipe.curves(prices),
         }
         slow = {

@@ -46,7 +46,10 @@ def test_it_finds_planted_changes_with_their_kind_and_size():
 def test_regimes_describe_their_own_days():
     prices = history(600, shape=[200], total=[400])
     result = analyse(prices)
-    assert (result.detection, list(result.changes)) == (detect(prices), segment(prices))
+    assert (result.detection, list(result.changes)) == (
+        detect(prices),
+        segment(prices, intervals=True),
+    )
     edges = [0, *(change.n_before for change in result.changes), 600]
     assert [(regime.start, regime.stop) for regime in result.regimes] == list(pairwise(edges))
     for regime in result.regimes:
@@ -88,7 +91,12 @@ def test_two_dates_are_flagged_and_one_is_not():
 @pytest.mark.parametrize("alternative", ["A1", "A2", "A3"])
 def test_date_intervals_cover_the_truth_without_being_wide(alternative):
     design = Design(alternative, 500, 78, 0.25)
-    firsts = [c for p in design.histories(1, range(100)) for c in segment(p) if c.depth == 0]
+    firsts = [
+        c
+        for p in design.histories(1, range(100))
+        for c in segment(p, intervals=True)
+        if c.depth == 0
+    ]
     assert np.mean([c.n_before_low <= 125 <= c.n_before_high for c in firsts]) >= 0.88
     assert np.median([c.n_before_high - c.n_before_low for c in firsts]) < 60
 

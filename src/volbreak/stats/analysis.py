@@ -71,12 +71,16 @@ def segment(
     min_days: int = 60,
     explained_variance: float = 0.95,
     calibration: Calibration = "paper",
+    intervals: bool = False,
 ) -> list[ChangePoint]:
     """Find every change in one history, in time order.
 
     A span whose global test rejects at ``alpha`` is split at its pooled estimate, and both parts
     are tested afresh. Parts of fewer than ``min_days`` days are not tested; a whole history that
     short raises `UntestableError`. The other arguments and errors are those of `detect`.
+
+    With ``intervals``, each date gets its 95% interval and ``dates_disagree``, which takes about
+    a third longer.
 
     Examples
     --------
@@ -88,7 +92,7 @@ def segment(
     [100, 250]
     """
     whole = _whole(prices, Rules(alpha, min_days, explained_variance, calibration))
-    changes, _ = changes_and_regimes(whole)
+    changes, _ = changes_and_regimes(whole, intervals)
     return changes
 
 
@@ -100,10 +104,10 @@ def analyse(
     explained_variance: float = 0.95,
     calibration: Calibration = "paper",
 ) -> Analysis:
-    """`detect`, `segment` and the regimes between the changes, for the cost of `segment`."""
+    """`detect`, `segment` with intervals and the regimes between the changes, sharing the work."""
     whole = _whole(prices, Rules(alpha, min_days, explained_variance, calibration))
     detection = _detection(whole)
-    changes, regimes = changes_and_regimes(whole)
+    changes, regimes = changes_and_regimes(whole, intervals=True)
     return Analysis(detection, tuple(changes), tuple(regimes))
 
 

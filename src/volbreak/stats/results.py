@@ -75,7 +75,8 @@ class ChangePoint:
     shape_n_before, total_n_before, dates_disagree
         As in `Detection`, for the span that was split.
     n_before_low, n_before_high
-        A 95% interval for ``n_before``, ends included.
+        A 95% interval for ``n_before``, ends included. These and ``dates_disagree`` are None unless
+        `segment` was asked for ``intervals``.
     volatility_ratio
         The volatility of the regime after the change over that of the regime before it.
     """
@@ -88,9 +89,9 @@ class ChangePoint:
     kind: Kind
     shape_n_before: int
     total_n_before: int
-    dates_disagree: bool
-    n_before_low: int
-    n_before_high: int
+    dates_disagree: bool | None
+    n_before_low: int | None
+    n_before_high: int | None
     volatility_ratio: float
 
 

@@ -10,13 +10,13 @@ from volbreak.stats.results import ChangePoint, Kind, Regime
 from volbreak.stats.span import Span
 
 
-def changes_and_regimes(whole: Span) -> tuple[list[ChangePoint], list[Regime]]:
+def changes_and_regimes(whole: Span, intervals: bool) -> tuple[list[ChangePoint], list[Regime]]:
     """Split a tested history until no part rejects. Both lists are in time order."""
     splits = sorted(_rejected_spans(whole), key=lambda span: span.paper.pooled_n_before)
     edges = [0, *(span.paper.pooled_n_before for span in splits), whole.history.n_days]
     regimes = [whole.history.regime(start, stop) for start, stop in pairwise(edges)]
     changes = [
-        _change_point(span, before, after)
+        _change_point(span, before, after, intervals)
         for span, (before, after) in zip(splits, pairwise(regimes), strict=True)
     ]
     return changes, regimes
@@ -39,14 +39,9 @@ def _rejected_spans(whole: Span) -> list[Span]:
     return rejected
 
 
-def _change_point(span: Span, before: Regime, after: Regime) -> ChangePoint:
+def _change_point(span: Span, before: Regime, after: Regime, intervals: bool) -> ChangePoint:
     paper, kind = span.paper, _kind(span, before, after)
-    changed = (
-        [span.history.shape, span.history.total] if kind == "both" else [paper.stronger.series]
-    )
-    # Between its neighbours a change stands alone; in the span that found it, the other changes
-    # would pass for noise.
-    low, high = date_interval(changed, before.start, after.stop, before.stop)
+    low, high = _interval(span, kind, before, after) if intervals else (None, None)
     return ChangePoint(
         n_before=before.stop,
         depth=span.depth,
@@ -56,11 +51,20 @@ def _change_point(span: Span, before: Regime, after: Regime) -> ChangePoint:
         kind=kind,
         shape_n_before=paper.shape.n_before,
         total_n_before=paper.total.n_before,
-        dates_disagree=span.dates_disagree,
+        dates_disagree=span.dates_disagree if intervals else None,
         n_before_low=low,
         n_before_high=high,
         volatility_ratio=after.volatility / before.volatility,
     )
+
+
+def _interval(span: Span, kind: Kind, before: Regime, after: Regime) -> tuple[int, int]:
+    """Between its neighbours a change stands alone. In the span that found it, the other changes
+    would pass for noise.
+    """
+    both = [span.history.shape, span.history.total]
+    changed = both if kind == "both" else [span.paper.stronger.series]
+    return date_interval(changed, before.start, after.stop, before.stop)
 
 
 def _kind(span: Span, before: Regime, after: Regime) -> Kind:

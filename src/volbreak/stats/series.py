@@ -9,6 +9,7 @@ from volbreak.stats.running_sums import sum_down
 # prices; and that of the prefix sums, relative to their squared size.
 _PRICE_ROUNDING = 1e-18
 _SUM_ROUNDING = 1e-13
+_SCATTER_STRIDE = 384
 
 
 class Series:
@@ -71,12 +72,14 @@ class Series:
         return self._scatter_up_to(stop - 1) - self._scatter_up_to(start)
 
     def _scatter_up_to(self, end: int) -> Floats:
-        """Extends the nearest one known: a part shares an end with the span it was cut from."""
-        if end not in self._scatters:
-            known = min(self._scatters, key=lambda other: abs(other - end))
-            steps = self.steps[min(known, end) : max(known, end)]
-            combine = np.add if known < end else np.subtract
-            self._scatters[end] = combine(self._scatters[known], steps.T @ steps)
+        """Extends the nearest one known, and keeps some on the way for the parts to start from."""
+        known = min(self._scatters, key=lambda other: abs(other - end))
+        while known != end:
+            reached = min(max(end, known - _SCATTER_STRIDE), known + _SCATTER_STRIDE)
+            steps = self.steps[min(known, reached) : max(known, reached)]
+            combine = np.add if known < reached else np.subtract
+            self._scatters[reached] = combine(self._scatters[known], steps.T @ steps)
+            known = reached
         return self._scatters[end]
 
 
