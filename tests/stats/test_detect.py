@@ -157,9 +157,9 @@ def test_wrong_arguments_are_named(name, value):
         segment(history(80), **{name: value})
 
 
-def test_it_needs_nothing_but_numpy():
+def test_it_needs_nothing_but_numpy_and_scipy():
     code = "import sys, volbreak; volbreak.detect; print(*sys.modules)"
     output = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"prefect", "polars", "duckdb", "scipy"} & set(output.stdout.split())
+    assert not {"prefect", "polars", "duckdb", "pandas"} & set(output.stdout.split())
