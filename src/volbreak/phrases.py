@@ -1,6 +1,6 @@
 """Counts and users' text, as messages show them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 
 def count(number: int, noun: str) -> str:
@@ -12,6 +12,11 @@ def listing(counts: Mapping[str, int]) -> str:
     """``12 sparse, 3 gap``: the largest first, and none that is zero."""
     ranked = sorted(counts.items(), key=lambda item: (-item[1], item[0]))
     return ", ".join(f"{number:,} {name}" for name, number in ranked if number)
+
+
+def labelled(lines: Iterable[tuple[str, str]], width: int = 9) -> str:
+    """Lines of a label and a text, with the texts aligned."""
+    return "\n".join(f"{label:<{width}}{printable(text)}" for label, text in lines)
 
 
 def printable(text: str) -> str:

@@ -9,6 +9,7 @@ import click
 from volbreak.cli.launch import conclude, prefect_ready
 from volbreak.errors import SettingsError
 from volbreak.home import Home
+from volbreak.phrases import labelled
 
 _N_STOCKS = 40
 _FIRST_DAY, _LAST_DAY = dt.date(2016, 1, 1), dt.date(2021, 12, 31)
@@ -49,5 +50,4 @@ def command(home: Path | None) -> None:
         lines = score(read_truth(folder), db.frame("FROM change_points")).lines()
     lines.append(("Try", f"volbreak sql strongest_changes --home {shlex.quote(str(here.root))}"))
     lines.append(("Report", str(write_report(here, top=_N_STOCKS))))
-    for label, text in lines:
-        click.echo(f"{label:<9}{text}")
+    click.echo(labelled(lines))

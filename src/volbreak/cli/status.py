@@ -9,7 +9,7 @@ import click
 from volbreak.cli.flags import home_flag
 from volbreak.cli.output import print_table
 from volbreak.home import Home
-from volbreak.phrases import count, listing, printable
+from volbreak.phrases import count, labelled, listing
 
 if TYPE_CHECKING:
     from volbreak.warehouse.status import Published
@@ -48,8 +48,7 @@ def command(runs: int, home: Path | None) -> None:
     lines += [("Refused", f"{p}: {error}") for p, error in status.refused[:_MOST_REFUSALS_SHOWN]]
     if len(status.refused) > _MOST_REFUSALS_SHOWN:
         lines.append(("Refused", f"{count(len(status.refused), 'file')} in all: see sources"))
-    for label, text in lines:
-        print(f"{label:<11}{printable(text)}")
+    print(labelled(lines, width=11))
     if status.runs:
         print()
         print_table(_RUN_COLUMNS, (_run_row(run, status.is_busy) for run in status.runs))

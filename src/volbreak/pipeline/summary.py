@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from volbreak.phrases import count, listing, printable
+from volbreak.phrases import count, labelled, listing
 
 _MOST_LISTED = 10
 
@@ -75,7 +75,7 @@ class Summary:
         return "".join(f"    {line}\n" for line in str(self).splitlines())
 
     def __str__(self) -> str:
-        return "\n".join(f"{label:<9}{printable(text)}" for label, text in self.lines())
+        return labelled(self.lines())
 
 
 def _with(main: str, counts: Mapping[str, int], label: str = "") -> str:

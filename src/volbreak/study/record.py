@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from volbreak.phrases import printable
+from volbreak.phrases import labelled
 from volbreak.pipeline.run import Run
 from volbreak.study.tables import estimates_table, power_table, size_table
 from volbreak.study.violins import save_violins
@@ -34,7 +34,7 @@ class StudySummary:
             ("Results", f"{self.results}: study_size, study_power, study_estimates"),
             *(("Plot", str(path)) for path in self.plots),
         ]
-        return "\n".join(f"{label:<9}{printable(text)}" for label, text in lines)
+        return labelled(lines)
 
 
 def record_study(run: Run, outcomes: pl.DataFrame, seed: int) -> StudySummary:
