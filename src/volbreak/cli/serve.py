@@ -10,7 +10,7 @@ import click
 from volbreak.cli.flags import home_flag
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.phrases import printable
+from volbreak.phrases import labelled
 
 
 @click.command("serve")
@@ -70,5 +70,5 @@ def _serve(home: Home, schedule: str | None, port: int) -> None:
             "API": api,
             "UI": ui_url(),
         }
-        click.echo("\n".join(f"{label:<11}{printable(text)}" for label, text in lines.items()))
+        click.echo(labelled(lines.items(), width=11))
         deployments.serve()

@@ -79,8 +79,8 @@ def segment(
     are tested afresh. Parts of fewer than ``min_days`` days are not tested; a whole history that
     short raises `UntestableError`. The other arguments and errors are those of `detect`.
 
-    With ``intervals``, each date gets its 95% interval and ``dates_disagree``, which takes about
-    a third longer.
+    With ``intervals``, each date gets its 95% interval and ``dates_disagree``, which takes a
+    little longer.
 
     Examples
     --------
