@@ -46,13 +46,20 @@ class Workers:
                 more.clear()
             if not running:
                 return
-            yield self._result(running.popleft())
+            yield self._take(running.popleft())
 
     def require_files(self, paths: Sequence[Path]) -> None:
         """Fail unless the workers see these files. Threads see what the flow does."""
 
     def _capacity(self) -> int:
         return self._in_flight
+
+    def _take(self, future: PrefectFuture[Result]) -> Result:
+        result = self._result(future)
+        # A future is part of a reference cycle. Left in it, dozens of results would wait for the
+        # garbage collector, which counts objects and not their size.
+        future.state.data = None
+        return result
 
     def _result(self, future: PrefectFuture[Result]) -> Result:
         return future.result()

@@ -51,7 +51,7 @@ def files_with_rows_in(db: Database, selection: Selection) -> set[int]:
 
 
 def last_precedence(db: Database) -> int:
-    last: int = db.value(
-        "SELECT greatest(0, max(precedence), (SELECT max(precedence) FROM files)) FROM pieces"
-    )
-    return last
+    """A file that was read in part has pieces with a higher precedence than its record's."""
+    last: int = db.value("SELECT coalesce(max(precedence), 0) FROM files")
+    # With the bound as a constant, DuckDB skips nearly all the pieces.
+    return db.value("SELECT max(precedence) FROM pieces WHERE precedence > $n", n=last) or last
