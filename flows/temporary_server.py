@@ -6,6 +6,7 @@ command does, even by SIGKILL.
 """
 
 import atexit
+import gc
 import os
 import shutil
 import socket
@@ -13,13 +14,17 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 
 
 @contextmanager
-def prefect_api() -> Iterator[None]:
-    """Within this, flows report to the user's Prefect server, or else to a temporary one."""
+def prefect_api(import_meanwhile: Sequence[str] = ()) -> Iterator[None]:
+    """Within this, flows report to the user's Prefect server, or else to a temporary one.
+
+    The wait for a temporary one is spent on importing the modules named.
+    """
     # Sockets are handed down only on POSIX. Elsewhere Prefect's own temporary server serves.
     if os.environ.get("PREFECT_API_URL") or os.name != "posix":
         yield
@@ -32,6 +37,8 @@ def prefect_api() -> Iterator[None]:
         yield
         return
     with temporary_settings({"api.url": url, "logging.to_api.enabled": False}):
+        for module in import_meanwhile:
+            import_module(module)
         yield
 
 
@@ -75,11 +82,13 @@ def _serve(listener: socket.socket) -> None:
     )
     os.chdir(folder)  # Prefect also takes settings from files in the working directory
 
+    gc.disable()  # the imports make many objects and little garbage
     import uvicorn
     from prefect.server.api.server import create_app
 
     _create_tables(f"sqlite:///{folder}/prefect.db")
     config = uvicorn.Config(create_app(ephemeral=True, final=True), log_level="critical")
+    gc.enable()
     uvicorn.Server(config).run([listener])
 
 

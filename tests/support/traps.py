@@ -139,8 +139,8 @@ def _command_line(trap, arguments):
 
     # Not sooner: the command has to set Prefect up before anything imports it.
     @contextmanager
-    def ready_with_the_trap():
-        with ready():
+    def ready_with_the_trap(**options):
+        with ready(**options):
             from prefect.logging.configuration import setup_logging
 
             setup_logging()  # a fork has imported Prefect before the command could quieten it

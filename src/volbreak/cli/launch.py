@@ -1,5 +1,7 @@
 """Running a flow from the command line."""
 
+import atexit
+import gc
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -18,13 +20,18 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def prefect_ready() -> Iterator[None]:
+def prefect_ready(*, builds_grids: bool = True) -> Iterator[None]:
     """Import and call flows within this: Prefect then has a server, and keeps quiet."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
+    # The libraries bring 400,000 objects. Searching them for garbage again and again, and once
+    # more on exit, would take seconds.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     from volbreak.flows.temporary_server import prefect_api
 
-    with stoppable(), prefect_api():
+    needed_later = ["volbreak.market.expectations"] if builds_grids else []
+    with stoppable(), prefect_api(import_meanwhile=needed_later):
         try:
             yield
         except RuntimeError as error:

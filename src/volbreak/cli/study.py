@@ -48,7 +48,7 @@ def command(
         )
     arguments = flow_arguments(home, flags)
     replications = replications or (_QUICK if quick else _FULL)
-    with prefect_ready():
+    with prefect_ready(builds_grids=False):
         from volbreak.flows.study import study
 
         click.echo(str(study(replications=replications, seed=seed, **arguments)))
