@@ -1,5 +1,7 @@
 """`segment` on one simulated stock, against ruptures, the paper's recipe and the curves alone."""
 
+import cProfile
+import statistics
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,16 @@ from volbreak.simulation.model import interval_variances, prices_from_returns, s
 N_DAYS, N_INTERVALS = 2891, 78
 CHANGES = (480, 960, 1450, 1930, 2410)
 PENALTY = 5  # chosen, with hindsight, to give about five changes
+# Functions of which none calls another.
+PROFILED = {
+    "from_prices": "curves and prefix sums",
+    "squared_cusum": "CUSUM paths",
+    "scatter": "covariance matrices",
+    "eigvalsh": "their eigenvalues",
+    "bridge_log_tail": "the paper's p-values",
+    "robust_tests": "robust p-values",
+    "long_run_variance": "long-run variances",
+}
 
 
 def run(folder: Path, repeats: int) -> None:
@@ -32,7 +44,8 @@ def run(folder: Path, repeats: int) -> None:
             "ruptures, penalised": lambda: search.fit(shapes).predict(pen=PENALTY),
             "the paper's recipe": lambda: recipe.segment(prices, np.random.default_rng(0)),
         }
-        seconds = side_by_side(quick, 50 * repeats) | side_by_side(slow, repeats)
+        turns = [side_by_side(quick, 30) | side_by_side(slow, 1) for _ in range(3 * repeats)]
+        seconds = {name: statistics.median(turn[name] for turn in turns) for name in turns[0]}
         n_penalised = len(search.fit(shapes).predict(pen=PENALTY)) - 1
     show("changes found by ruptures, penalised", str(n_penalised))
     for name, time in seconds.items():
@@ -42,6 +55,16 @@ def run(folder: Path, repeats: int) -> None:
         show_ratio(f"faster than {name}", seconds[name] / ours, least=20)
     show_ratio("faster than the recipe", seconds["the paper's recipe"] / ours, least=300)
     show_ratio("cost, in curves", ours / seconds["the curves in plain NumPy"], most=6)
+    _profile(prices)
+
+
+def _profile(prices: np.ndarray) -> None:
+    with threadpool_limits(1), cProfile.Profile() as profile:
+        for _ in range(200):
+            volbreak.segment(prices)
+    seconds = {getattr(call.code, "co_name", ""): call.totaltime for call in profile.getstats()}
+    for function, label in PROFILED.items():
+        show(f"share of {label}", f"{seconds[function] / seconds['segment']:.0%}")
 
 
 def _prices() -> np.ndarray:
