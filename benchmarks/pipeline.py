@@ -8,6 +8,9 @@ from pathlib import Path
 from benchmarks.markets import first_load, market, plain_copy
 from benchmarks.measure import show, show_ratio, side_by_side
 
+# The work of 50 stocks is a small difference of two times, so those two are taken more often.
+TURN = ("start-up", "50 stocks") * 4 + ("500 stocks",)
+
 
 def run(folder: Path, repeats: int) -> None:
     markets = {
@@ -18,15 +21,16 @@ def run(folder: Path, repeats: int) -> None:
     large, n_rows = markets["500 stocks"]
     times, peaks = defaultdict(list), []
     for _ in range(repeats):
-        for name, (prices, _) in markets.items():
-            usage = first_load(prices, folder)
+        for name in TURN:
+            usage = first_load(markets[name][0], folder)
             times[name].append(usage.seconds)
             peaks.append(usage.peak_gb)
         times["copy"].append(side_by_side({"copy": lambda: plain_copy(large, folder)}, 1)["copy"])
     seconds = {name: statistics.median(values) for name, values in times.items()}
 
     for name, (_, rows) in markets.items():
-        show(f"{name}, {rows:,} rows", f"{seconds[name]:.1f} s")
+        spread = f"{min(times[name]):.1f} to {max(times[name]):.1f} s"
+        show(f"{name}, {rows:,} rows, {spread}", f"{seconds[name]:.1f} s")
     show(
         f"DuckDB's copy, {n_rows / seconds['copy'] / 1e6:.1f} million rows a second",
         f"{seconds['copy']:.1f} s",
