@@ -7,8 +7,6 @@ import polars as pl
 
 from volbreak.settings import DayLimits
 
-REASONS = ("short_session", "missing", "sparse", "gap", "stale", "jump")
-
 
 @dataclass(frozen=True)
 class Check:

@@ -9,7 +9,7 @@ from volbreak.phrases import labelled
 from volbreak.pipeline.run import Run
 from volbreak.study.tables import estimates_table, power_table, size_table
 from volbreak.study.violins import save_violins
-from volbreak.warehouse import runs
+from volbreak.warehouse import results, runs
 from volbreak.warehouse.publish import MARKET_TABLES
 
 
@@ -43,8 +43,7 @@ def record_study(run: Run, outcomes: pl.DataFrame, seed: int) -> StudySummary:
     tables = {"study_size": size, "study_power": power, "study_estimates": estimates}
     with run.db.transaction():
         for name, rows in tables.items():
-            run.db.run(f"DELETE FROM {name}")
-            run.db.insert(name, rows.with_columns(seed=seed, run_id=run.run_id))
+            results.replace(run.db, name, rows.with_columns(seed=seed, run_id=run.run_id))
     plots = save_violins(estimates, run.home.report)
     # The warehouse may hold market results that the quality gate kept from being published.
     ending = run.publish(hold_back=MARKET_TABLES)

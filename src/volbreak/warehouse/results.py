@@ -60,6 +60,11 @@ def store_findings(db: Database, tables: Mapping[str, pl.DataFrame], settings: s
             db.insert(table, tables[table])
 
 
+def replace(db: Database, table: str, rows: pl.DataFrame) -> None:
+    db.run(f"DELETE FROM {table}")
+    db.insert(table, rows)
+
+
 def refresh(db: Database, summary: str, **arguments: Any) -> None:
     """Fill a table afresh from the file of its name in ``sql/summaries``."""
     db.run(f"DELETE FROM {summary}")
