@@ -25,7 +25,7 @@ def run(folder: Path, repeats: int) -> None:
     _load_split("a file a day", long, "%Y%m%d", folder)
 
 
-def split(prices: Path, period: str | None, target: Path) -> None:
+def _split(prices: Path, period: str | None, target: Path) -> None:
     """Copy the rows in order of time, a file for each value of the time format ``period``."""
     target.mkdir()
     options = ", PARTITION_BY (period)" if period else ""
@@ -40,7 +40,7 @@ def split(prices: Path, period: str | None, target: Path) -> None:
 
 
 def _load_split(name: str, prices: Path, period: str | None, folder: Path) -> None:
-    split(prices, period, folder / "split")
+    _split(prices, period, folder / "split")
     _load(name, folder / "split", folder)
     shutil.rmtree(folder / "split")
 

@@ -16,7 +16,7 @@ def read_files(batch: list[ReadJob], context: Context) -> list[Staged]:
 
 @step
 def build_grids(batch: pl.DataFrame, context: Context) -> CheckedDays:
-    # Three seconds to import, which a run with nothing new need not spend.
+    # Three seconds to import, so not before it is needed, unless a command has time to spare.
     from volbreak.market.expectations import failures_in_suite
 
     return grid_and_check(batch, context, failures_in_suite)
