@@ -7,8 +7,8 @@ import pytest
 from support.price_paths import price_path, read, spelled, write
 from volbreak import RefusedFileError, VolbreakError
 from volbreak.readers.discovery import find_files
-from volbreak.readers.layouts import GENERIC
-from volbreak.readers.names import date_in_path, symbol_in_path
+from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
+from volbreak.readers.layout.vendors import GENERIC
 
 MARKS = spelled(price_path().marks())
 SYMBOLS = [

@@ -18,8 +18,8 @@ from volbreak.pipeline.context import Context
 from volbreak.pipeline.gridding import grid_and_check
 from volbreak.pipeline.staging import read_pieces
 from volbreak.readers.discovery import find_files
+from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.reading import Reading
 from volbreak.settings import Settings, given, load_settings, split_flags, validate
 
 

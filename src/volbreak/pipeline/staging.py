@@ -20,9 +20,9 @@ from volbreak.market.selection import Selection, Span
 from volbreak.market.symbols import with_symbols
 from volbreak.pipeline.context import Context
 from volbreak.pipeline.shelf import Shelf, Shelved
+from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import read_file
-from volbreak.readers.reading import Reading
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from volbreak.readers.layouts import FORMATS
-from volbreak.readers.roles import parse_columns
+from volbreak.readers.layout.roles import parse_columns
+from volbreak.readers.layout.vendors import FORMATS
 
 
 class ReadingOptions(BaseModel):

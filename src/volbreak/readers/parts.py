@@ -7,14 +7,14 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from volbreak.readers.containers import ZIP_SIGNATURES, Member, check_workbook, members
-from volbreak.readers.delimited import DelimitedTable
-from volbreak.readers.faults import UnreadableError, inside, shown
+from volbreak.readers.errors import UnreadableError, inside, shown
+from volbreak.readers.formats.containers import ZIP_SIGNATURES, Member, check_workbook, members
+from volbreak.readers.formats.delimited import DelimitedTable
+from volbreak.readers.formats.parquet import ParquetTable
+from volbreak.readers.formats.tables import Table
+from volbreak.readers.formats.workbook import sheets
+from volbreak.readers.layout.plan import NoTableError, Plan, is_header, plans
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.parquet import ParquetTable
-from volbreak.readers.plan import NoTableError, Plan, is_header, plans
-from volbreak.readers.tables import Table
-from volbreak.readers.workbook import sheets
 
 _PARQUET = b"PAR1"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

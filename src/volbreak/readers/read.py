@@ -12,13 +12,13 @@ import polars as pl
 
 from volbreak.errors import RefusedFileError
 from volbreak.market.calendar import Calendar
-from volbreak.readers.activity import ActivityLog
-from volbreak.readers.faults import UnreadableError, inside
+from volbreak.readers.errors import UnreadableError, inside
+from volbreak.readers.inference.activity import ActivityLog
+from volbreak.readers.inference.infer import Verdict, combine, judge
+from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part, parts
-from volbreak.readers.reading import Reading
-from volbreak.readers.rows import RowReader
-from volbreak.readers.verdict import Verdict, combine, judge
+from volbreak.readers.values.rows import RowReader
 
 
 def read_file(

@@ -9,12 +9,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from volbreak.market.calendar import NS_PER_DAY
-from volbreak.readers.clocks import ClockReader, spelled_clocks
-from volbreak.readers.dates import UNIX_EPOCH, DateReader
-from volbreak.readers.epochs import epoch_times, wall_times
-from volbreak.readers.faults import BadCellError
-from volbreak.readers.numbers import tidy
-from volbreak.readers.zones import LAST_DAY, offset_of, to_utc, zone_of
+from volbreak.readers.errors import BadCellError
+from volbreak.readers.values.dates import UNIX_EPOCH, DateReader
+from volbreak.readers.values.epochs import epoch_times, wall_times
+from volbreak.readers.values.numbers import tidy
+from volbreak.readers.values.times_of_day import ClockReader, spelled_clocks
+from volbreak.readers.values.zones import LAST_DAY, offset_of, to_utc, zone_of
 
 Times = NDArray[np.int64]
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from volbreak.readers.columns import TIME_ROLES, HeaderNames, find_columns
-from volbreak.readers.faults import UnreadableError, shown
-from volbreak.readers.layouts import GENERIC, LAYOUTS, Layout
+from volbreak.readers.errors import UnreadableError, shown
+from volbreak.readers.formats.tables import Body, Row, Table, is_remark
+from volbreak.readers.layout.columns import TIME_ROLES, HeaderNames, find_columns
+from volbreak.readers.layout.roles import ColumnChoice, parse_columns, plain_name
+from volbreak.readers.layout.vendors import GENERIC, LAYOUTS, Layout
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.roles import ColumnChoice, parse_columns, plain_name
-from volbreak.readers.tables import Body, Row, Table, is_remark
 
 _MAX_SUBHEADERS = 3
 

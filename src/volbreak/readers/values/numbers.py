@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import polars as pl
 
-from volbreak.readers.faults import UnreadableError, refuse_first
+from volbreak.readers.errors import UnreadableError, refuse_first
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil"),

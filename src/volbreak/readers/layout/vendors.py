@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from volbreak.readers.reading import Kind, Stamp
+from volbreak.readers.metadata import Kind, Stamp
 
 
 @dataclass(frozen=True)

@@ -7,20 +7,20 @@ import numpy as np
 import polars as pl
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers.clocks import ClockReader
-from volbreak.readers.columns import TIME_ROLES
-from volbreak.readers.dates import ORDERS, UNIX_EPOCH, DateReader, parse_date
-from volbreak.readers.faults import BadCellError, UnreadableError, refuse_first, shown
-from volbreak.readers.names import date_in_path, symbol_in_path
-from volbreak.readers.numbers import MISSING, PriceReader, tidy
+from volbreak.readers.errors import BadCellError, UnreadableError, refuse_first, shown
+from volbreak.readers.formats.tables import Cells, is_remark
+from volbreak.readers.layout.columns import TIME_ROLES
+from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
+from volbreak.readers.layout.plan import Plan
+from volbreak.readers.layout.roles import SIZE_NAMES, plain_name, zone_in_name
+from volbreak.readers.metadata import Kind, SymbolSource
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part
-from volbreak.readers.plan import Plan
-from volbreak.readers.reading import Kind, SymbolSource
-from volbreak.readers.roles import SIZE_NAMES, plain_name, zone_in_name
-from volbreak.readers.symbols import SymbolReader
-from volbreak.readers.tables import Cells, is_remark
-from volbreak.readers.times import RUINED, UNREADABLE, TimeReader, Times, dates_in
+from volbreak.readers.values.dates import ORDERS, UNIX_EPOCH, DateReader, parse_date
+from volbreak.readers.values.numbers import MISSING, PriceReader, tidy
+from volbreak.readers.values.symbols import SymbolReader
+from volbreak.readers.values.times_of_day import ClockReader
+from volbreak.readers.values.timestamps import RUINED, UNREADABLE, TimeReader, Times, dates_in
 
 _SURVEY_ROWS = 100_000
 _NO_PRICE = 2**63 - 1  # what fixed-point feeds write for a missing price

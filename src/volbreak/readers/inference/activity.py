@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from volbreak.market.calendar import NS_PER_DAY, NS_PER_SECOND, Calendar
-from volbreak.readers.faults import UnreadableError
-from volbreak.readers.numbers import volumes
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.values.numbers import volumes
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]

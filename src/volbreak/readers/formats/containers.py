@@ -18,7 +18,7 @@ from typing import IO
 import zstandard
 
 from volbreak.readers.discovery import is_passed_over
-from volbreak.readers.faults import UnreadableError
+from volbreak.readers.errors import UnreadableError
 
 # Prices shrink 3 to 30 times. Small files are exempt, since a flat day shrinks much further.
 MAX_EXPANSION = 200

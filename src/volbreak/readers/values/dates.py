@@ -8,7 +8,7 @@ from functools import lru_cache
 import polars as pl
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers.faults import BadCellError, UnreadableError, shown
+from volbreak.readers.errors import BadCellError, UnreadableError, shown
 
 EXCEL_EPOCH = dt.date(1899, 12, 30)
 UNIX_EPOCH = dt.date(1970, 1, 1)

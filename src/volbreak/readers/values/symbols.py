@@ -5,7 +5,7 @@ import unicodedata
 
 import polars as pl
 
-from volbreak.readers.faults import BadCellError, refuse_first, shown
+from volbreak.readers.errors import BadCellError, refuse_first, shown
 
 # ="000001" is how a CSV file keeps Excel from dropping the zeros.
 _EXCEL_TEXT = re.compile(r'="(.*)"')

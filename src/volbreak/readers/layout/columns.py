@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
-from volbreak.readers.faults import UnreadableError, shown
-from volbreak.readers.layouts import Layout
-from volbreak.readers.names import date_in_path
-from volbreak.readers.roles import (
+from volbreak.readers.errors import UnreadableError, shown
+from volbreak.readers.formats.tables import Body, Table
+from volbreak.readers.layout.file_names import date_in_path
+from volbreak.readers.layout.roles import (
     DATE_NAMES,
     NAMES,
     TIME_NAMES,
@@ -15,7 +15,7 @@ from volbreak.readers.roles import (
     parse_columns,
     plain_name,
 )
-from volbreak.readers.tables import Body, Table
+from volbreak.readers.layout.vendors import Layout
 
 TIME_ROLES = ("date", "time", "clock", "seconds", "milliseconds")
 

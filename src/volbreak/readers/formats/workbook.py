@@ -6,8 +6,8 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
-from volbreak.readers.faults import UnreadableError
-from volbreak.readers.tables import HEAD_ROWS, Body, Cells, Row, sample_of
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells, Row, sample_of
 
 
 class SheetTable:

@@ -9,10 +9,10 @@ from itertools import islice
 import numpy as np
 import polars as pl
 
-from volbreak.readers.containers import Member
-from volbreak.readers.faults import UnreadableError, shown
-from volbreak.readers.tables import HEAD_ROWS, Body, Cells, Row, is_remark, sample_of
-from volbreak.readers.text import Block, blocks, encoding_of
+from volbreak.readers.errors import UnreadableError, shown
+from volbreak.readers.formats.containers import Member
+from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells, Row, is_remark, sample_of
+from volbreak.readers.formats.text import Block, blocks, encoding_of
 
 # The comma comes late, because it may be the decimal mark.
 _SEPARATORS = "\t|;, "

@@ -5,7 +5,7 @@ import re
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
-from volbreak.readers.layouts import Layout
+from volbreak.readers.layout.vendors import Layout
 
 _EXTENSIONS = re.compile(
     r"(?i)(\.(csv|tsv|psv|txt|dat|prn|asc|parquet|parq|pq|xls[xmb]?|zip|gz|zstd?|bz2|xz|snappy))+$"

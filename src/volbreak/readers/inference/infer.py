@@ -4,18 +4,18 @@ import math
 from dataclasses import dataclass, replace
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers import cadence as cadences
-from volbreak.readers.activity import Activity
-from volbreak.readers.cadence import Cadence
-from volbreak.readers.faults import UnreadableError, shown
+from volbreak.readers.errors import UnreadableError, shown
+from volbreak.readers.inference import bar_length as cadences
+from volbreak.readers.inference.activity import Activity
+from volbreak.readers.inference.bar_length import Cadence
+from volbreak.readers.inference.stamps import ASSUMED_NOTE, has_both_ends, infer_stamp, settle_stamp
+from volbreak.readers.inference.time_zone import likelier_zone
+from volbreak.readers.layout.plan import Plan
+from volbreak.readers.layout.roles import BAR_END_NAMES, BAR_START_NAMES, plain_name
+from volbreak.readers.metadata import Kind, Reading, Stamp
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part
-from volbreak.readers.plan import Plan
-from volbreak.readers.reading import Kind, Reading, Stamp
-from volbreak.readers.roles import BAR_END_NAMES, BAR_START_NAMES, plain_name
-from volbreak.readers.rows import RowReader
-from volbreak.readers.stamps import ASSUMED_NOTE, has_both_ends, infer_stamp, settle_stamp
-from volbreak.readers.zone_check import likelier_zone
+from volbreak.readers.values.rows import RowReader
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from volbreak.market.calendar import NS_PER_DAY, NS_PER_MINUTE
+from volbreak.readers.layout.roles import zone_of_word
 from volbreak.readers.options import find_zone
-from volbreak.readers.roles import zone_of_word
 
 LAST_DAY = (dt.date(2099, 1, 1) - dt.date(1970, 1, 1)).days
 """Times are held between 1970 and this day, so that no sum of them overflows."""

@@ -7,7 +7,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers.activity import SECONDS_A_DAY, Activity, Floats, Integers, sessions_of
+from volbreak.readers.inference.activity import (
+    SECONDS_A_DAY,
+    Activity,
+    Floats,
+    Integers,
+    sessions_of,
+)
 
 # Where zones fit equally well, the first is named. Etc/GMT+5 is New York without summer time.
 _USUAL_ZONES = (

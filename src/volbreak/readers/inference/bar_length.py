@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbreak.market.calendar import NS_PER_SECOND, Calendar
-from volbreak.readers.activity import SECONDS_A_DAY, Activity, sessions_of
-from volbreak.readers.faults import UnreadableError
-from volbreak.readers.zones import offsets_at_midnight
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, sessions_of
+from volbreak.readers.values.zones import offsets_at_midnight
 
 # The rest may be strays, such as the unfinished last bar of a live download.
 ON_CLOCK_SHARE = 0.8

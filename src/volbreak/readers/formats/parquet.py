@@ -7,8 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
-from volbreak.readers.faults import UnreadableError
-from volbreak.readers.tables import HEAD_ROWS, Body, Cells, Row
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells, Row
 
 
 class ParquetTable:

@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from volbreak.readers.faults import UnreadableError
+from volbreak.readers.errors import UnreadableError
 
 MAX_LINE_BYTES = 1 << 20
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
-from volbreak.readers.cadence import Cadence
-from volbreak.readers.layouts import Layout
+from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
+from volbreak.readers.inference.bar_length import Cadence
+from volbreak.readers.layout.vendors import Layout
+from volbreak.readers.metadata import Stamp, StampBasis
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.reading import Stamp, StampBasis
 
 ASSUMED_NOTE = (
     "Nothing shows whether a bar's time is its start or its end: the start was assumed. "

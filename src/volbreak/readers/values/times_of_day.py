@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import polars as pl
 
 from volbreak.market.calendar import NS_PER_DAY, NS_PER_SECOND
-from volbreak.readers.epochs import from_days
-from volbreak.readers.numbers import tidy
+from volbreak.readers.values.epochs import from_days
+from volbreak.readers.values.numbers import tidy
 
 _SPELLED = (
     r"(?i)^(?:1899-12-3\d |1904-01-01 |0 days )?"  # Excel's and pandas' way to write no date

@@ -1,0 +1,1 @@
+"""Bytes to tables of cells: archives, text, Parquet and workbooks. Start at ``tables``."""

@@ -1,0 +1,1 @@
+"""Cells to symbols, times and prices. Start at ``rows``."""
