@@ -25,7 +25,7 @@ from volbreak.flows import dask_probes
 from volbreak.flows.shielding import shielded
 from volbreak.flows.workers import Result, Workers
 from volbreak.phrases import count
-from volbreak.pipeline.budget import Budget
+from volbreak.pipeline.run.budget import Budget
 from volbreak.progress import say
 
 # Batches are large by design, and only the flow can fetch them from the warehouse.

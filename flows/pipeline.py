@@ -7,9 +7,9 @@ from prefect import flow
 
 from volbreak.flows.stages import bring_results_up_to_date, ingest, running
 from volbreak.market.selection import Selection
-from volbreak.pipeline import reprocessing
-from volbreak.pipeline.intake import Intake
-from volbreak.pipeline.summary import Summary
+from volbreak.pipeline.grids import reprocessing
+from volbreak.pipeline.ingest.catalog import Intake
+from volbreak.pipeline.run.summary import Summary
 from volbreak.tasks import storing
 
 

@@ -7,7 +7,7 @@ from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 
 from volbreak.errors import VolbreakError
-from volbreak.pipeline.summary import Summary
+from volbreak.pipeline.run.summary import Summary
 from volbreak.progress import LOG, say
 
 _TO_SERVER = APILogHandler()

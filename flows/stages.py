@@ -7,13 +7,13 @@ from typing import Any
 from volbreak.flows.reporting import is_deployed, log_to_server, report
 from volbreak.flows.workers import Workers, start_workers
 from volbreak.home import Home
-from volbreak.pipeline.building import GridStage
-from volbreak.pipeline.ingest import file_batches
-from volbreak.pipeline.intake import Intake
-from volbreak.pipeline.run import Run, open_run
-from volbreak.pipeline.staging import ReadJob
-from volbreak.pipeline.summary import Summary
-from volbreak.pipeline.testing import TestStage
+from volbreak.pipeline.analysis.stage import TestStage
+from volbreak.pipeline.grids.stage import GridStage
+from volbreak.pipeline.ingest.catalog import Intake
+from volbreak.pipeline.ingest.stage import file_batches
+from volbreak.pipeline.ingest.worker import ReadJob
+from volbreak.pipeline.run.lifecycle import Run, open_run
+from volbreak.pipeline.run.summary import Summary
 from volbreak.progress import progress
 from volbreak.settings import load_settings
 from volbreak.tasks import mapped, storing

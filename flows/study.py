@@ -6,7 +6,7 @@ import polars as pl
 from prefect import flow
 
 from volbreak.flows.workers import start_workers
-from volbreak.pipeline.run import open_run
+from volbreak.pipeline.run.lifecycle import open_run
 from volbreak.progress import progress
 from volbreak.study.record import StudySummary
 from volbreak.study.replication import plan

@@ -15,7 +15,7 @@ from prefect.utilities.annotations import quote
 from threadpoolctl import threadpool_limits
 
 from volbreak.errors import SettingsError
-from volbreak.pipeline.budget import Budget
+from volbreak.pipeline.run.budget import Budget
 from volbreak.settings import Settings
 
 Result = TypeVar("Result")

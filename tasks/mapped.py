@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from volbreak.pipeline.analysis import Findings, StockBatch, analyse_stocks
-from volbreak.pipeline.context import Context
-from volbreak.pipeline.gridding import CheckedDays, grid_and_check
-from volbreak.pipeline.staging import ReadJob, Staged, stage_files
+from volbreak.pipeline.analysis.worker import Findings, StockBatch, analyse_stocks
+from volbreak.pipeline.grids.worker import CheckedDays, grid_and_check
+from volbreak.pipeline.ingest.worker import ReadJob, Staged, stage_files
+from volbreak.pipeline.run.context import Context
 from volbreak.tasks.step import step
 
 

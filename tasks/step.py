@@ -8,7 +8,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
 from volbreak.phrases import printable
-from volbreak.pipeline.faults import may_pass
+from volbreak.pipeline.run.storage_errors import may_pass
 from volbreak.progress import say
 
 Parameters = ParamSpec("Parameters")

@@ -1,8 +1,9 @@
 """The tasks that write to the warehouse. They run in the flow's own thread, one at a time."""
 
-from volbreak.pipeline import gate, ingest, publishing
-from volbreak.pipeline.building import GridStage
-from volbreak.pipeline.testing import TestStage
+from volbreak.pipeline.analysis.stage import TestStage
+from volbreak.pipeline.grids.stage import GridStage
+from volbreak.pipeline.ingest import stage as ingest
+from volbreak.pipeline.run import gate, publishing
 from volbreak.tasks.step import step
 
 store_files = step(ingest.store_files)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from volbreak.errors import RefusedFileError, SettingsError, UntestableError, VolbreakError
 
 if TYPE_CHECKING:
-    from volbreak.pipeline.direct import read_grids
+    from volbreak.api import read_grids
     from volbreak.stats import ChangePoint, Detection, detect, segment
 
 __all__ = [
@@ -29,7 +29,7 @@ _LAZY = {
     "ChangePoint": "volbreak.stats",
     "Detection": "volbreak.stats",
     "detect": "volbreak.stats",
-    "read_grids": "volbreak.pipeline.direct",
+    "read_grids": "volbreak.api",
     "segment": "volbreak.stats",
 }
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from volbreak.errors import SettingsError
-from volbreak.market.tick_rules import TickRules
+from volbreak.market.rules import TickRules
 from volbreak.readers.options import ReadingOptions
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from volbreak.pipeline.direct import grids_from_files, options_and_settings
+from volbreak.api import grids_from_files, options_and_settings
 
 LAX = {"max_empty_share": 1, "max_gap_minutes": 9999, "max_stale_minutes": 9999, "max_jump": 9}
 

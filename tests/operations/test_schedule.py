@@ -12,7 +12,7 @@ from volbreak.errors import SettingsError
 from volbreak.flows.serving import next_run
 from volbreak.home import Home
 from volbreak.market.calendar import load_calendar
-from volbreak.pipeline.schedule import after_the_close, calendar_of
+from volbreak.orchestration.schedule import after_the_close, calendar_of
 from volbreak.settings import Settings
 
 WRITER = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); input()"

@@ -13,7 +13,7 @@ import volbreak
 from support.homes import TestHome, assert_rows_add_up, assert_same_results
 from support.markets import DATE, between, market_rows, save
 from volbreak.cli import main
-from volbreak.pipeline import budget
+from volbreak.pipeline.run import budget
 
 ODD = ["NA", "000001", 'O\'Neil "x"', "=1+1", "../x"]
 

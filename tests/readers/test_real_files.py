@@ -8,7 +8,7 @@ import pytest
 
 import volbreak
 from support.price_paths import read, spelled, write
-from volbreak.pipeline.direct import grids_from_files, options_and_settings
+from volbreak.api import grids_from_files, options_and_settings
 from volbreak.readers.discovery import find_files
 
 FLAGS = {

@@ -46,9 +46,9 @@ class Point:
 
 
 STAGES = {
-    "reading": Point("volbreak.pipeline.staging:read_file", after=True),
+    "reading": Point("volbreak.pipeline.ingest.worker:read_file", after=True),
     "storing files": Point(SQL, "COMMIT", inside="store_files"),
-    "building grids": Point("volbreak.pipeline.gridding:build_grids", after=True),
+    "building grids": Point("volbreak.pipeline.grids.worker:build_grids", after=True),
     "storing grids": Point(SQL, "COMMIT", inside="store_days"),
     "testing": Point("volbreak.tasks.mapped:analyse_stocks", after=True),
     "storing findings": Point(SQL, "COMMIT", inside="store_findings"),

@@ -42,8 +42,8 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """
     import polars as pl
 
-    from volbreak.pipeline.analysis import StockBatch, analyse_stocks
-    from volbreak.pipeline.direct import grids_from_files, options_and_settings
+    from volbreak.api import grids_from_files, options_and_settings
+    from volbreak.pipeline.analysis.worker import StockBatch, analyse_stocks
     from volbreak.progress import say
     from volbreak.readers.discovery import find_files
     from volbreak.warehouse.results import with_q_values

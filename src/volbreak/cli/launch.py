@@ -16,7 +16,7 @@ from volbreak.errors import VolbreakError
 from volbreak.home import Home
 
 if TYPE_CHECKING:
-    from volbreak.pipeline.summary import Summary
+    from volbreak.pipeline.run.summary import Summary
 
 
 @contextmanager

@@ -49,7 +49,7 @@ def command(schedule: str | None, port: int, home: Path | None) -> None:
 
 
 def _serve(home: Home, schedule: str | None, port: int) -> None:
-    from volbreak.pipeline.schedule import after_the_close, calendar_of
+    from volbreak.orchestration.schedule import after_the_close, calendar_of
     from volbreak.settings import load_settings
 
     settings = load_settings(home.settings_file, {"schedule": schedule})

@@ -34,7 +34,7 @@ _MOST_REFUSALS_SHOWN = 20
 @home_flag
 def command(runs: int, home: Path | None) -> None:
     """Show the last runs, freshness, and what was left out."""
-    from volbreak.pipeline.lock import lock_holder
+    from volbreak.pipeline.run.lock import lock_holder
     from volbreak.warehouse.status import read_status
 
     here = Home.at(home)

@@ -7,7 +7,7 @@ import polars as pl
 
 from volbreak.market.calendar import NS_PER_SECOND
 from volbreak.market.pieces import unpack
-from volbreak.market.tick_rules import TickRules
+from volbreak.market.rules import TickRules
 from volbreak.market.ticks import clean_ticks
 
 FATES = ("kept", "merged", "outside_session", "bad_price", "corrected", "sale_condition", "outlier")

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from volbreak.phrases import labelled
-from volbreak.pipeline.run import Run
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.study.tables import estimates_table, power_table, size_table
 from volbreak.study.violins import save_violins
 from volbreak.warehouse import results, runs

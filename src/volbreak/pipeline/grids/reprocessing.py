@@ -9,7 +9,7 @@ from volbreak.errors import SettingsError
 from volbreak.market.pieces import pack, unpack
 from volbreak.market.selection import Selection
 from volbreak.market.symbols import with_symbols
-from volbreak.pipeline.run import Run
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS
 from volbreak.warehouse import grids, raw
 

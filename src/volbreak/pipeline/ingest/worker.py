@@ -18,8 +18,8 @@ from volbreak.market.calendar import NS_PER_SECOND
 from volbreak.market.pieces import pack
 from volbreak.market.selection import Selection, Span
 from volbreak.market.symbols import with_symbols
-from volbreak.pipeline.context import Context
-from volbreak.pipeline.shelf import Shelf, Shelved
+from volbreak.pipeline.ingest.spill import Shelf, Shelved
+from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import read_file

@@ -11,11 +11,11 @@ from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
 from volbreak.market.calendar import load_calendar
 from volbreak.market.symbols import read_symbol_map
-from volbreak.pipeline.budget import Budget
-from volbreak.pipeline.context import Context
-from volbreak.pipeline.faults import STORAGE_FAULTS, explain
-from volbreak.pipeline.lock import writer_lock
-from volbreak.pipeline.summary import Summary
+from volbreak.pipeline.run.budget import Budget
+from volbreak.pipeline.run.context import Context
+from volbreak.pipeline.run.lock import writer_lock
+from volbreak.pipeline.run.storage_errors import STORAGE_FAULTS, explain
+from volbreak.pipeline.run.summary import Summary
 from volbreak.settings import GRID_SETTINGS, Settings, load_settings
 from volbreak.warehouse import raw, runs
 from volbreak.warehouse.connection import Database, tidy_on_close

@@ -13,10 +13,10 @@ from volbreak.market.checks import failures_in_polars
 from volbreak.market.clean import FATES
 from volbreak.market.selection import Selection
 from volbreak.market.symbols import read_symbol_map
-from volbreak.pipeline.budget import Budget
-from volbreak.pipeline.context import Context
-from volbreak.pipeline.gridding import grid_and_check
-from volbreak.pipeline.staging import read_pieces
+from volbreak.pipeline.grids.worker import grid_and_check
+from volbreak.pipeline.ingest.worker import read_pieces
+from volbreak.pipeline.run.budget import Budget
+from volbreak.pipeline.run.context import Context
 from volbreak.readers.discovery import find_files
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions

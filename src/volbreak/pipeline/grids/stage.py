@@ -8,8 +8,8 @@ import polars as pl
 from volbreak.market.checks import Check
 from volbreak.market.clean import FATES
 from volbreak.phrases import count
-from volbreak.pipeline.gridding import CheckedDays
-from volbreak.pipeline.run import Run
+from volbreak.pipeline.grids.worker import CheckedDays
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import grids, raw, results
 from volbreak.warehouse.clustering import cluster_grids
 

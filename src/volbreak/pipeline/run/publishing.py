@@ -4,8 +4,8 @@ from collections import Counter
 
 import polars as pl
 
-from volbreak.pipeline.gate import remember_usual_share
-from volbreak.pipeline.run import Run
+from volbreak.pipeline.run.gate import remember_usual_share
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import results, runs
 
 

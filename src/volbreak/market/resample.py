@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from volbreak.market.calendar import NS_PER_MINUTE, Calendar
 from volbreak.market.clean import clean
-from volbreak.market.tick_rules import TickRules
+from volbreak.market.rules import TickRules
 
 _BOUNDS = ("open", "break_start", "break_end", "close")
 

@@ -10,10 +10,10 @@ import polars as pl
 
 from volbreak.batching import batched
 from volbreak.errors import SettingsError
-from volbreak.pipeline.intake import Intake, path_key
-from volbreak.pipeline.run import Run
-from volbreak.pipeline.shelf import Shelved
-from volbreak.pipeline.staging import ReadJob, Staged
+from volbreak.pipeline.ingest.catalog import Intake, path_key
+from volbreak.pipeline.ingest.spill import Shelved
+from volbreak.pipeline.ingest.worker import ReadJob, Staged
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, known_files, last_precedence, save_files
 

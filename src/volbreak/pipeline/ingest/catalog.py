@@ -14,8 +14,8 @@ import psutil
 
 from volbreak.errors import VolbreakError
 from volbreak.market.selection import Selection
-from volbreak.pipeline.run import Run
-from volbreak.pipeline.staging import ReadJob, digest, signature
+from volbreak.pipeline.ingest.worker import ReadJob, digest, signature
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.readers.discovery import find_files
 from volbreak.readers.options import ReadingOptions
 from volbreak.settings import given, validate

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 
 from volbreak.batching import batched
-from volbreak.pipeline.analysis import Findings, StockBatch
-from volbreak.pipeline.run import Run
+from volbreak.pipeline.analysis.worker import Findings, StockBatch
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.settings import TEST_SETTINGS
 from volbreak.warehouse import results
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.market.checks import Check, day_checks, with_reasons
-from volbreak.market.grid import build_grids
-from volbreak.pipeline.context import Context
+from volbreak.market.resample import build_grids
+from volbreak.pipeline.run.context import Context
 
 Checker = Callable[[pl.DataFrame, Sequence[Check]], list[pl.Series]]
 

@@ -2,7 +2,7 @@
 
 from volbreak.errors import VolbreakError
 from volbreak.phrases import count, listing
-from volbreak.pipeline.run import Run
+from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import grids
 
 

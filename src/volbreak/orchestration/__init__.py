@@ -1,0 +1,1 @@
+"""What the flows run on: Prefect servers, deployments, threads or Dask, and signals."""

@@ -1,0 +1,1 @@
+"""``raw_prices`` to ``price_grid``. ``stage`` plans and stores; ``worker`` builds a batch."""

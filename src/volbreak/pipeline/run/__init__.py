@@ -1,0 +1,1 @@
+"""What surrounds the stages: lock, budget, gate, summary, publishing. Start at ``lifecycle``."""
