@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from volbreak.flows.reporting import is_deployed, log_to_server, report
-from volbreak.flows.workers import Workers, start_workers
 from volbreak.home import Home
+from volbreak.orchestration.run_log import is_deployed, log_to_server, report
+from volbreak.orchestration.workers import Workers, start_workers
 from volbreak.pipeline.analysis.stage import TestStage
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest.catalog import Intake

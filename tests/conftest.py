@@ -16,7 +16,7 @@ def reference_data():
 @pytest.fixture(scope="session")
 def prefect_server():
     """One real, temporary Prefect server for all flows, in this process and in those it starts."""
-    from volbreak.flows.temporary_server import start_temporary_server
+    from volbreak.orchestration.temporary_server import start_temporary_server
 
     url = start_temporary_server()
     with pytest.MonkeyPatch.context() as patch:

@@ -9,10 +9,10 @@ import pytest
 
 from support.markets import between, market_rows, save
 from volbreak.errors import SettingsError
-from volbreak.flows.serving import next_run
 from volbreak.home import Home
 from volbreak.market.calendar import load_calendar
 from volbreak.orchestration.schedule import after_the_close, calendar_of
+from volbreak.orchestration.serving import next_run
 from volbreak.settings import Settings
 
 WRITER = "import duckdb, sys; held = duckdb.connect(sys.argv[1]); print(flush=True); input()"

@@ -12,8 +12,8 @@ import pytest
 
 from support.homes import COMMAND, assert_same_results, settled
 from support.processes import BIN, PATIENCE, silent_port
-from volbreak.flows.home_server import home_server
 from volbreak.home import Home
+from volbreak.orchestration.home_server import home_server
 from volbreak.pipeline.run.lock import writer_lock
 from volbreak.privacy import _NO_TELEMETRY
 

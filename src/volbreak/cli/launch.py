@@ -28,7 +28,7 @@ def prefect_ready(*, builds_grids: bool = True) -> Iterator[None]:
     # more on exit, would take seconds.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
-    from volbreak.flows.temporary_server import prefect_api
+    from volbreak.orchestration.temporary_server import prefect_api
 
     needed_later = ["volbreak.market.expectations"] if builds_grids else []
     with stoppable(), prefect_api(import_meanwhile=needed_later):

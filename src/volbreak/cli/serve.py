@@ -56,7 +56,7 @@ def _serve(home: Home, schedule: str | None, port: int) -> None:
     calendar = calendar_of(home, settings)
     cron = after_the_close(calendar) if settings.schedule is None else settings.schedule
 
-    from volbreak.flows.serving import Deployments, next_run, server_for, ui_url
+    from volbreak.orchestration.serving import Deployments, next_run, server_for, ui_url
 
     next_run(cron, calendar.timezone)  # a wrong one should fail now, not after a server has started
     home.landing.mkdir(parents=True, exist_ok=True)

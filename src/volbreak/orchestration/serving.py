@@ -19,10 +19,10 @@ from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.flows.home_server import home_server
 from volbreak.flows.pipeline import reprocess, run_pipeline
-from volbreak.flows.shielding import shielded
 from volbreak.home import Home
+from volbreak.orchestration.home_server import home_server
+from volbreak.orchestration.signals import shielded
 from volbreak.progress import say
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)

@@ -80,7 +80,7 @@ def start_workers(settings: Settings, scratch: Path | None = None) -> Iterator[W
             f"dask = {settings.dask!r} needs volbreak's dask extra, which is not installed. "
             "Add it with `pip install prefect-dask`, or leave the setting out to work on threads."
         )
-    from volbreak.flows.dask_cluster import dask_workers
+    from volbreak.orchestration.dask_cluster import dask_workers
 
     with dask_workers(settings.dask, budget, scratch) as workers:
         yield workers

@@ -21,9 +21,9 @@ from prefect.settings import PREFECT_API_URL
 from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.flows import dask_probes
-from volbreak.flows.shielding import shielded
-from volbreak.flows.workers import Result, Workers
+from volbreak.orchestration import dask_probes
+from volbreak.orchestration.signals import shielded
+from volbreak.orchestration.workers import Result, Workers
 from volbreak.phrases import count
 from volbreak.pipeline.run.budget import Budget
 from volbreak.progress import say
