@@ -11,7 +11,7 @@ from scipy import stats
 from support.histories import history
 from volbreak import SettingsError, UntestableError, detect, segment
 from volbreak.stats import analyse, cusum_paths
-from volbreak.stats.bridges import bridge_log_tail
+from volbreak.stats.paper.bridges import bridge_log_tail
 
 
 def by_the_formulas(prices, explained_variance):

@@ -12,11 +12,11 @@ from filelock import FileLock
 from volbreak.home import Home
 from volbreak.phrases import count
 from volbreak.progress import progress, say
-from volbreak.report.drawers import drawers
 from volbreak.report.events import Event
 from volbreak.report.index_page import index_page
 from volbreak.report.loading import load_stocks, pick
 from volbreak.report.names import page_name
+from volbreak.report.render_pool import drawers
 from volbreak.report.stock import Row, Stock
 from volbreak.report.stock_page import stock_page
 from volbreak.warehouse.reporting import Results, open_results

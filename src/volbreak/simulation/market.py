@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 
 from volbreak.errors import SettingsError
 from volbreak.market.calendar import NS_PER_MINUTE, load_calendar
-from volbreak.simulation.dirt import soil
+from volbreak.simulation.faults import soil
 from volbreak.simulation.model import simulate_returns
 
 MINUTES = 5

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.history import History
+from volbreak.stats.paper.segmentation import changes_and_regimes
+from volbreak.stats.paper.span import Span
 from volbreak.stats.results import Analysis, Calibration, ChangePoint, Detection
 from volbreak.stats.rules import FEWEST_DAYS, Rules
-from volbreak.stats.segmentation import changes_and_regimes
-from volbreak.stats.span import Span
 
 
 def detect(

@@ -7,7 +7,7 @@ import polars as pl
 
 from volbreak.errors import SettingsError
 from volbreak.stats.history import History
-from volbreak.stats.paper import PaperTests
+from volbreak.stats.paper.cusum import PaperTests
 from volbreak.stats.rules import Rules
 from volbreak.study.designs import POWER_DESIGNS, SIZE_DESIGNS, Design
 

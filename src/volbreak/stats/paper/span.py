@@ -2,10 +2,10 @@
 
 import math
 
-from volbreak.stats.dating import dates_differ
 from volbreak.stats.history import History
-from volbreak.stats.paper import PaperTests
-from volbreak.stats.robust import RobustTests, robust_tests
+from volbreak.stats.paper.cusum import PaperTests
+from volbreak.stats.paper.dating import dates_differ
+from volbreak.stats.paper.robust import RobustTests, robust_tests
 from volbreak.stats.rules import Rules
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import betaincc
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.chi_squares import chi_squares_log_tail
 from volbreak.stats.history import History
+from volbreak.stats.paper.chi_squares import chi_squares_log_tail
 from volbreak.stats.series import Series
 
 # Lazarus, Lewis, Stock and Watson (2018) take 0.4 N^⅔ frequencies. Volatility is more persistent

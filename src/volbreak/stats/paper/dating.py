@@ -9,7 +9,7 @@ import numpy as np
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.long_run import long_run_variance
-from volbreak.stats.paper import PaperTests
+from volbreak.stats.paper.cusum import PaperTests
 from volbreak.stats.rules import FEWEST_DAYS
 from volbreak.stats.series import Series
 

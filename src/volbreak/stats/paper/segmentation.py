@@ -5,9 +5,9 @@ from contextlib import suppress
 from itertools import pairwise
 
 from volbreak.errors import UntestableError
-from volbreak.stats.dating import date_interval, moved
+from volbreak.stats.paper.dating import date_interval, moved
+from volbreak.stats.paper.span import Span
 from volbreak.stats.results import ChangePoint, Kind, Regime
-from volbreak.stats.span import Span
 
 
 def changes_and_regimes(whole: Span, intervals: bool) -> tuple[list[ChangePoint], list[Regime]]:

@@ -6,10 +6,10 @@ import numpy as np
 
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats
-from volbreak.stats.bridges import bridge_log_tail, one_bridge_log_tail
-from volbreak.stats.chi_squares import fisher_log_tail
 from volbreak.stats.history import History
 from volbreak.stats.long_run import long_run_variance
+from volbreak.stats.paper.bridges import bridge_log_tail, one_bridge_log_tail
+from volbreak.stats.paper.chi_squares import fisher_log_tail
 from volbreak.stats.series import Series
 
 

@@ -1,0 +1,1 @@
+"""The method of Kokoszka et al.: CUSUM tests and binary segmentation. Start at ``segmentation``."""
