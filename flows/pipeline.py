@@ -8,7 +8,7 @@ from prefect import flow
 from volbreak.flows.stages import bring_results_up_to_date, ingest, running
 from volbreak.market.selection import Selection
 from volbreak.pipeline.grids import reprocessing
-from volbreak.pipeline.ingest.catalog import Intake
+from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.run.summary import Summary
 from volbreak.tasks import storing
 
@@ -29,12 +29,12 @@ def run_pipeline(
         reading: Reading options for the files, which are stored with them.
     """
     with running("run", home, settings) as (run, workers):
-        intake = Intake(run, reading or {})
-        jobs = intake.new_or_changed(paths or [])
+        catalog = FileCatalog(run, reading or {})
+        jobs = catalog.new_or_changed(paths or [])
         reprocessing.note_changed_cleaning(run)
         reprocessing.follow_symbol_map(run)
-        ingest(intake, workers, jobs)
-        bring_results_up_to_date(intake, workers)
+        ingest(catalog, workers, jobs)
+        bring_results_up_to_date(catalog, workers)
     return run.summary
 
 
@@ -59,10 +59,10 @@ def reprocess(
     """
     selection = Selection.between(start, end, symbols)
     with running("reprocess", home, settings, may_regrid=selection.is_everything) as (run, workers):
-        intake = Intake(run, reading or {})
+        catalog = FileCatalog(run, reading or {})
         reprocessing.select_for_rebuilding(run, selection)
-        ingest(intake, workers, intake.to_reprocess(selection))
-        bring_results_up_to_date(intake, workers)
+        ingest(catalog, workers, catalog.to_reprocess(selection))
+        bring_results_up_to_date(catalog, workers)
     return run.summary
 
 
@@ -80,5 +80,5 @@ def withdraw(
     with running("withdraw", home, settings) as (run, workers):
         storing.withdraw_files(run, paths)
         reprocessing.follow_symbol_map(run)
-        bring_results_up_to_date(Intake(run, {}), workers)
+        bring_results_up_to_date(FileCatalog(run, {}), workers)
     return run.summary

@@ -7,9 +7,9 @@ from typing import Any
 from volbreak.home import Home
 from volbreak.orchestration.run_log import is_deployed, log_to_server, report
 from volbreak.orchestration.workers import Workers, start_workers
-from volbreak.pipeline.analysis.stage import TestStage
+from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.grids.stage import GridStage
-from volbreak.pipeline.ingest.catalog import Intake
+from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.stage import file_batches
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.run.lifecycle import Run, open_run
@@ -46,23 +46,23 @@ def _with_patience(home: str | None, flags: Mapping[str, Any]) -> Mapping[str, A
     return flags if is_set or not is_deployed() else {**flags, "wait_seconds": _DEPLOYED_WAIT}
 
 
-def ingest(intake: Intake, workers: Workers, jobs: Sequence[ReadJob]) -> None:
-    run = intake.run
+def ingest(catalog: FileCatalog, workers: Workers, jobs: Sequence[ReadJob]) -> None:
+    run = catalog.run
     workers.require_files([job.path for job in jobs])
     with progress("Reading files", len(jobs)) as advance:
-        for staged in workers.map(mapped.read_files, file_batches(run, jobs), context=run.context):
-            storing.store_files(intake, staged)
-            advance(len(staged))
+        for result in workers.map(mapped.read_files, file_batches(run, jobs), context=run.context):
+            storing.store_files(catalog, result)
+            advance(len(result))
 
 
-def bring_results_up_to_date(intake: Intake, workers: Workers) -> None:
+def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:
     """Everything after ingestion. The warehouse says what is left to do, so a killed run's too."""
-    run = intake.run
-    while jobs := intake.to_restore():
-        ingest(intake, workers, jobs)
+    run = catalog.run
+    while jobs := catalog.to_restore():
+        ingest(catalog, workers, jobs)
     _build_grids(run, workers)
     storing.enforce_gate(run)
-    _test_stocks(run, workers)
+    _analyse_stocks(run, workers)
     storing.summarise(run)
     storing.publish_results(run)
 
@@ -76,9 +76,9 @@ def _build_grids(run: Run, workers: Workers) -> None:
     stage.finish()
 
 
-def _test_stocks(run: Run, workers: Workers) -> None:
-    stage = TestStage(run)
+def _analyse_stocks(run: Run, workers: Workers) -> None:
+    stage = AnalysisStage(run)
     with progress("Testing stocks", len(stage.stocks)) as advance:
-        for findings in workers.map(mapped.analyse, stage.batches(), context=run.context):
+        for findings in workers.map(mapped.analyse_stocks, stage.batches(), context=run.context):
             storing.store_findings(stage, findings)
             advance(findings.stock_summary.height)

@@ -1,15 +1,16 @@
 """The tasks that write to the warehouse. They run in the flow's own thread, one at a time."""
 
-from volbreak.pipeline.analysis.stage import TestStage
+from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest import stage as ingest
+from volbreak.pipeline.ingest import withdrawal
 from volbreak.pipeline.run import gate, publishing
 from volbreak.tasks.step import step
 
 store_files = step(ingest.store_files)
-withdraw_files = step(ingest.withdraw_files)
+withdraw_files = step(withdrawal.withdraw_files)
 store_grids = step(GridStage.store_grids)
-store_findings = step(TestStage.store_findings)
+store_findings = step(AnalysisStage.store_findings)
 enforce_gate = step(gate.enforce_gate)
 summarise = step(publishing.summarise)
 publish_results = step(publishing.publish_results)

@@ -23,12 +23,16 @@ def imports_of(folder):
 @pytest.mark.parametrize(
     ("module", "importers"),
     [
-        ("prefect", {"flows", "tasks"}),
+        ("prefect", {"flows", "tasks", "orchestration"}),
         ("duckdb", {"warehouse"}),
         ("volbreak.cli", {"cli", "__main__.py"}),
         ("volbreak.flows", {"cli", "flows"}),
         ("volbreak.tasks", {"flows", "tasks"}),
-        ("volbreak.pipeline", {"cli", "flows", "tasks", "pipeline", "study", "__init__.py"}),
+        ("volbreak.orchestration", {"cli", "flows", "orchestration"}),
+        (
+            "volbreak.pipeline",
+            {"cli", "flows", "tasks", "orchestration", "pipeline", "study", "api.py"},
+        ),
     ],
 )
 def test_who_may_import_what(module, importers):

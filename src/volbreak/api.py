@@ -10,10 +10,10 @@ import polars as pl
 
 from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.market.checks import failures_in_polars
-from volbreak.market.clean import FATES
+from volbreak.market.clean import ROW_OUTCOMES
 from volbreak.market.selection import Selection
 from volbreak.market.symbols import read_symbol_map
-from volbreak.pipeline.grids.worker import grid_and_check
+from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.ingest.worker import read_pieces
 from volbreak.pipeline.run.budget import Budget
 from volbreak.pipeline.run.context import Context
@@ -28,13 +28,14 @@ class DirectGrids:
     """What some files hold.
 
     ``days`` has ``symbol``, ``date``, and either ``prices`` or the ``reason`` to leave the day
-    out. ``fates`` counts the rows of all the files together.
+    out. ``row_counts`` counts the rows of all the files together.
     """
 
+    context: Context
     readings: dict[Path, Reading]
     symbols: list[str]
     days: pl.DataFrame
-    fates: dict[str, int]
+    row_counts: dict[str, int]
 
     def valid(self, settings: Settings) -> pl.DataFrame:
         """``symbol``, ``date`` and ``prices`` of the valid days in the tested window."""
@@ -108,7 +109,7 @@ def grids_from_files(
                 chunks += [p.with_columns(file_id=number, precedence=number) for p in pieces]
 
     checked = [
-        grid_and_check(batch, context, failures_in_polars)
+        build_grids(batch, context, failures_in_polars)
         for batch in _batches(chunks, batch_rows, n_prices)
     ]
     schema: dict[str, Any] = {
@@ -119,10 +120,14 @@ def grids_from_files(
     }
     days = pl.concat([pl.DataFrame(schema=schema), *(c.days.select(*schema) for c in checked)])
     return DirectGrids(
+        context,
         readings,
         symbols=days["symbol"].unique(maintain_order=True).to_list(),
         days=days.filter(pl.col("prices").is_not_null() | pl.col("reason").is_not_null()),
-        fates={fate: sum(int(c.fates[fate].sum()) for c in checked) for fate in FATES},
+        row_counts={
+            outcome: sum(int(c.row_counts[outcome].sum()) for c in checked)
+            for outcome in ROW_OUTCOMES
+        },
     )
 
 

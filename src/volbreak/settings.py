@@ -7,26 +7,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from volbreak.errors import SettingsError
-from volbreak.market.rules import TickRules
+from volbreak.market.rules import STRICT, DayLimits, TickRules
 from volbreak.readers.options import ReadingOptions
 
 Model = TypeVar("Model", bound=BaseModel)
-
-
-class _Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class DayLimits(_Section):
-    """What a stock-day may not exceed."""
-
-    max_empty_share: float = Field(0.5, ge=0, le=1)
-    max_gap_minutes: int = Field(60, ge=0)
-    max_stale_minutes: int = Field(120, ge=0)
-    max_jump: float = Field(0.35, gt=0)
 
 
 class Source(ReadingOptions):
@@ -35,8 +22,10 @@ class Source(ReadingOptions):
     path: str
 
 
-class Settings(_Section):
+class Settings(BaseModel):
     """Everything that can be set. docs/settings.md says what each entry does."""
+
+    model_config = STRICT
 
     calendar: str = "XNYS"
     minutes: int = Field(5, ge=1)

@@ -50,7 +50,7 @@ def test_bars_count_only_if_wholly_inside_the_session(build):
     )
     grids = build(text, stamp="start", checks=LAX)
     assert grids.days["prices"][0].to_list() == [10, 12, *[13] * 76, 15]
-    assert (grids.fates["kept"], grids.fates["outside_session"]) == (4, 2)
+    assert (grids.row_counts["kept"], grids.row_counts["outside_session"]) == (4, 2)
 
 
 def test_marks_count_at_the_open_and_the_close(build):
@@ -68,7 +68,11 @@ def test_the_later_row_and_the_later_file_win(build):
     second = bars(("09:35", 13, 15), ("09:36", 15, 0), ("09:37", "", 17))
     grids = build(first, second, stamp="start", checks=LAX)
     assert grids.days["prices"][0].to_list()[:3] == [10, 13, 15]
-    assert {k: n for k, n in grids.fates.items() if n} == {"kept": 3, "merged": 2, "bad_price": 2}
+    assert {k: n for k, n in grids.row_counts.items() if n} == {
+        "kept": 3,
+        "merged": 2,
+        "bad_price": 2,
+    }
 
 
 def test_a_later_file_cancels_an_earlier_files_trade(build):
@@ -126,7 +130,7 @@ def test_a_lunch_break_is_no_trading_time(build):
     )
     grids = build(text, calendar="XSHG", minutes=60, kind="marks", checks=LAX)
     assert grids.days["prices"][0].to_list() == [10, 10.1, 10.2, 10.5, 10.6]
-    assert grids.fates["outside_session"] == 1
+    assert grids.row_counts["outside_session"] == 1
 
 
 def test_a_midnight_mark_closes_one_day_and_opens_the_next(build):
@@ -139,4 +143,4 @@ def test_a_midnight_mark_closes_one_day_and_opens_the_next(build):
         list(range(100, 125)),
         list(range(124, 149)),
     ]
-    assert sum(grids.fates.values()) == 49
+    assert sum(grids.row_counts.values()) == 49

@@ -60,7 +60,7 @@ def test_every_layout_is_recognised_and_gives_the_grid(
     assert dict(zip(valid["date"], valid["prices"].to_list(), strict=True)) == path.grid()
     assert grids.symbols == ["ABC"]
     assert {reading.format for reading in grids.readings.values()} == {WRITERS[writer]}
-    assert sum(grids.fates.values()) == sum(r.rows_read for r in grids.readings.values())
+    assert sum(grids.row_counts.values()) == sum(r.rows_read for r in grids.readings.values())
 
 
 @pytest.mark.parametrize("form", FORMS)

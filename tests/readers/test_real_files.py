@@ -80,7 +80,7 @@ def test_every_row_of_every_file_has_one_fate(reference_data):
     for path in find_files([reference_data / "layouts", reference_data / "market"]):
         grids = grids_from_files([path], *options_and_settings(FLAGS.get(path.name, {})))
 
-        assert sum(grids.fates.values()) == grids.readings[path].rows_read > 0
+        assert sum(grids.row_counts.values()) == grids.readings[path].rows_read > 0
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ def cleaned(prices, rules=None, **columns):
 
 
 def outliers(prices, rules=None, **columns):
-    return (cleaned(prices, rules, **columns)["fate"] == "outlier").arg_true().to_list()
+    return (cleaned(prices, rules, **columns)["outcome"] == "outlier").arg_true().to_list()
 
 
 def test_each_trade_gets_the_first_fate_that_applies():
@@ -29,19 +29,19 @@ def test_each_trade_gets_the_first_fate_that_applies():
         (5, 10.0, "M", 0, "sale_condition"),
         (6, 10.0, "FT", 0, "sale_condition"),
     ]
-    time, price, condition, correction, fate = map(list, zip(*trades, strict=True))
+    time, price, condition, correction, outcome = map(list, zip(*trades, strict=True))
 
     result = cleaned(price, time=time, condition=condition, correction=correction, other=range(9))
 
-    assert result["fate"].to_list() == fate
-    assert result.filter(fate="kept")["price"].to_list() == [10.1, 10.0]
+    assert result["outcome"].to_list() == outcome
+    assert result.filter(outcome="kept")["price"].to_list() == [10.1, 10.0]
     assert result["other"].to_list() == list(range(9))
 
 
 def test_the_median_stands_for_a_timestamp_within_its_own_day():
     result = cleaned([1, 2, 4, 9, 50], time=[7] * 5, day=[0, 0, 0, 0, 1])
 
-    assert result.filter(fate="kept")["price"].to_list() == [3, 50]
+    assert result.filter(outcome="kept")["price"].to_list() == [3, 50]
 
 
 @pytest.mark.parametrize("bad", [[0], [150], [299], [20, 21], [100, 101, 102], [140, 145, 150]])
@@ -94,8 +94,8 @@ def test_the_rules_are_settings():
     rules = TickRules(good_corrections=(0, 1), regular_conditions="Z", min_outlier_move=0.05)
 
     assert outliers(prices, rules) == []
-    fates = cleaned([1, 1], rules, condition=["Z", "F"], correction=[1, 0])["fate"]
-    assert fates.to_list() == ["kept", "sale_condition"]
+    row_counts = cleaned([1, 1], rules, condition=["Z", "F"], correction=[1, 0])["outcome"]
+    assert row_counts.to_list() == ["kept", "sale_condition"]
 
 
 @pytest.mark.parametrize("condition", [[], ["Z"], ["Z", "T"]])
@@ -106,4 +106,4 @@ def test_nothing_may_be_left(condition):
         day=np.zeros(len(condition), int),
     )
 
-    assert result["fate"].to_list() == ["sale_condition"] * len(condition)
+    assert result["outcome"].to_list() == ["sale_condition"] * len(condition)

@@ -48,9 +48,9 @@ class Point:
 STAGES = {
     "reading": Point("volbreak.pipeline.ingest.worker:read_file", after=True),
     "storing files": Point(SQL, "COMMIT", inside="store_files"),
-    "building grids": Point("volbreak.pipeline.grids.worker:build_grids", after=True),
+    "building grids": Point("volbreak.pipeline.grids.worker:clean_and_resample", after=True),
     "storing grids": Point(SQL, "COMMIT", inside="store_days"),
-    "testing": Point("volbreak.tasks.mapped:analyse_stocks", after=True),
+    "testing": Point("volbreak.pipeline.analysis.worker:analyse", after=True),
     "storing findings": Point(SQL, "COMMIT", inside="store_findings"),
     "summarising": Point(SQL, "COMMIT", inside="summarise"),
     "drafting": Point(SQL, "INSERT INTO draft.regimes"),

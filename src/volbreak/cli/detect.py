@@ -59,7 +59,7 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     if left_out := listing(dict(grids.days["reason"].drop_nulls().value_counts().iter_rows())):
         say(f"Stock-days left out: {left_out}")
 
-    findings = analyse_stocks(StockBatch(grids.symbols, grids.valid(settings)), settings)
+    findings = analyse_stocks(StockBatch(grids.symbols, grids.valid(settings)), grids.context)
     stocks = with_q_values(findings.stock_summary, settings.calibration)
     changes = findings.change_points
     for symbol in stocks.filter(pl.col("long_gap"))["symbol"]:

@@ -83,7 +83,7 @@ def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Repo
         "path": str(path),
         "error": None,
         "symbols": grids.symbols or sorted(set(rows["symbol"])),
-        "rows": grids.fates,
+        "rows": grids.row_counts,
         "valid_days": len(valid),
         "first_date": valid.min(),
         "last_date": valid.max(),

@@ -56,12 +56,13 @@ def _serve(home: Home, schedule: str | None, port: int) -> None:
     calendar = calendar_of(home, settings)
     cron = after_the_close(calendar) if settings.schedule is None else settings.schedule
 
+    from volbreak.flows.pipeline import reprocess, run_pipeline
     from volbreak.orchestration.serving import Deployments, next_run, server_for, ui_url
 
     next_run(cron, calendar.timezone)  # a wrong one should fail now, not after a server has started
     home.landing.mkdir(parents=True, exist_ok=True)
-    with server_for(home, port) as api:
-        deployments = Deployments(home, cron, calendar.timezone)
+    with server_for(home, port, run_pipeline.name) as api:
+        deployments = Deployments(home, run_pipeline, reprocess, cron, calendar.timezone)
         lines = {
             "Home": str(home.root),
             "Pipeline": f'{deployments.pipeline}, at "{cron}" in {calendar.timezone}',

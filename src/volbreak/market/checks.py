@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volbreak.settings import DayLimits
+from volbreak.market.rules import DayLimits
 
 
 @dataclass(frozen=True)

@@ -10,25 +10,33 @@ from volbreak.market.pieces import unpack
 from volbreak.market.rules import TickRules
 from volbreak.market.ticks import clean_ticks
 
-FATES = ("kept", "merged", "outside_session", "bad_price", "corrected", "sale_condition", "outlier")
+ROW_OUTCOMES = (
+    "kept",
+    "merged",
+    "outside_session",
+    "bad_price",
+    "corrected",
+    "sale_condition",
+    "outlier",
+)
 
 
 @dataclass(frozen=True)
 class Cleaned:
-    """The rows that count, in order of ``day`` and ``time``, and each piece's rows by fate."""
+    """The rows that count, in order of ``day`` and ``time``, and each piece's rows by outcome."""
 
     rows: pl.DataFrame
-    fates: pl.DataFrame
+    row_counts: pl.DataFrame
 
 
 class _Ledger:
     """Counts each piece's rows as they are dropped, so that none goes unaccounted for."""
 
     def __init__(self, n_pieces: int) -> None:
-        self.counts = {fate: np.zeros(n_pieces, dtype=np.int64) for fate in FATES}
+        self.counts = {outcome: np.zeros(n_pieces, dtype=np.int64) for outcome in ROW_OUTCOMES}
 
-    def record(self, fate: str, pieces: pl.Series) -> None:
-        self.counts[fate] += np.bincount(pieces.to_numpy(), minlength=len(self.counts[fate]))
+    def record(self, outcome: str, pieces: pl.Series) -> None:
+        self.counts[outcome] += np.bincount(pieces.to_numpy(), minlength=len(self.counts[outcome]))
 
     def keep(self, rows: pl.DataFrame, passes: pl.Expr, otherwise: str) -> pl.DataFrame:
         passed = rows.select(passes.fill_null(False)).to_series()
@@ -113,8 +121,8 @@ def _clean_trades(
         pl.lit(None, dtype).alias(name) for name, dtype in codes.items() if name not in rows.columns
     )
     trades = clean_ticks(trades, rules)
-    for (fate,), dropped in trades.filter(pl.col("fate") != "kept").group_by("fate"):
-        ledger.record(str(fate), dropped["piece"])
-    trades = trades.filter(pl.col("fate") == "kept").select(rows.columns)
+    for (outcome,), dropped in trades.filter(pl.col("outcome") != "kept").group_by("outcome"):
+        ledger.record(str(outcome), dropped["piece"])
+    trades = trades.filter(pl.col("outcome") == "kept").select(rows.columns)
     others = rows.filter(~is_trade)
     return pl.concat([trades, others]).sort("day", "time") if others.height else trades

@@ -18,18 +18,20 @@ class Grids:
     """What became of some pieces.
 
     ``days`` has a row for each stock-day with rows in its session: ``symbol``, ``date``,
-    ``prices`` and the measures that the checks look at. ``fates`` has a row a piece.
+    ``prices`` and the measures that the checks look at. ``row_counts`` has a row a piece.
     """
 
     days: pl.DataFrame
-    fates: pl.DataFrame
+    row_counts: pl.DataFrame
 
 
-def build_grids(pieces: pl.DataFrame, calendar: Calendar, minutes: int, rules: TickRules) -> Grids:
+def clean_and_resample(
+    pieces: pl.DataFrame, calendar: Calendar, minutes: int, rules: TickRules
+) -> Grids:
     """Clean and resample ``pieces``, which must hold all the rows of their stock-days."""
     pieces = _with_sessions(_in_order_of_day(pieces), calendar)
     cleaned = clean(pieces, rules)
-    counted = pieces.select("piece_id", "file_id", "day", "is_echo").hstack(cleaned.fates)
+    counted = pieces.select("piece_id", "file_id", "day", "is_echo").hstack(cleaned.row_counts)
     counted = counted.filter(~pl.col("is_echo"))
 
     days = pieces.filter(pl.col("day").is_first_distinct()).select(
@@ -38,7 +40,7 @@ def build_grids(pieces: pl.DataFrame, calendar: Calendar, minutes: int, rules: T
     last_prices = _last_prices(cleaned.rows, days, minutes, calendar.n_intervals(minutes))
     days = days.hstack(_filled_and_measured(last_prices, minutes))
 
-    in_session = pl.sum_horizontal(cleaned.fates.columns) > pl.col("outside_session")
+    in_session = pl.sum_horizontal(cleaned.row_counts.columns) > pl.col("outside_session")
     return Grids(
         days.join(counted.filter(in_session), on="day", how="semi", maintain_order="left").drop(
             "day", *_BOUNDS

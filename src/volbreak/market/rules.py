@@ -1,12 +1,25 @@
-"""The settings of tick cleaning: ``[ticks]`` in ``volbreak.toml``."""
+"""The settings of cleaning and checks: ``[checks]`` and ``[ticks]`` in ``volbreak.toml``."""
 
 from pydantic import BaseModel, ConfigDict, Field
+
+STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class DayLimits(BaseModel):
+    """What a stock-day may not exceed."""
+
+    model_config = STRICT
+
+    max_empty_share: float = Field(0.5, ge=0, le=1)
+    max_gap_minutes: int = Field(60, ge=0)
+    max_stale_minutes: int = Field(120, ge=0)
+    max_jump: float = Field(0.35, gt=0)
 
 
 class TickRules(BaseModel):
     """Which trades count, after Barndorff-Nielsen, Hansen, Lunde and Shephard (2009)."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = STRICT
 
     good_corrections: tuple[int, ...] = Field(
         (0,), description="Correction indicators of trades that stand as first reported."

@@ -18,27 +18,27 @@ _SUSPECTS_AT_ONCE = 20_000
 
 
 def clean_ticks(trades: pl.DataFrame, rules: TickRules) -> pl.DataFrame:
-    """The same rows, each with its ``fate``.
+    """The same rows, each with its ``outcome``.
 
     ``trades`` is sorted by ``day``, the key of a stock-day, and ``time``. It has ``price`` and
-    may have ``condition`` and ``correction``. A fate is ``kept``, or the first that applies of
+    may have ``condition`` and ``correction``. An outcome is ``kept``, or the first that applies of
     ``corrected``, ``sale_condition``, ``merged`` and ``outlier``. The last regular trade of a
     timestamp stands for all of them, with their median as its price.
     """
-    flagged = trades.with_columns(fate=_fate_by_codes(trades, rules))
-    regular = flagged.select("day", "time", "price", "fate").with_row_index("row")
-    regular = regular.filter(pl.col("fate") == "merged")
+    flagged = trades.with_columns(outcome=_outcome_by_codes(trades, rules))
+    regular = flagged.select("day", "time", "price", "outcome").with_row_index("row")
+    regular = regular.filter(pl.col("outcome") == "merged")
     prints = _one_print_a_timestamp(regular)
     outliers = prints["row"].gather(
         _outliers(prints["day"].to_numpy(), prints["price"].to_numpy(), rules)
     )
     return flagged.with_columns(
         flagged["price"].clone().scatter(prints["row"], prints["price"]),
-        flagged["fate"].clone().scatter(prints["row"], "kept").scatter(outliers, "outlier"),
+        flagged["outcome"].clone().scatter(prints["row"], "kept").scatter(outliers, "outlier"),
     )
 
 
-def _fate_by_codes(trades: pl.DataFrame, rules: TickRules) -> pl.Expr:
+def _outcome_by_codes(trades: pl.DataFrame, rules: TickRules) -> pl.Expr:
     """A regular trade is ``merged`` until it is picked to stand for its timestamp."""
     correction = pl.col("correction") if "correction" in trades else pl.lit(None)
     condition = pl.col("condition") if "condition" in trades else pl.lit(None)

@@ -22,7 +22,7 @@ from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.orchestration import dask_probes
-from volbreak.orchestration.signals import shielded
+from volbreak.orchestration.signals import call_without_sigint
 from volbreak.orchestration.workers import Result, Workers
 from volbreak.phrases import count
 from volbreak.pipeline.run.budget import Budget
@@ -140,7 +140,7 @@ def dask_workers(address: str, budget: Budget, scratch: Path | None) -> Iterator
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CONFIG))
         if address == "local":
-            cluster = shielded(lambda: _local_cluster(budget.workers))
+            cluster = call_without_sigint(lambda: _local_cluster(budget.workers))
             address = stack.enter_context(cluster).scheduler_address
         runner = stack.enter_context(DaskTaskRunner(address=address))
         workers = _connect(runner, address)

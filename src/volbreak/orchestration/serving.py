@@ -8,9 +8,10 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import httpx
-from prefect import get_client
+from prefect import Flow, get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Cron, Schedule
@@ -19,10 +20,9 @@ from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.flows.pipeline import reprocess, run_pipeline
 from volbreak.home import Home
 from volbreak.orchestration.home_server import home_server
-from volbreak.orchestration.signals import shielded
+from volbreak.orchestration.signals import call_without_sigint
 from volbreak.progress import say
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -42,10 +42,10 @@ def next_run(cron: str, timezone: str) -> dt.datetime:
 
 
 @contextmanager
-def server_for(home: Home, port: int) -> Iterator[str]:
+def server_for(home: Home, port: int, flow_name: str) -> Iterator[str]:
     """The URL of the user's Prefect server, or else of the home's own."""
     try:
-        with _server(home, port) as url:
+        with _server(home, port, flow_name) as url:
             yield url
     except httpx.HTTPError as error:
         raise VolbreakError(
@@ -55,7 +55,7 @@ def server_for(home: Home, port: int) -> Iterator[str]:
 
 
 @contextmanager
-def _server(home: Home, port: int) -> Iterator[str]:
+def _server(home: Home, port: int, flow_name: str) -> Iterator[str]:
     if url := PREFECT_API_URL.value():
         with get_client(sync_client=True) as client:
             if fault := client.api_healthcheck():
@@ -64,7 +64,7 @@ def _server(home: Home, port: int) -> Iterator[str]:
                     "PREFECT_API_URL, in the environment or your Prefect profile, to have one "
                     "started."
                 )
-        _refuse_another_homes_name(home)
+        _refuse_another_homes_name(home, flow_name)
         yield url
         return
     say("Starting a Prefect server.")
@@ -79,7 +79,14 @@ def ui_url() -> str:
 class Deployments:
     """The pipeline on its schedule and reprocessing on demand, both named after the home."""
 
-    def __init__(self, home: Home, cron: str, timezone: str) -> None:
+    def __init__(
+        self,
+        home: Home,
+        run_pipeline: Flow[..., Any],
+        reprocess: Flow[..., Any],
+        cron: str,
+        timezone: str,
+    ) -> None:
         self._runner = Runner(_name(home), limit=_RUNS_AT_ONCE)
         self.pipeline = f"{run_pipeline.name}/{_name(home)}"
         self.reprocess = f"{reprocess.name}/{_name(home)}"
@@ -99,7 +106,7 @@ class Deployments:
         for number in _STOP_SIGNALS:
             signal.signal(number, lambda *_: stop.set())
         try:
-            shielded(lambda: asyncio.run(self._serve_until(stop)))
+            call_without_sigint(lambda: asyncio.run(self._serve_until(stop)))
         except* (httpx.HTTPError, RuntimeError, OSError) as errors:
             raise VolbreakError(
                 f"The Prefect server at {PREFECT_API_URL.value()} no longer answers. "
@@ -120,8 +127,8 @@ def _name(home: Home) -> str:
     return re.sub(r"[^\w-]+", "-", home.root.name).strip("-") or "home"
 
 
-def _refuse_another_homes_name(home: Home) -> None:
-    name = f"{run_pipeline.name}/{_name(home)}"
+def _refuse_another_homes_name(home: Home, flow_name: str) -> None:
+    name = f"{flow_name}/{_name(home)}"
     with get_client(sync_client=True) as client, suppress(ObjectNotFound):
         other = client.read_deployment_by_name(name).parameters.get("home")
         if other != str(home.root):

@@ -15,7 +15,7 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 
-def shielded(function: Callable[[], Result]) -> Result:
+def call_without_sigint(function: Callable[[], Result]) -> Result:
     """Call ``function`` on a thread that blocks SIGINT, as then does all that it starts."""
     with ThreadPoolExecutor(1, initializer=_block_sigint) as thread:
         return thread.submit(copy_context().run, function).result()

@@ -75,14 +75,19 @@ def planned_batches(db: Database, plan: GridPlan) -> Iterator[pl.DataFrame]:
 
 
 def store_days(
-    db: Database, days: pl.DataFrame, fates: pl.DataFrame, plan: GridPlan, *, count_as_new: bool
+    db: Database,
+    days: pl.DataFrame,
+    row_counts: pl.DataFrame,
+    plan: GridPlan,
+    *,
+    count_as_new: bool,
 ) -> None:
     """Store a batch's stock-days. Each has ``prices``, or a ``reason``, or neither if it is gone.
 
     Only a day that differs from the stored one is written, and only its stock is tested again.
     """
     with db.transaction():
-        db.insert("piece_fates", fates)
+        db.insert("piece_fates", row_counts)
         if plan.replaces_days:
             days = _differing(db, days)
             _forget(db, days)

@@ -15,7 +15,7 @@ _MOST_STOCKS_A_BATCH = 50
 _PRICES_A_RAW_ROW = 3
 
 
-class TestStage:
+class AnalysisStage:
     """Hands out the stocks whose grids or settings changed, and stores their findings."""
 
     def __init__(self, run: Run) -> None:

@@ -9,6 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from volbreak.errors import UntestableError
+from volbreak.pipeline.run.context import Context
 from volbreak.settings import Settings
 from volbreak.stats import Analysis, analyse
 
@@ -76,8 +77,9 @@ class Findings:
     regimes: pl.DataFrame
 
 
-def analyse_stocks(batch: StockBatch, settings: Settings) -> Findings:
+def analyse_stocks(batch: StockBatch, context: Context) -> Findings:
     """Test and segment every stock. One that cannot be tested gets a status, and the rest go on."""
+    settings = context.settings
     all_dates, all_prices = batch.grids["date"].to_numpy(), _matrix(batch.grids["prices"])
     index = batch.grids.select("symbol", "date").with_row_index().group_by("symbol")
     rows_of = dict(index.agg(pl.col("index").sort_by("date")).iter_rows())

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from volbreak.market.checks import Check
-from volbreak.market.clean import FATES
+from volbreak.market.clean import ROW_OUTCOMES
 from volbreak.phrases import count
 from volbreak.pipeline.grids.worker import CheckedDays
 from volbreak.pipeline.run.lifecycle import Run
@@ -34,12 +34,14 @@ class GridStage:
 
     def store_grids(self, checked: CheckedDays) -> None:
         db, summary = self.run.db, self.run.summary
-        grids.store_days(db, checked.days, checked.fates, self.plan, count_as_new=self._is_gated)
+        grids.store_days(
+            db, checked.days, checked.row_counts, self.plan, count_as_new=self._is_gated
+        )
         self._n_checked += checked.n_checked
         self._n_failed.update(checked.n_failed)
         summary.n_days_built += checked.n_checked
         summary.days_left_out.update(checked.days["reason"].drop_nulls().to_list())
-        summary.row_fates.update(checked.fates.select(FATES).sum().row(0, named=True))
+        summary.row_counts.update(checked.row_counts.select(ROW_OUTCOMES).sum().row(0, named=True))
 
     def finish(self) -> None:
         run, db = self.run, self.run.db

@@ -30,7 +30,7 @@ def path_key(path: Path) -> str:
     return os.fsencode(path.parent.resolve() / path.name).decode(errors="backslashreplace")
 
 
-class Intake:
+class FileCatalog:
     """The files that a home knows, and the reading options that apply to each."""
 
     def __init__(self, run: Run, flags: Mapping[str, Any]) -> None:

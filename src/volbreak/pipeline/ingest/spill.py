@@ -8,7 +8,7 @@ import polars as pl
 
 
 @dataclass(frozen=True)
-class Shelved:
+class BufferedFrame:
     """A frame that stands for ``n_rows`` raw rows, or the Arrow file that holds it."""
 
     content: pl.DataFrame | Path
@@ -26,18 +26,18 @@ class Shelved:
             self.content.unlink(missing_ok=True)
 
 
-class Shelf:
+class SpillBuffer:
     """Keeps up to ``max_rows`` raw rows in memory, and the rest in ``folder``."""
 
     def __init__(self, max_rows: int, folder: Path) -> None:
         self._room = max_rows
         self._folder = folder
 
-    def put(self, frame: pl.DataFrame, n_rows: int) -> Shelved:
+    def put(self, frame: pl.DataFrame, n_rows: int) -> BufferedFrame:
         if n_rows <= self._room:
             self._room -= n_rows
-            return Shelved(frame, n_rows)
+            return BufferedFrame(frame, n_rows)
         path = self._folder / f"{uuid.uuid4().hex}.arrow"
         with path.open("wb") as file:
             frame.write_ipc(file, compression="lz4")
-        return Shelved(path, n_rows)
+        return BufferedFrame(path, n_rows)

@@ -18,7 +18,7 @@ from volbreak.market.calendar import NS_PER_SECOND
 from volbreak.market.pieces import pack
 from volbreak.market.selection import Selection, Span
 from volbreak.market.symbols import with_symbols
-from volbreak.pipeline.ingest.spill import Shelf, Shelved
+from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
@@ -37,7 +37,7 @@ class ReadJob:
 
 
 @dataclass(frozen=True)
-class Staged:
+class ReadResult:
     """What came of a job. ``parts`` hold the pieces."""
 
     job: ReadJob
@@ -47,7 +47,7 @@ class Staged:
     error: str | None = None
     reading: Reading | None = None
     span: Span | None = None
-    parts: tuple[Shelved, ...] = ()
+    parts: tuple[BufferedFrame, ...] = ()
 
 
 def signature(path: Path) -> str | None:
@@ -73,40 +73,40 @@ def digest(path: Path) -> str | None:
         return None
 
 
-def stage_files(jobs: Sequence[ReadJob], context: Context) -> list[Staged]:
-    shelf = Shelf(context.batch_rows, context.scratch)
-    return [_stage_file(job, context, shelf) for job in jobs]
+def read_files(batch: Sequence[ReadJob], context: Context) -> list[ReadResult]:
+    buffer = SpillBuffer(context.batch_rows, context.scratch)
+    return [_read_one(job, context, buffer) for job in batch]
 
 
-def _stage_file(job: ReadJob, context: Context, shelf: Shelf) -> Staged:
+def _read_one(job: ReadJob, context: Context, buffer: SpillBuffer) -> ReadResult:
     before, content = signature(job.path), digest(job.path)
     if content is not None and content == job.skip_if:
-        return Staged(job, "unchanged", before, content)
+        return ReadResult(job, "unchanged", before, content)
     try:
         reading, chunks = read_pieces(job.path, job.options, context)
         span, parts = None, []
         for pieces in chunks:
             span = Span.of(pieces).union(span)
             if (selected := job.selection.apply(pieces)).height:
-                parts.append(shelf.put(selected, int(selected["n_rows"].sum())))
-        staged = Staged(job, "read", before, content, None, reading, span, tuple(parts))
+                parts.append(buffer.put(selected, int(selected["n_rows"].sum())))
+        result = ReadResult(job, "read", before, content, None, reading, span, tuple(parts))
     except RefusedFileError as error:
-        staged = Staged(job, "refused", before, error=error.reason)
+        result = ReadResult(job, "refused", before, error=error.reason)
     if job.may_wait and signature(job.path) != before:
-        return Staged(job, "waiting")
-    return staged
+        return ReadResult(job, "waiting")
+    return result
 
 
 def read_pieces(
     path: Path, options: ReadingOptions, context: Context
 ) -> tuple[Reading, Iterator[pl.DataFrame]]:
     """How the file was read, and its pieces a chunk at a time."""
-    shelf = Shelf(context.batch_rows, context.scratch)
-    held: deque[Shelved] = deque()
+    buffer = SpillBuffer(context.batch_rows, context.scratch)
+    held: deque[BufferedFrame] = deque()
 
     def hold(rows: pl.DataFrame) -> None:
         if rows.height:
-            held.append(shelf.put(rows, rows.height))
+            held.append(buffer.put(rows, rows.height))
 
     calendar = context.calendar
     reading = read_file(

@@ -7,17 +7,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from volbreak.errors import SettingsError, VolbreakError
+from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.market.calendar import load_calendar
 from volbreak.market.symbols import read_symbol_map
 from volbreak.pipeline.run.budget import Budget
 from volbreak.pipeline.run.context import Context
+from volbreak.pipeline.run.home_grid import on_home_grid
 from volbreak.pipeline.run.lock import writer_lock
 from volbreak.pipeline.run.storage_errors import STORAGE_FAULTS, explain
 from volbreak.pipeline.run.summary import Summary
-from volbreak.settings import GRID_SETTINGS, Settings, load_settings
-from volbreak.warehouse import raw, runs
+from volbreak.settings import Settings, load_settings
+from volbreak.warehouse import runs
 from volbreak.warehouse.connection import Database, tidy_on_close
 from volbreak.warehouse.publish import publish
 from volbreak.warehouse.schema import open_warehouse
@@ -78,7 +78,7 @@ def open_run(
             _scratch(home),
             _warehouse(home, settings) as db,
         ):
-            run = Run(flow, home, _on_home_grid(settings, db, home, may_regrid), db)
+            run = Run(flow, home, on_home_grid(settings, db, home, may_regrid), db)
             try:
                 yield run
             except BaseException as error:
@@ -106,30 +106,3 @@ def _scratch(home: Home) -> Iterator[None]:
         yield
     finally:
         shutil.rmtree(home.scratch, ignore_errors=True)
-
-
-def _on_home_grid(settings: Settings, db: Database, home: Home, may_regrid: bool) -> Settings:
-    """``settings`` with the calendar and interval of the home, where it has any rows yet."""
-    kept = db.recall("grid") if raw.has_pieces(db) else {}
-    unasked = {name: value for name, value in kept.items() if name not in settings.model_fields_set}
-    if "calendar" in kept and "calendar" not in unasked:
-        asked = load_calendar(settings.calendar).name
-        if asked != kept["calendar"]:
-            unasked.pop("session_minutes", None)
-    settings = settings.model_copy(update=unasked)
-    calendar = load_calendar(settings.calendar, settings.session_minutes)
-    calendar.n_intervals(settings.minutes)
-    settings = settings.model_copy(
-        update={"calendar": calendar.name, "session_minutes": calendar.regular_minutes}
-    )
-    for name in GRID_SETTINGS:
-        if kept and kept[name] != getattr(settings, name) and not may_regrid:
-            raise SettingsError(
-                f"The grids in {home.root} have {name} = {kept[name]}, not "
-                f"{getattr(settings, name)}. To change that, rebuild them all with `volbreak "
-                f"reprocess --{name.replace('_', '-')} {getattr(settings, name)}`, without a range "
-                "or symbols. Or use another --home."
-            )
-    if not kept:
-        db.remember("grid", settings.pick(*GRID_SETTINGS))
-    return settings

@@ -17,7 +17,7 @@ class Summary:
     refused: list[str] = field(default_factory=list)
     notes: dict[str, list[str]] = field(default_factory=dict)
     n_rows_read: int = 0
-    row_fates: Counter[str] = field(default_factory=Counter)
+    row_counts: Counter[str] = field(default_factory=Counter)
     n_days_built: int = 0
     days_left_out: Counter[str] = field(default_factory=Counter)
     n_stocks_tested: int = 0
@@ -51,8 +51,8 @@ class Summary:
         lines += [("Refused", reason) for reason in self.refused[:_MOST_LISTED]]
         if len(self.refused) > _MOST_LISTED:
             lines.append(("Refused", "and more: see `volbreak status` and the table sources"))
-        if self.row_fates.total():
-            lines.append(("Rows", listing(self.row_fates)))
+        if self.row_counts.total():
+            lines.append(("Rows", listing(self.row_counts)))
         built = f"{count(self.n_days_built, 'stock-day')} built"
         lines.append(("Days", _with(built, self.days_left_out, "left out: ")))
         if self.market:
