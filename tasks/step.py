@@ -1,4 +1,4 @@
-"""What all tasks have in common."""
+"""The options that all tasks share: no caching, and retries after transient I/O errors."""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -18,7 +18,7 @@ _RETRY_DELAYS = [1.0, 5.0, 20.0]
 
 
 def step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
-    """``function`` as a task that is tried again after a passing fault of input or output.
+    """``function`` as a task that is retried after a transient I/O error.
 
     The warehouse knows what is done already. Prefect's cache would only add the cost of hashing
     large frames.
@@ -29,11 +29,11 @@ def step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
         persist_result=False,
         retries=len(_RETRY_DELAYS),
         retry_delay_seconds=_RETRY_DELAYS,
-        retry_condition_fn=_fault_may_pass,
+        retry_condition_fn=_is_transient,
     )
 
 
-def _fault_may_pass(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
+def _is_transient(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
     if not (isinstance(state.data, Exception) and may_pass(state.data)):
         return False
     say(f"{task.name} failed: {printable(str(state.data))}. Trying again.")

@@ -1,4 +1,4 @@
-"""Keeps the libraries that volbreak uses from reporting to their makers."""
+"""Switch off the telemetry of Prefect and Great Expectations."""
 
 import os
 

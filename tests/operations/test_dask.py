@@ -122,7 +122,7 @@ def test_two_workers_give_the_tables_of_threads_also_if_one_is_killed(
         home.beside("deserted").run(prices, dask=cluster.address)
 
 
-def test_a_local_cluster_gives_them_too(prices, on_threads, home, start):
+def test_a_local_cluster_gives_the_tables_of_threads(prices, on_threads, home, start):
     run = start(*COMMAND, "run", prices, "--dask", "local", "--workers", 2, "--home", home.root)
     run.until_it_says("Building stock-days")
     assert run.addresses() == {"127.0.0.1"}
@@ -187,7 +187,7 @@ def test_a_scheduler_that_does_not_answer(prices, home):
 
 
 @pytest.mark.parametrize("address", ["ftp://127.0.0.1:1", "127.0.0.1:port", "127.0.0.1"])
-def test_an_address_that_is_none(address, prices, home):
+def test_an_invalid_address_is_refused(address, prices, home):
     with pytest.raises(SettingsError, match="is not a scheduler's address"):
         home.run(prices, dask=address)
 

@@ -90,7 +90,7 @@ def serve(start, environment):
 
 
 @pytest.fixture
-def home_with_news(loaded_home, history):
+def home_with_new_file(loaded_home, history):
     settled(shutil.copy(history.second_file, loaded_home.landing))
     return loaded_home
 
@@ -122,8 +122,8 @@ def assert_both_completed(api, scheduled, triggered, home, history):
     assert "84 stock-days built" in api.artifact(triggered)["data"]
 
 
-def test_serve(serve, home_with_news, history):
-    home = home_with_news
+def test_serve(serve, home_with_new_file, history):
+    home = home_with_new_file
     # While the test holds the lock, both runs have to queue for it.
     with writer_lock(Home.at(home.root), "run", 0):
         serving = serve(home, "--port", 0, "--schedule", EVERY_MINUTE)
@@ -164,8 +164,10 @@ def test_serve(serve, home_with_news, history):
     assert_stops_cleanly(serving, signal.SIGTERM)
 
 
-def test_a_server_of_ones_own(serve, start, environment, home_with_news, history, tmp_path):
-    home = home_with_news
+def test_a_work_pool_and_serve_on_the_users_own_server(
+    serve, start, environment, home_with_new_file, history, tmp_path
+):
+    home = home_with_new_file
     with home_server(Home.at(tmp_path / "elsewhere"), 0) as url:
         api = Api(url)
         variables = environment | _NO_TELEMETRY | {"PREFECT_API_URL": url}
@@ -198,7 +200,7 @@ def test_a_server_of_ones_own(serve, start, environment, home_with_news, history
         assert api.deployment("volbreak-run/home")["paused"]
 
 
-def test_what_keeps_it_from_serving(serve, home):
+def test_serve_refuses_a_taken_port_a_dead_server_and_a_wrong_schedule(serve, home):
     with socket.create_server(("127.0.0.1", 0)) as taken, silent_port() as silent:
         port, url = taken.getsockname()[1], f"http://127.0.0.1:{silent.getsockname()[1]}/api"
         assert_refused(serve(home, "--port", port), 1, f"Port {port} is taken")

@@ -15,17 +15,17 @@ from volbreak.phrases import printable
 
 Rows = Iterable[Sequence[Any]]
 
-_MOST_ROWS_SHOWN = 1000
-_MOST_ITEMS_SHOWN = 4
+_MAX_ROWS = 1000
+_MAX_LIST_ITEMS = 4
 # A spreadsheet runs a cell that starts with one of these, also after white space.
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 def print_table(columns: Sequence[str], rows: Rows) -> None:
     """Columns side by side; or, if a few rows are too wide for the terminal, one under another."""
-    shown = list(islice(rows, _MOST_ROWS_SHOWN + 1))
+    shown = list(islice(rows, _MAX_ROWS + 1))
     header = [printable(name) for name in columns]
-    cells = [[_cell(value) for value in row] for row in shown[:_MOST_ROWS_SHOWN]]
+    cells = [[_cell(value) for value in row] for row in shown[:_MAX_ROWS]]
     widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
     too_wide = sum(widths) + 2 * len(widths) > shutil.get_terminal_size().columns + 2
     if sys.stdout.isatty() and too_wide and 0 < len(cells) <= 10:
@@ -37,12 +37,12 @@ def print_table(columns: Sequence[str], rows: Rows) -> None:
     for line in (header, ["-" * width for width in widths], *cells):
         aligned = (f"{c:{side}{w}}" for c, side, w in zip(line, sides, widths, strict=True))
         print("  ".join(aligned).rstrip())
-    if len(shown) > _MOST_ROWS_SHOWN:
-        print(f"These are the first {_MOST_ROWS_SHOWN:,} rows. --csv or --json gives them all.")
+    if len(shown) > _MAX_ROWS:
+        print(f"These are the first {_MAX_ROWS:,} rows. --csv or --json gives them all.")
 
 
 def print_csv(columns: Sequence[str], rows: Rows) -> None:
-    """CSV in which text that a spreadsheet would run is led by an apostrophe."""
+    """CSV in which text that a spreadsheet would run as a formula gets a leading apostrophe."""
     writer = csv.writer(sys.stdout)
     writer.writerow(map(_csv_cell, columns))
     writer.writerows(map(_csv_cell, row) for row in rows)
@@ -56,7 +56,7 @@ def print_json(columns: Sequence[str], rows: Rows) -> None:
     ]
     opening = "["
     for row in rows:
-        print(opening, json.dumps(_plain(dict(zip(names, row, strict=True)))), sep="\n", end="")
+        print(opening, json.dumps(_jsonable(dict(zip(names, row, strict=True)))), sep="\n", end="")
         opening = ","
     print("[]" if opening == "[" else "\n]")
 
@@ -73,7 +73,7 @@ def _cell(value: object) -> str:
             return str(value).lower()
         case float():
             return f"{value:.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:.6g}"
-        case list() | tuple() if len(value) > _MOST_ITEMS_SHOWN and _is_number(value[0]):
+        case list() | tuple() if len(value) > _MAX_LIST_ITEMS and _is_number(value[0]):
             return f"[{_cell(value[0])}, {_cell(value[1])}, ... {_cell(value[-1])}] ({len(value)})"
         case list() | tuple():
             return f"[{', '.join(map(_cell, value))}]"
@@ -87,11 +87,11 @@ def _csv_cell(value: object) -> object:
         case bool():
             return str(value).lower()
         case list() | tuple() | dict():
-            return json.dumps(_plain(value))
+            return json.dumps(_jsonable(value))
     return value
 
 
-def _plain(value: object) -> object:
+def _jsonable(value: object) -> object:
     """``value`` in the types that JSON has."""
     match value:
         case float() | Decimal():
@@ -99,7 +99,7 @@ def _plain(value: object) -> object:
         case dt.date() | dt.time():
             return value.isoformat()
         case list() | tuple():
-            return [_plain(item) for item in value]
+            return [_jsonable(item) for item in value]
         case dict():
-            return {str(key): _plain(item) for key, item in value.items()}
+            return {str(key): _jsonable(item) for key, item in value.items()}
     return value if value is None or isinstance(value, int | str) else str(value)

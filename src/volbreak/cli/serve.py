@@ -25,7 +25,7 @@ from volbreak.phrases import labelled
     metavar="INTEGER",
     default=4200,
     show_default=True,
-    help="Of the Prefect server that is started; 0 takes a free one.",
+    help="The port of the Prefect server that is started; 0 takes a free one.",
 )
 @home_flag
 def command(schedule: str | None, port: int, home: Path | None) -> None:

@@ -26,7 +26,7 @@ _RUN_COLUMNS = (
     "stocks",
 )
 _COUNTS = ("n_files_read", "n_files_refused", "n_days_built", "n_stocks_tested")
-_MOST_REFUSALS_SHOWN = 20
+_MAX_REFUSALS = 20
 
 
 @click.command("status")
@@ -45,8 +45,8 @@ def command(runs: int, home: Path | None) -> None:
     lines += _results(status.published) if status.published else [("Published", "nothing yet")]
     if status.runs and status.runs[0]["error"]:
         lines.append(("Failed", f"run {status.runs[0]['run_id']}: {status.runs[0]['error']}"))
-    lines += [("Refused", f"{p}: {error}") for p, error in status.refused[:_MOST_REFUSALS_SHOWN]]
-    if len(status.refused) > _MOST_REFUSALS_SHOWN:
+    lines += [("Refused", f"{p}: {error}") for p, error in status.refused[:_MAX_REFUSALS]]
+    if len(status.refused) > _MAX_REFUSALS:
         lines.append(("Refused", f"{count(len(status.refused), 'file')} in all: see sources"))
     print(labelled(lines, width=11))
     if status.runs:

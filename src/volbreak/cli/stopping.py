@@ -1,4 +1,4 @@
-"""Ending a command soon after Ctrl-C or SIGTERM, whatever it is in the middle of."""
+"""Stop a command within seconds of Ctrl-C or SIGTERM, without a traceback."""
 
 import os
 import signal
@@ -11,12 +11,12 @@ from contextlib import contextmanager
 import click
 
 # Long enough to roll back and tell Prefect, and no loss if not: a run survives a kill at any point.
-_SECONDS_TO_WIND_UP = 10
+_GRACE_SECONDS = 10
 _STOPPED = "Stopped. The next run goes on from here."
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM, which is to unwind as Ctrl-C does."""
+    """SIGTERM, raised so that it unwinds the stack as Ctrl-C does."""
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def stoppable() -> Iterator[None]:
     """Within this, either signal ends the process with a message and the status of that signal."""
     signals, wakeup = socket.socketpair()
     wakeup.setblocking(False)
-    threading.Thread(target=_end_a_slow_exit, args=(signals,), daemon=True).start()
+    threading.Thread(target=_force_exit_after_grace, args=(signals,), daemon=True).start()
     previous_wakeup = signal.set_wakeup_fd(wakeup.fileno())
     previous_handler = signal.signal(signal.SIGTERM, _terminate)
     try:
@@ -43,11 +43,11 @@ def _terminate(*_: object) -> None:
     raise _Terminated
 
 
-def _end_a_slow_exit(signals: socket.socket) -> None:
+def _force_exit_after_grace(signals: socket.socket) -> None:
     """Threads cannot be interrupted, and one that is reading a huge file may need minutes."""
     with signals:
         while received := signals.recv(1):
             if received[0] in (signal.SIGINT, signal.SIGTERM):
-                time.sleep(_SECONDS_TO_WIND_UP)
+                time.sleep(_GRACE_SECONDS)
                 click.echo(_STOPPED, err=True)
                 os._exit(128 + received[0])

@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster: reaching it, seeing that it is fit, and noticing when it fails."""
+"""Workers on a Dask cluster: connect, check that they can run the tasks, and detect failures."""
 
 import logging
 import os
@@ -30,7 +30,7 @@ from volbreak.progress import say
 
 # Batches are large by design, and only the flow can fetch them from the warehouse.
 _CONFIG = {"distributed.admin.large-graph-warning-threshold": "10GB"}
-_SECONDS_BETWEEN_LOOKS = 2
+_POLL_SECONDS = 2
 
 
 class DaskWorkers(Workers):
@@ -42,12 +42,12 @@ class DaskWorkers(Workers):
         self._address = address
 
     def prepare(self, scratch: Path | None) -> None:
-        """Ready the cluster, and fail now on whatever would fail its tasks later."""
-        self._await_a_worker()
-        self._require_this_volbreak()
-        self._client.register_plugin(dask_probes.Preparation())
+        """Set up the workers, and fail early on anything that would make their tasks fail."""
+        self._wait_for_worker()
+        self._require_same_version()
+        self._client.register_plugin(dask_probes.WorkerSetup())
         if scratch is not None:
-            self._require_folder(scratch)
+            self._require_shared_folder(scratch)
         self._require_prefect_api()
         threads = self._threads()
         say(f"Dask: {count(len(threads), 'worker')}, {count(sum(threads.values()), 'thread')}")
@@ -55,14 +55,14 @@ class DaskWorkers(Workers):
     def require_files(self, paths: Sequence[Path]) -> None:
         # A file that the flow cannot read either is for the reader to refuse.
         readable = [path for path in paths if os.access(path, os.R_OK)]
-        for worker, path in self._ask(dask_probes.first_unseen, readable).items():
+        for worker, path in self._probe(dask_probes.first_unreadable, readable).items():
             if path is not None:
                 raise VolbreakError(
                     f"The Dask worker at {worker} cannot read {path}. Every worker needs the "
                     "input files under the same paths, as on a shared file system."
                 )
 
-    def _require_this_volbreak(self) -> None:
+    def _require_same_version(self) -> None:
         ours = dask_probes.installed_version()
         found: dict[str, Any] = self._client.run(dask_probes.installed_version, on_error="return")
         try:
@@ -77,10 +77,10 @@ class DaskWorkers(Workers):
                     "dask extra for the scheduler and every worker, and restart them."
                 )
 
-    def _require_folder(self, scratch: Path) -> None:
+    def _require_shared_folder(self, scratch: Path) -> None:
         marker = scratch / uuid.uuid4().hex
         marker.touch()
-        for worker, is_shared in self._ask(dask_probes.shares_folder, marker).items():
+        for worker, is_shared in self._probe(dask_probes.shares_folder, marker).items():
             if not is_shared:
                 raise VolbreakError(
                     f"The Dask worker at {worker} cannot see or write to {scratch}. Every worker "
@@ -89,20 +89,20 @@ class DaskWorkers(Workers):
 
     def _require_prefect_api(self) -> None:
         url, settings = PREFECT_API_URL.value(), get_settings_context().serialize()
-        for worker, is_reached in self._ask(dask_probes.reaches_prefect, settings).items():
+        for worker, is_reached in self._probe(dask_probes.reaches_prefect, settings).items():
             if not is_reached:
                 raise VolbreakError(
                     f"The Dask worker at {worker} cannot reach the Prefect server at {url}. "
                     "Set PREFECT_API_URL to a server that every worker can reach."
                 )
 
-    def _ask(self, probe: Callable[[Any], Any], argument: object) -> dict[str, Any]:
-        """Each worker's answer, by its address. One that has just died has none."""
+    def _probe(self, probe: Callable[[Any], Any], argument: object) -> dict[str, Any]:
+        """The result of ``probe`` on each live worker, by the worker's address."""
         answers: dict[str, Any] = self._client.run(probe, argument, on_error="ignore")
         return answers
 
     def _threads(self) -> dict[str, int]:
-        """How many each worker has, by its address."""
+        """The number of threads of each worker, by its address."""
         try:
             threads: dict[str, int] = self._client.nthreads()
         except (OSError, AttributeError) as error:  # a client that gave up has no scheduler at all
@@ -118,17 +118,17 @@ class DaskWorkers(Workers):
         # Dask gives a dead worker's batches to the others, but would wait for ever if none is left.
         while not future.wrapped_future.done():
             with suppress(TimeoutError):
-                future.wrapped_future.exception(timeout=_SECONDS_BETWEEN_LOOKS)
-            self._await_a_worker()
+                future.wrapped_future.exception(timeout=_POLL_SECONDS)
+            self._wait_for_worker()
         result: Result = future.result()
         return result
 
-    def _await_a_worker(self) -> None:
-        deadline = time.monotonic() + _patience()
+    def _wait_for_worker(self) -> None:
+        deadline = time.monotonic() + _connect_timeout()
         while not self._threads():
             if time.monotonic() > deadline:
                 raise VolbreakError(
-                    f"The Dask cluster at {self._address} has had no worker for {_patience():g} "
+                    f"The Dask cluster at {self._address} has had no worker for {_connect_timeout():g} "
                     "seconds. Start one with `dask worker`, and run again."
                 )
             time.sleep(0.2)
@@ -149,7 +149,7 @@ def dask_workers(address: str, budget: Budget, scratch: Path | None) -> Iterator
             yield workers
         except KilledWorker as error:
             raise VolbreakError(
-                "Dask workers died again and again on one batch, most likely for want of memory. "
+                "Dask workers died repeatedly on one batch, most likely from lack of memory. "
                 "Give them more, or lower memory_gb for smaller batches, and run again."
             ) from error
         except (CancelledError, ClosedClientError, CommClosedError) as error:
@@ -164,7 +164,7 @@ def _connect(runner: DaskTaskRunner, address: str) -> DaskWorkers:
         return DaskWorkers(runner, address)
     except OSError as error:
         raise VolbreakError(
-            f"No Dask scheduler answered at {address} within {_patience():g} seconds. Start it, "
+            f"No Dask scheduler answered at {address} within {_connect_timeout():g} seconds. Start it, "
             "correct the address, or have a cluster started with --dask local."
         ) from error
     except (ValueError, TypeError) as error:
@@ -188,5 +188,5 @@ def _local_cluster(n_workers: int) -> LocalCluster:
     )
 
 
-def _patience() -> float:
+def _connect_timeout() -> float:
     return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))

@@ -1,7 +1,7 @@
-"""What runs on a Dask cluster's own processes before any task does.
+"""Checks and set-up that run on a Dask cluster's processes before any task.
 
-Unpickling any of this imports ``volbreak.flows``, which switches telemetry off before a task can
-bring in Prefect or Great Expectations.
+Unpickling any of this imports ``volbreak.orchestration``, which switches telemetry off before a task
+can import Prefect or Great Expectations.
 """
 
 import copyreg
@@ -23,8 +23,8 @@ from threadpoolctl import threadpool_limits
 copyreg.pickle(quote, lambda quoted: (quote, tuple(quoted)))
 
 
-class Preparation(WorkerPlugin):
-    """Readies each worker, also one that joins or is restarted in mid-run."""
+class WorkerSetup(WorkerPlugin):
+    """Limits BLAS to one thread on each worker, including one that joins during a run."""
 
     name = "volbreak"
     idempotent = True
@@ -50,7 +50,7 @@ def shares_folder(marker: Path) -> bool:
     return True
 
 
-def first_unseen(paths: Sequence[Path]) -> Path | None:
+def first_unreadable(paths: Sequence[Path]) -> Path | None:
     return next((path for path in paths if not os.access(path, os.R_OK)), None)
 
 

@@ -21,7 +21,7 @@ def is_deployed() -> bool:
 
 
 def log_to_server() -> None:
-    """Send on what volbreak says, and keep tracebacks of errors that explain themselves out."""
+    """Forward volbreak's log to the server, without the tracebacks of ``VolbreakError``."""
     LOG.setLevel(logging.INFO)
     LOG.propagate = False  # it is on standard error already
     LOG.addHandler(_TO_SERVER)
@@ -31,8 +31,8 @@ def log_to_server() -> None:
 
 def report(flow: str, summary: Summary, description: str) -> None:
     # At a terminal, the command prints the summary itself.
-    tell = say if is_deployed() else LOG.info
-    tell(f"{description}\n{summary}")
+    log = say if is_deployed() else LOG.info
+    log(f"{description}\n{summary}")
     create_markdown_artifact(summary.as_markdown(), key=f"volbreak-{flow}", description=description)
 
 

@@ -49,7 +49,7 @@ def server_for(home: Home, port: int, flow_name: str) -> Iterator[str]:
             yield url
     except httpx.HTTPError as error:
         raise VolbreakError(
-            f"The Prefect server failed a request: {error}. See to it, or to its key or password "
+            f"The Prefect server failed a request: {error}. Check the server, and its key or password "
             "in your Prefect settings, and start `volbreak serve` again."
         ) from error
 
@@ -110,7 +110,7 @@ class Deployments:
         except* (httpx.HTTPError, RuntimeError, OSError) as errors:
             raise VolbreakError(
                 f"The Prefect server at {PREFECT_API_URL.value()} no longer answers. "
-                "See to it, and start `volbreak serve` again."
+                "Restart it, and start `volbreak serve` again."
             ) from errors
 
     async def _serve_until(self, stop: threading.Event) -> None:

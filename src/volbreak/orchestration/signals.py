@@ -1,7 +1,7 @@
-"""Keeping Ctrl-C from child processes.
+"""Start child processes with SIGINT blocked.
 
-A terminal sends it to all of them, and each would die with a traceback before it could be stopped
-in good order.
+A terminal sends Ctrl-C to all of them, and each would die with a traceback before its parent could
+stop it cleanly.
 """
 
 import os
@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 
 
 def call_without_sigint(function: Callable[[], Result]) -> Result:
-    """Call ``function`` on a thread that blocks SIGINT, as then does all that it starts."""
+    """Call ``function`` on a thread that blocks SIGINT. Processes it starts inherit the mask."""
     with ThreadPoolExecutor(1, initializer=_block_sigint) as thread:
         return thread.submit(copy_context().run, function).result()
 

@@ -49,7 +49,7 @@ class Workers:
             yield self._take(running.popleft())
 
     def require_files(self, paths: Sequence[Path]) -> None:
-        """Fail unless the workers see these files. Threads see what the flow does."""
+        """Fail unless the workers can read these files. Threads need no check."""
 
     def _capacity(self) -> int:
         return self._in_flight

@@ -11,9 +11,9 @@ import duckdb
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.warehouse.connection import open_to_read
 
-# The file is opened read-only; these are the statements that could reach past it.
-_REACHING_OUT = {"ATTACH", "COPY", "COPY_DATABASE", "DETACH", "EXPORT", "EXTENSION", "LOAD"}
-_ROWS_AT_A_TIME = 10_000
+# The file is opened read-only; these are the statements that could write elsewhere.
+_WRITING_STATEMENTS = {"ATTACH", "COPY", "COPY_DATABASE", "DETACH", "EXPORT", "EXTENSION", "LOAD"}
+_FETCH_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def ask(path: Path, sql: str) -> Iterator[Answer]:
         try:
             statements = db.connection.extract_statements(sql)
             for statement in statements:
-                if statement.type.name in _REACHING_OUT:
+                if statement.type.name in _WRITING_STATEMENTS:
                     raise VolbreakError(
                         f"`volbreak sql` only reads, and does not run {statement.type.name} "
                         "statements. To export rows, add --csv or --json and redirect the output."
@@ -45,5 +45,5 @@ def ask(path: Path, sql: str) -> Iterator[Answer]:
 
 
 def _rows(cursor: duckdb.DuckDBPyConnection) -> Iterator[tuple[Any, ...]]:
-    while rows := cursor.fetchmany(_ROWS_AT_A_TIME):
+    while rows := cursor.fetchmany(_FETCH_ROWS):
         yield from rows

@@ -1,4 +1,4 @@
-"""The state of a home, for someone who checks on it."""
+"""Read what ``volbreak status`` shows: the published results, recent runs and refused files."""
 
 import datetime as dt
 from dataclasses import dataclass
