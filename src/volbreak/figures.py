@@ -1,9 +1,6 @@
 """The report's charts as matplotlib figures, drawn from a home's published results.
 
 A figure displays as the last value of a notebook's cell, and ``savefig`` writes it as PNG or SVG.
-``home`` is a folder; without it, ``VOLBREAK_HOME``, else ``./data``. An unknown symbol raises
-`SettingsError`, a stock with nothing to draw `UntestableError`, and a home whose results or prices
-cannot be read `VolbreakError`.
 """
 
 from pathlib import Path
@@ -24,9 +21,35 @@ _WIDTH = 9.0  # inches
 
 
 def histogram(*, events: str | Path | None = None, home: str | Path | None = None) -> Figure:
-    """The market's first changes by month, as a count and as a share of the stocks then active.
+    """Draw the market's first changes by month.
 
-    ``events`` is a CSV file of dates and labels to mark.
+    A stock's first change is the one that the test of its whole history finds. This is the
+    histogram with which Kokoszka et al. (arXiv 2404.11813) end.
+
+    Parameters
+    ----------
+    events : str or pathlib.Path, optional
+        A CSV file of dates and labels to mark.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels: the count of stocks, and their share of the stocks then active.
+
+    Raises
+    ------
+    SettingsError
+        If the file of events cannot be read.
+    UntestableError
+        If no stock could be tested.
+    VolbreakError
+        If the results cannot be read.
+
+    Examples
+    --------
+    >>> figures.histogram(home="data/demo").savefig("histogram.svg")  # doctest: +SKIP
     """
     marks = read_events(Path(events).expanduser()) if events else []
     with open_results(Home.at(home)) as results:
@@ -41,14 +64,71 @@ def histogram(*, events: str | Path | None = None, home: str | Path | None = Non
 
 
 def volatility(symbol: str, *, home: str | Path | None = None) -> Figure:
-    """A stock's daily volatility, its regimes' levels, and its changes with their 95% intervals."""
+    """Draw a stock's daily volatility, with its regimes and changes.
+
+    A day's volatility is the root of its realized variance, from open to close. Each regime's
+    level is a line, and each change has a bar for the 95% interval of its date.
+
+    Parameters
+    ----------
+    symbol : str
+        The stock, as ``stock_summary`` spells it.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel, on a logarithmic scale.
+
+    Raises
+    ------
+    SettingsError
+        If there is no such stock.
+    UntestableError
+        If the stock has no valid day.
+    VolbreakError
+        If the results or the prices cannot be read.
+
+    Examples
+    --------
+    >>> figures.volatility("SIMAAC", home="data/demo").savefig("volatility.png")  # doctest: +SKIP
+    """
     stock, heading = _load(symbol, home)
     _days(stock)
     return stock_charts.volatility_chart(stock, _WIDTH, heading)
 
 
 def profiles(symbol: str, *, home: str | Path | None = None) -> Figure:
-    """Each regime's share of the day's variance, interval by interval, on the exchange's clock."""
+    """Draw the intraday profile of each of a stock's regimes.
+
+    A profile is each interval's mean share of the day's variance, on the exchange's clock.
+
+    Parameters
+    ----------
+    symbol : str
+        The stock, as ``stock_summary`` spells it.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel with a line for each regime, on a logarithmic scale.
+
+    Raises
+    ------
+    SettingsError
+        If there is no such stock.
+    UntestableError
+        If the stock was not tested.
+    VolbreakError
+        If the results cannot be read.
+
+    Examples
+    --------
+    >>> figures.profiles("SIMAAC", home="data/demo").savefig("profiles.png")  # doctest: +SKIP
+    """
     stock, heading = _load(symbol, home)
     if not stock.regimes:
         raise _untested(stock)
@@ -56,7 +136,36 @@ def profiles(symbol: str, *, home: str | Path | None = None) -> Figure:
 
 
 def cusum(symbol: str, *, home: str | Path | None = None) -> Figure:
-    """The CUSUM paths of the shape and the total test on a stock's whole history."""
+    """Draw the CUSUM paths of the paper's tests on a stock's whole history.
+
+    A path is the squared norm of the cumulative sum of deviations from the mean, over N. Its
+    mean is the test's statistic, and its peak is the test's estimate of the change date.
+
+    Parameters
+    ----------
+    symbol : str
+        The stock, as ``stock_summary`` spells it.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels: the shape test and the total test.
+
+    Raises
+    ------
+    SettingsError
+        If there is no such stock.
+    UntestableError
+        If the stock was not tested.
+    VolbreakError
+        If the results or the prices cannot be read.
+
+    Examples
+    --------
+    >>> figures.cusum("SIMAAC", home="data/demo").savefig("cusum.png")  # doctest: +SKIP
+    """
     stock, heading = _load(symbol, home)
     days = _days(stock)
     if not stock.cusum:
@@ -65,7 +174,35 @@ def cusum(symbol: str, *, home: str | Path | None = None) -> Figure:
 
 
 def curves(symbol: str, *, home: str | Path | None = None) -> Figure:
-    """A stock's price, and each day's cumulative return and cumulative realized volatility."""
+    """Draw a stock's price and its daily curves, side by side.
+
+    Over more than 250 days, each day's first, lowest, highest and last values are drawn.
+
+    Parameters
+    ----------
+    symbol : str
+        The stock, as ``stock_summary`` spells it.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Three panels: the price, the cumulative return and the cumulative realized variance.
+
+    Raises
+    ------
+    SettingsError
+        If there is no such stock.
+    UntestableError
+        If the stock has no valid day.
+    VolbreakError
+        If the results or the prices cannot be read.
+
+    Examples
+    --------
+    >>> figures.curves("SIMAAC", home="data/demo").savefig("curves.png")  # doctest: +SKIP
+    """
     stock, heading = _load(symbol, home)
     return stock_charts.curves_chart(stock, _days(stock), _WIDTH, heading)
 

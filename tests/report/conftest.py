@@ -24,7 +24,7 @@ def market(tmp_path_factory, prefect_server):
 
 @pytest.fixture
 def copy(market, tmp_path):
-    """That home's databases, to spoil."""
+    """A copy of that home's databases, which a test may change."""
     home = type(market)(tmp_path / "home")
     for file in market.root.glob("*.duckdb"):
         shutil.copy(file, home.root)

@@ -53,7 +53,7 @@ def test_an_empty_home_says_what_to_run(home):
     assert "volbreak run" in result.stderr
 
 
-def test_a_running_writer_costs_only_the_charts_of_prices(copy):
+def test_during_a_run_only_the_charts_of_prices_are_missing(copy):
     hold = "import duckdb, sys; db = duckdb.connect(sys.argv[1]); print(flush=True); input()"
     command = [sys.executable, "-c", hold, copy.root / "warehouse.duckdb"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:

@@ -1,4 +1,4 @@
-"""The look that all charts share. It is set on each figure, and leaves rcParams alone."""
+"""The style and axes that all charts share. They are set on each figure, not in rcParams."""
 
 import datetime as dt
 import io
@@ -37,11 +37,11 @@ class Chart(Figure):
 
 
 def new_chart(
-    width: float, panels: dict[str, float], heading: str | None, footroom: float = 0
+    width: float, panels: dict[str, float], heading: str | None, legend_height: float = 0
 ) -> tuple[Chart, list[Axes]]:
     """A chart of stacked ``panels``: each one's quantity and unit, and its height in inches."""
     top = _ABOVE + (_HEADING if heading else 0)
-    height = top + sum(panels.values()) + _BETWEEN * (len(panels) - 1) + _BELOW + footroom
+    height = top + sum(panels.values()) + _BETWEEN * (len(panels) - 1) + _BELOW + legend_height
     chart = Chart(figsize=(width, height), dpi=110, facecolor="white")
     chart.set_layout_engine("none")
     if heading:
@@ -83,8 +83,8 @@ def _short_number(value: float, _position: float) -> str:
     return f"{value:g}".replace("-", "−")
 
 
-def number_of(dates: Any) -> Any:
-    """One date or many, as matplotlib counts days."""
+def date_number(dates: Any) -> Any:
+    """One date or many as matplotlib's date numbers."""
     return _dates.date2num(dates)
 
 
@@ -94,7 +94,7 @@ def date_axis(chart: Chart, first: dt.date, last: dt.date) -> None:
     last = max(last, first + dt.timedelta(4))
     for axes in chart.axes:
         axes.set_xticks([])
-        axes.set_xlim(number_of(first), number_of(last) + 1)
+        axes.set_xlim(date_number(first), date_number(last) + 1)
     _tick_dates(chart)
 
 
@@ -149,8 +149,8 @@ def regime_colours(n_regimes: int) -> list[str]:
     return [to_hex(colormaps["viridis"](x)) for x in np.linspace(0, 0.88, n_regimes)]
 
 
-def key_below(axes: Axes, handles: list[Any], n_columns: int, drop: float = 0.3) -> None:
-    """A legend that starts ``drop`` inches under the axes, in the chart's footroom."""
+def legend_below(axes: Axes, handles: list[Any], n_columns: int, drop: float = 0.3) -> None:
+    """A legend that starts ``drop`` inches under the axes, in the space left for it."""
     legend = axes.legend(
         handles=handles,
         loc="upper left",

@@ -35,16 +35,16 @@ def read_events(path: Path) -> list[Event]:
         raise SettingsError(f"{path} holds no events. {_EXAMPLE}")
 
     first = rows[0][1]
-    dated = [i for i, cell in enumerate(first) if _readings(cell)]
+    dated = [i for i, cell in enumerate(first) if _date_candidates(cell)]
     date_at = next(iter([i for i, name in enumerate(header) if "date" in name] + dated), 0)
     others = [i for i in range(max(len(header), len(first), 2)) if i != date_at]
     label_at = next((header.index(name) for name in _LABEL_HEADERS if name in header), others[0])
 
-    readings, labels = [], []
+    candidates, labels = [], []
     for line, cells in rows:
         cells += [""] * (max(date_at, label_at) + 1 - len(cells))
-        readings.append(_readings(cells[date_at]))
-        if not readings[-1]:
+        candidates.append(_date_candidates(cells[date_at]))
+        if not candidates[-1]:
             raise SettingsError(
                 f"{path}: line {line}: {cells[date_at][:40]!r} is not a date. {_EXAMPLE}"
             )
@@ -52,7 +52,7 @@ def read_events(path: Path) -> list[Event]:
         is_last = label_at == (len(header) - 1 if header else 1) and date_at < label_at
         parts = cells[label_at:] if is_last else [cells[label_at]]
         labels.append(" ".join(f"{delimiter} ".join(filter(None, parts)).split()))
-    return sorted(set(map(Event, _in_one_order(path, readings), labels)))
+    return sorted(set(map(Event, _resolve_day_month_order(path, candidates), labels)))
 
 
 def _rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
@@ -81,28 +81,28 @@ def _rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
     return [(line, cells) for line, cells in rows if any(cells)], delimiter
 
 
-def _readings(text: str) -> dict[str, dt.date]:
+def _date_candidates(text: str) -> dict[str, dt.date]:
     """The date that ``text`` spells if days come first, and the one if months do."""
     text = _TIME_OF_DAY.sub("", text)
-    readings = {}
+    candidates = {}
     if match := _YEAR_LAST.fullmatch(text):
         one, other, year = map(int, match.group(1, 3, 4))
         for order, month, day in (("dmy", other, one), ("mdy", one, other)):
             with suppress(ValueError):
-                readings[order] = dt.date(year, month, day)
-        return readings
+                candidates[order] = dt.date(year, month, day)
+        return candidates
     words = re.sub(r"[\s,./-]+", " ", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text))
     for form in _FORMATS:
         with suppress(ValueError):
             return dict.fromkeys(("dmy", "mdy"), dt.datetime.strptime(words, form).date())
-    return readings
+    return candidates
 
 
-def _in_one_order(path: Path, readings: list[dict[str, dt.date]]) -> list[dt.date]:
+def _resolve_day_month_order(path: Path, candidates: list[dict[str, dt.date]]) -> list[dt.date]:
     fitting = {
-        tuple(dates[order] for dates in readings)
+        tuple(dates[order] for dates in candidates)
         for order in ("dmy", "mdy")
-        if all(order in dates for dates in readings)
+        if all(order in dates for dates in candidates)
     }
     if len(fitting) != 1:
         raise SettingsError(

@@ -19,7 +19,7 @@ def index_page(
     stocks: Sequence[Row],
     links: Mapping[str, str],
     events: Sequence[Event],
-    edition: Row,
+    run_info: Row,
 ) -> str:
     """The page's HTML. ``links`` lead to the stocks that have a page."""
     months, news = results.months(), results.news()
@@ -47,7 +47,7 @@ def index_page(
         links=links,
         table=[_table_row(stock, links.get(stock["symbol"])) for stock in stocks],
         home=shlex.quote(str(results.home.root)),
-        **edition,
+        **run_info,
     )
 
 
@@ -66,5 +66,5 @@ def _table_row(stock: Row, link: str | None) -> Row:
             (p_value(stock["robust_p"]), stock["robust_p"]),
             (p_value(stock["q_value"]), stock["q_value"]),
         ]
-    way_in = {"link": link} if link else {"argument": symbols_argument(symbol)}
-    return {**way_in, "cells": [(symbol, symbol), *finding, (f"{n_days:,}", n_days)]}
+    target = {"link": link} if link else {"argument": symbols_argument(symbol)}
+    return {**target, "cells": [(symbol, symbol), *finding, (f"{n_days:,}", n_days)]}

@@ -1,4 +1,4 @@
-"""From a home's tables to the stocks that are shown."""
+"""Load the results and prices of the stocks that are shown."""
 
 import datetime as dt
 import difflib
@@ -16,9 +16,9 @@ from volbreak.warehouse.connection import BusyError
 from volbreak.warehouse.reporting import Results, read_price_grids
 
 _BUSY = "A run is writing to the warehouse, which holds the prices. Try again when it has ended."
-_AHEAD = (
+_OUT_OF_STEP = (
     "The warehouse holds other prices than these results came from, as after a failed run. "
-    "`volbreak run` brings the two in step."
+    "`volbreak run` updates the results."
 )
 
 
@@ -39,12 +39,12 @@ def pick(results: Results, stocks: Sequence[Row], symbols: Sequence[str]) -> lis
 def load_stocks(results: Results, summaries: Sequence[Row]) -> list[Stock]:
     """These stocks, with their prices where the warehouse can give those that were tested."""
     clock = session_clock(results.settings, results.market["last_date"])
-    grids, obstacle = {}, None
+    grids, problem = {}, None
     try:
         rows = read_price_grids(results.home, [summary["symbol"] for summary in summaries])
         grids = rows.partition_by("symbol", as_dict=True)
     except VolbreakError as error:
-        obstacle = _BUSY if isinstance(error, BusyError) else str(error)
+        problem = _BUSY if isinstance(error, BusyError) else str(error)
 
     stocks = []
     for summary in summaries:
@@ -59,7 +59,7 @@ def load_stocks(results: Results, summaries: Sequence[Row]) -> list[Stock]:
                 results.days_left_out(symbol),
                 clock,
                 days,
-                why_no_days=(obstacle or _AHEAD) if summary["n_days"] and not days else None,
+                why_no_days=(problem or _OUT_OF_STEP) if summary["n_days"] and not days else None,
                 cusum=cusum_paths(days.prices) if days and regimes else None,
             )
         )

@@ -15,14 +15,14 @@ from volbreak.report.canvas import (
     MUTED,
     Chart,
     date_axis,
+    date_number,
     new_chart,
-    number_of,
 )
 from volbreak.report.events import Event
 from volbreak.report.stock import Row
 from volbreak.report.wording import day
 
-_KEY_ROW = 0.2  # inches
+_LEGEND_ROW = 0.2  # inches
 _CHARACTER = 0.085  # inches
 
 
@@ -49,19 +49,19 @@ def histogram_chart(
         "First changes in the month (stocks)": 1.9,
         "Share of the stocks then active (%)": 1.3,
     }
-    chart, panels = new_chart(width, titles, heading, _KEY_ROW * (len(key) + 1) if key else 0)
+    chart, panels = new_chart(width, titles, heading, _LEGEND_ROW * (len(key) + 1) if key else 0)
 
     counts, active = np.array([(m["n_first_changes"], m["n_stocks_active"]) for m in months]).T
-    edges = number_of([*(month["month"] for month in months), _end(months)])
+    edges = date_number([*(month["month"] for month in months), _end(months)])
     centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    # Gaps thinner than a pixel would only shimmer.
+    # Gaps thinner than a pixel would cause aliasing.
     fill = 0.82 if width / len(months) > 0.04 else 1.0
     some = counts > 0
     for axes, heights in zip(panels, (counts, 100 * counts / active.clip(1)), strict=True):
         axes.bar(centres[some], heights[some], fill * widths[some], color=BLUE, linewidth=0)
         axes.set_ylim(0, (heights.max() or 1) * (1.2 if events else 1.05))
         for event in events:
-            axes.axvline(number_of(event.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
+            axes.axvline(date_number(event.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
     panels[0].yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
     date_axis(chart, months[0]["month"], _end(months) - dt.timedelta(1))
     _number_events(panels[0], events)
@@ -78,7 +78,7 @@ def _number_events(axes: Axes, events: Sequence[Event]) -> None:
     room = 5 * _CHARACTER * (last - first) / (axes.bbox.width / axes.figure.dpi)
     groups: list[list[tuple[int, float]]] = []
     for number, event in enumerate(events, 1):
-        date = number_of(event.date)
+        date = date_number(event.date)
         if not groups or date - groups[-1][0][1] > room:
             groups.append([])
         groups[-1].append((number, date))

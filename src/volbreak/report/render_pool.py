@@ -1,4 +1,4 @@
-"""Processes that draw pages side by side, since matplotlib keeps to one core."""
+"""A process pool that renders pages in parallel, since matplotlib uses one core."""
 
 import multiprocessing
 import os
@@ -6,19 +6,19 @@ import signal
 import threading
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 
-_PAGES_WORTH_A_PROCESS = 6
+_MIN_PAGES_PER_PROCESS = 6
 
 
-def drawers(n_pages: int) -> Executor:
-    """A process a core, or this process alone if starting others would not pay."""
-    n_processes = min(os.cpu_count() or 1, n_pages // _PAGES_WORTH_A_PROCESS, 8)
+def render_pool(n_pages: int) -> Executor:
+    """One process per core, or one thread if there are too few pages to repay their start-up."""
+    n_processes = min(os.cpu_count() or 1, n_pages // _MIN_PAGES_PER_PROCESS, 8)
     if n_processes < 2:
         return ThreadPoolExecutor(1)
     # Not forked: the threads of DuckDB and Polars would not survive it.
-    return ProcessPoolExecutor(n_processes, multiprocessing.get_context("spawn"), _follow_parent)
+    return ProcessPoolExecutor(n_processes, multiprocessing.get_context("spawn"), _exit_with_parent)
 
 
-def _follow_parent() -> None:
+def _exit_with_parent() -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
 
     def wait_and_exit() -> None:

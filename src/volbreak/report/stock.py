@@ -1,4 +1,4 @@
-"""All that is shown of one stock. It is plain data, so that another process can draw it."""
+"""The data of one stock's page, in a form that can be sent to another process."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -16,9 +16,9 @@ from volbreak.report.canvas import (
     VERMILION,
     Chart,
     date_axis,
-    key_below,
+    date_number,
+    legend_below,
     new_chart,
-    number_of,
     ratio_axis,
     regime_colours,
 )
@@ -28,26 +28,26 @@ from volbreak.report.wording import day
 
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6
-_KEY_ROW = 0.22  # inches
+_LEGEND_ROW = 0.22  # inches
 _CLOSE = 0.95  # how far into its date a day ends
 
 
 def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
     """Each day's volatility, each regime's level, and the changes with their intervals."""
     title = "Daily volatility, open to close (%, log scale)"
-    chart, [axes] = new_chart(width, {title: 2.6}, heading, _KEY_ROW + 0.08)
+    chart, [axes] = new_chart(width, {title: 2.6}, heading, _LEGEND_ROW + 0.08)
     shown = [100 * regime["volatility"] for regime in stock.regimes]
     key = []
     if stock.days:
         daily = 100 * np.sqrt(stock.days.cumulative_variance()[:, -1])
         size = float(np.clip(70 / math.sqrt(len(daily)), 1.8, 4))
         key += axes.plot(
-            number_of(stock.days.dates), daily, "o", ms=size, mew=0, color=FAINT, label="Day"
+            date_number(stock.days.dates), daily, "o", ms=size, mew=0, color=FAINT, label="Day"
         )
         key[-1].set_rasterized(True)
         shown += daily[daily > 0].tolist()
     for regime, colour in zip(stock.regimes, regime_colours(len(stock.regimes)), strict=True):
-        span = number_of([regime["first_date"], regime["last_date"]])
+        span = date_number([regime["first_date"], regime["last_date"]])
         level = [100 * regime["volatility"]] * 2
         axes.plot(span, level, color=colour, linewidth=2.6, solid_capstyle="butt", zorder=4)
     if stock.regimes:
@@ -55,8 +55,8 @@ def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> 
     ratio_axis(axes, min(shown, default=1), max(shown, default=1))
     if stock.changes:
         key.append(_intervals(axes, stock.changes))
-    _over_history(chart, stock)
-    key_below(axes, key, len(key))
+    _mark_changes(chart, stock)
+    legend_below(axes, key, len(key))
     return chart
 
 
@@ -65,7 +65,9 @@ def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
 
     Intervals that overlap, as they do on real prices, get lanes of their own.
     """
-    dates = number_of([[c["date_low"], c["change_date"], c["date_high"]] for c in changes]) + _CLOSE
+    dates = (
+        date_number([[c["date_low"], c["change_date"], c["date_high"]] for c in changes]) + _CLOSE
+    )
     lanes: list[int] = []
     for low, _, high in dates:
         taken = {n for n, (a, _, b) in zip(lanes, dates, strict=False) if a <= high and low <= b}
@@ -86,8 +88,8 @@ def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Cha
     clock, n_regimes = stock.clock, len(stock.regimes)
     title = f"Share of variance per {clock.minutes} min (%, log scale)"
     n_named = n_regimes if n_regimes <= _MOST_REGIMES_NAMED else 2
-    footroom = 0.3 + _KEY_ROW * math.ceil(n_named / 2)
-    chart, [axes] = new_chart(width, {title: 2.3}, heading, footroom)
+    legend_height = 0.3 + _LEGEND_ROW * math.ceil(n_named / 2)
+    chart, [axes] = new_chart(width, {title: 2.3}, heading, legend_height)
 
     shares = 100 * np.array([regime["profile"] for regime in stock.regimes])
     times = np.array([(clock.start_of(k) + clock.end_of(k)) / 2 for k in range(shares.shape[1])])
@@ -102,7 +104,7 @@ def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Cha
         line.set(label=f"From {day(stock.regimes[number]['first_date'])}", gid=f"regime-{number}")
         lines.append(line)
     _clock_axis(axes, clock, width)
-    key_below(axes, lines if n_named == n_regimes else [lines[0], lines[-1]], 2, drop=0.52)
+    legend_below(axes, lines if n_named == n_regimes else [lines[0], lines[-1]], 2, drop=0.52)
     return chart
 
 
@@ -115,12 +117,12 @@ def cusum_chart(
         for test in ("shape", "total")
     ]
     chart, panels = new_chart(width, dict.fromkeys(titles, 1.25), heading)
-    dates = number_of(days.dates)
+    dates = date_number(days.dates)
     for axes, path in zip(panels, paths, strict=True):
         axes.plot(dates, path, color=BLUE, linewidth=1.3)
         axes.plot(dates[path.argmax()], path.max(), "o", color=INK, markersize=4.5, zorder=4)
         axes.set_ylim(0, 1.1 * path.max() or 1)
-    _over_history(chart, stock)
+    _mark_changes(chart, stock)
     return chart
 
 
@@ -133,12 +135,12 @@ def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = N
     }
     chart, panels = new_chart(width, dict.fromkeys(curves, 1.3), heading)
     for axes, values in zip(panels, curves.values(), strict=True):
-        line = _side_by_side(number_of(days.dates), values)
+        line = _side_by_side(date_number(days.dates), values)
         if values is days.prices:
             line = line[:, np.isfinite(line[0])]  # a price goes on overnight
         axes.plot(*line, color=BLUE, linewidth=0.8, rasterized=True)
     panels[-1].set_ylim(bottom=0)
-    _over_history(chart, stock)
+    _mark_changes(chart, stock)
     return chart
 
 
@@ -147,7 +149,7 @@ def _side_by_side(dates: Floats, curves: Floats) -> Floats:
     n_days, n_points = curves.shape
     kept = np.tile(np.arange(n_points), (n_days, 1))
     if n_days > _MOST_DAYS_IN_FULL:
-        # A day is then a few pixels wide, and its ends and extremes ink the same ones.
+        # A day is then a few pixels wide, and its ends and extremes cover the same pixels.
         extremes = [curves.argmin(axis=1), curves.argmax(axis=1)]
         kept = np.sort(np.column_stack([kept[:, 0], *extremes, kept[:, -1]]))
     night = np.full((n_days, 1), np.nan)
@@ -156,9 +158,9 @@ def _side_by_side(dates: Floats, curves: Floats) -> Floats:
     return np.array([x.ravel(), y.ravel()])
 
 
-def _over_history(chart: Chart, stock: Stock) -> None:
+def _mark_changes(chart: Chart, stock: Stock) -> None:
     """Give the panels the stock's dates, and a line at the close of each regime's last day."""
-    dates = number_of([change["change_date"] for change in stock.changes]) + _CLOSE
+    dates = date_number([change["change_date"] for change in stock.changes]) + _CLOSE
     for axes in chart.axes if stock.changes else []:
         full_height = axes.get_xaxis_transform()
         axes.vlines(dates, 0, 1, transform=full_height, color=VERMILION, linewidth=0.9, zorder=3)

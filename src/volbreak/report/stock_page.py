@@ -9,8 +9,8 @@ from volbreak.report.stock import Row, Stock
 from volbreak.report.wording import sentence
 
 
-def stock_page(stock: Stock, edition: Row) -> str:
-    """The page's HTML. ``edition`` is what every page says about the run."""
+def stock_page(stock: Stock, run_info: Row) -> str:
+    """The page's HTML. ``run_info`` is what every page says about the run."""
     charts, days = {}, stock.days
     if days or stock.regimes:
         charts["volatility"] = responsive(stock_charts.volatility_chart(stock, WIDE))
@@ -26,5 +26,5 @@ def stock_page(stock: Stock, edition: Row) -> str:
     ]
     colours = regime_colours(len(stock.regimes))
     return render(
-        "stock.html", stock=stock, charts=charts, sentences=sentences, colours=colours, **edition
+        "stock.html", stock=stock, charts=charts, sentences=sentences, colours=colours, **run_info
     )

@@ -1,4 +1,4 @@
-"""The faults of a real feed, in small doses, for the cleaning and the checks to find."""
+"""Inject rare feed faults into simulated prices, for the cleaning and the checks to find."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +8,10 @@ from volbreak.market.calendar import NS_PER_MINUTE
 _SHARE_OF_DAYS = 0.001  # for each kind of fault
 
 
-def soil(
+def inject_faults(
     rng: np.random.Generator, times: NDArray[np.int64], prices: NDArray[np.float64]
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """A day a row in, flat arrays out. In both, a NaN price stands for a row that is not there."""
+    """Flatten (N, K + 1) times and prices, with faults injected. A NaN price is a missing row."""
     prices = prices.copy()
     n_days, width = prices.shape
     lost, halted, frozen, mistyped, zeroed, repeated, late = (

@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 
 from volbreak.errors import SettingsError
 from volbreak.market.calendar import NS_PER_MINUTE, load_calendar
-from volbreak.simulation.faults import soil
+from volbreak.simulation.faults import inject_faults
 from volbreak.simulation.model import simulate_returns
 
 MINUTES = 5
@@ -24,9 +24,9 @@ _SHORTEST_HISTORY = 2 * _SESSIONS_A_YEAR
 _SHORTEST_REGIME = 120
 _SHARE_LISTED_THROUGHOUT = 0.15
 _SHARE_WITHOUT_CHANGE = 0.25
-_SESSIONS_TO_A_CLUSTER = 3 * _SESSIONS_A_YEAR
+_SESSIONS_PER_CLUSTER = 3 * _SESSIONS_A_YEAR
 _SHARE_IN_A_CLUSTER = 0.6
-_SESSIONS_TO_AN_OWN_CHANGE = 6 * _SESSIONS_A_YEAR
+_SESSIONS_PER_OWN_CHANGE = 6 * _SESSIONS_A_YEAR
 # Pulls the price back overnight. Unchecked, sixteen years would leave many stocks worth cents.
 _PRICE_PERSISTENCE = 0.99
 
@@ -46,13 +46,14 @@ class Stock:
 
 @dataclass(frozen=True)
 class Market:
-    """The recipe for a market. Without ``listings``, every stock trades from start to end."""
+    """A simulated market's parameters. Without ``listings``, all stocks trade throughout."""
 
     n_stocks: int
     start: dt.date
     end: dt.date
     seed: int = 0
     listings: bool = True
+    faults: bool = True
     dirt: bool = True
 
     def __post_init__(self) -> None:
@@ -67,7 +68,7 @@ class Market:
     def clusters(self) -> NDArray[np.int64]:
         """The sessions around which many stocks change at once."""
         n_days = self.sessions.height
-        n_clusters = max(1, round(n_days / _SESSIONS_TO_A_CLUSTER))
+        n_clusters = max(1, round(n_days / _SESSIONS_PER_CLUSTER))
         within = np.random.default_rng([self.seed]).uniform(0.35, 0.65, n_clusters)
         return ((np.arange(n_clusters) + within) * n_days / n_clusters).astype(np.int64)
 
@@ -78,8 +79,8 @@ class Market:
         changes = _plant(rng, n_days, self.clusters - first)
         returns = simulate_returns(_variances(rng, n_days, changes), rng)
         times, prices = _marks(sessions, _cent_prices(rng, returns))
-        if self.dirt:
-            times, prices = soil(rng, times, prices)
+        if self.faults and self.dirt:
+            times, prices = inject_faults(rng, times, prices)
         is_row = ~np.isnan(prices)
 
         symbol = symbol_of(number)
@@ -125,7 +126,7 @@ def _plant(rng: np.random.Generator, n_days: int, clusters: NDArray[np.int64]) -
     if rng.random() < _SHARE_WITHOUT_CHANGE:
         return []
     joined = clusters[rng.random(len(clusters)) < _SHARE_IN_A_CLUSTER]
-    own = rng.integers(n_days, size=rng.poisson(n_days / _SESSIONS_TO_AN_OWN_CHANGE))
+    own = rng.integers(n_days, size=rng.poisson(n_days / _SESSIONS_PER_OWN_CHANGE))
     candidates = [(day + rng.integers(-2, 3), True) for day in joined]
     changes: list[_Change] = []
     for day, in_cluster in candidates + [(day, False) for day in own]:

@@ -42,7 +42,7 @@ def simulate_returns(
     """(N, K) log returns.
 
     ``variances`` holds ∫σ² for each interval: (N, K), or (K,) together with ``n_days``.
-    ``persistence`` is φ, one for all days or one for each. g starts in its stationary law.
+    ``persistence`` is φ, one for all days or one for each. g starts in its stationary distribution.
     """
     if n_days is None:
         if variances.ndim != 2:

@@ -1,4 +1,4 @@
-"""Keeping a study's results in a home."""
+"""Store a study's results in a home."""
 
 from dataclasses import dataclass
 from pathlib import Path

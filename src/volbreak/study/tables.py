@@ -1,4 +1,4 @@
-"""From the outcomes of the replications to tables, with the paper's figures beside ours."""
+"""Summarise the replications as tables, with the paper's figures beside ours."""
 
 from importlib.resources import files
 
@@ -7,8 +7,8 @@ import polars as pl
 _PAPER_REPLICATIONS = 5000
 _POWER_ALPHA = 0.05
 # A rate of 0% or 100% would otherwise have no sampling error at all.
-_LEAST_VARIANCE = 0.001
-_MOST_STANDARD_ERRORS = 3
+_MIN_VARIANCE = 0.001
+_MAX_STANDARD_ERRORS = 3
 
 
 def size_table(outcomes: pl.DataFrame) -> pl.DataFrame:
@@ -52,7 +52,7 @@ def _beside_paper(outcomes: pl.DataFrame, paper: pl.DataFrame, design: list[str]
     return (
         paper.join(rates, on=[*design, "test", "alpha"], maintain_order="left")
         .with_columns(z=_standardised_difference())
-        .with_columns(agrees=pl.col("z").abs() <= _MOST_STANDARD_ERRORS)
+        .with_columns(agrees=pl.col("z").abs() <= _MAX_STANDARD_ERRORS)
     )
 
 
@@ -60,5 +60,5 @@ def _standardised_difference() -> pl.Expr:
     """Our rate less the paper's, in standard errors of that difference if both share one rate."""
     ours, theirs, n = pl.col("percent") / 100, pl.col("paper_percent") / 100, pl.col("replications")
     pooled = (ours * n + theirs * _PAPER_REPLICATIONS) / (n + _PAPER_REPLICATIONS)
-    variance = (pooled * (1 - pooled)).clip(_LEAST_VARIANCE)
+    variance = (pooled * (1 - pooled)).clip(_MIN_VARIANCE)
     return (ours - theirs) / (variance * (1 / n + 1 / _PAPER_REPLICATIONS)).sqrt()
