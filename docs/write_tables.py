@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.warehouse.connection import open_in_memory
-from volbreak.warehouse.publish import PUBLISHED_TABLES
-from volbreak.warehouse.schema import migrate
+from volbreak.warehouse.schema import migrate, table_comment
 
 PAGE = Path(__file__).with_name("tables.md")
 MARK = "<!-- From here on, `make docs` writes this page from sql/migrations. -->\n"
@@ -15,14 +15,9 @@ def page() -> str:
     with open_in_memory() as db:
         migrate(db, Path())
         for table in (*PUBLISHED_TABLES, "price_grid", "raw_prices"):
-            comment = db.value(
-                "SELECT comment FROM duckdb_tables() WHERE table_name = $table "
-                "UNION ALL SELECT comment FROM duckdb_views() WHERE view_name = $table",
-                table=table,
-            )
             lines += [
                 f"### `{table}`\n",
-                f"{comment}\n",
+                f"{table_comment(db, table)}\n",
                 "| Column | Type | Meaning |",
                 "|---|---|---|",
             ]

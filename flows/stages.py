@@ -81,4 +81,4 @@ def _analyse_stocks(run: Run, workers: Workers) -> None:
     with progress("Testing stocks", len(stage.stocks)) as advance:
         for findings in workers.map(mapped.analyse_stocks, stage.batches(), context=run.context):
             storing.store_findings(stage, findings)
-            advance(findings.stock_summary.height)
+            advance(len(findings.symbols))

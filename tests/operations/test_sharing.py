@@ -9,7 +9,7 @@ import pytest
 from support.homes import COMMAND, assert_same_results
 from support.processes import BIN
 from support.traps import STAGES, Trap
-from volbreak.warehouse.publish import PUBLISHED_TABLES
+from volbreak.pipeline.tables import PUBLISHED_TABLES
 
 pytestmark = pytest.mark.slow
 

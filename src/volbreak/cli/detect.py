@@ -46,7 +46,8 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     from volbreak.pipeline.analysis.worker import StockBatch, analyse_stocks
     from volbreak.progress import say
     from volbreak.readers.discovery import find_files
-    from volbreak.warehouse.results import with_q_values
+    from volbreak.warehouse import results
+    from volbreak.warehouse.schema import open_empty_warehouse
 
     options, settings = options_and_settings(flags)
     refusals: list[RefusedFileError] = []
@@ -60,8 +61,11 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
         say(f"Stock-days left out: {left_out}")
 
     findings = analyse_stocks(StockBatch(grids.symbols, grids.valid(settings)), grids.context)
-    stocks = with_q_values(findings.stock_summary, settings.calibration)
-    changes = findings.change_points
+    with open_empty_warehouse() as db:
+        results.store_findings(db, findings.symbols, findings.tables, "")
+        results.refresh_q_values(db, settings.calibration)
+        stocks = db.frame("FROM stock_summary ORDER BY symbol")
+        changes = db.frame("FROM change_points ORDER BY symbol, change_date")
     for symbol in stocks.filter(pl.col("long_gap"))["symbol"]:
         say(printable(f"{symbol} has a long gap. If the ticker was reused, see --symbol-map."))
     if as_json:

@@ -7,10 +7,10 @@ import polars as pl
 
 from volbreak.phrases import labelled
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.tables import MARKET_TABLES
 from volbreak.study.tables import estimates_table, power_table, size_table
 from volbreak.study.violins import save_violins
 from volbreak.warehouse import results, runs
-from volbreak.warehouse.publish import MARKET_TABLES
 
 
 @dataclass(frozen=True)

@@ -10,22 +10,7 @@ from pathlib import Path
 
 from volbreak.warehouse.connection import Database, literal
 from volbreak.warehouse.runs import update_run
-
-# Each table with the order of its rows.
-MARKET_TABLES = {
-    "stock_summary": "symbol",
-    "change_points": "symbol, change_date",
-    "regimes": "symbol, first_date",
-    "change_histogram": "month",
-    "market_summary": "ALL",
-    "change_log": "run_id, symbol, coalesce(change_date, previous_date), event",
-    "excluded_days": "symbol, date",
-    "check_results": "run_id, rowid",
-    "sources": "path",
-}
-STUDY_TABLES = dict.fromkeys(("study_size", "study_power", "study_estimates"), "ALL")
-_ALWAYS = {"runs": "run_id", "schema_version": "version"}
-PUBLISHED_TABLES = MARKET_TABLES | STUDY_TABLES | _ALWAYS
+from volbreak.warehouse.schema import table_comment
 
 _OLDEST_CLIENT = "v1.0.0"
 
@@ -34,14 +19,15 @@ def publish(
     db: Database,
     target: Path,
     scratch: Path,
+    tables: Mapping[str, str],
     *,
     run_id: int,
     ending: Mapping[str, object],
     hold_back: Collection[str] = (),
 ) -> None:
-    """Replace ``target`` by the warehouse's tables, in which this run has its ``ending``.
+    """Replace ``target`` by the warehouse's ``tables``, each with its rows in the order given.
 
-    Tables in ``hold_back`` stay as they were last published.
+    In them this run has its ``ending``. Tables in ``hold_back`` stay as they were last published.
     """
     draft = scratch / target.name
     for leftover in scratch.glob(f"{target.name}*"):
@@ -54,7 +40,7 @@ def publish(
             "SELECT table_name FROM duckdb_tables() WHERE database_name = 'previous'"
         )
         with db.transaction():
-            for table, order in PUBLISHED_TABLES.items():
+            for table, order in tables.items():
                 _create_like(db, table)
                 if table not in hold_back:
                     db.run(f"INSERT INTO draft.{table} FROM {table} ORDER BY {order}")
@@ -75,7 +61,7 @@ def publish(
 def _create_like(db: Database, table: str) -> None:
     db.run(f"CREATE TABLE draft.{table} AS FROM {table} LIMIT 0")
     ours = "database_name = 'volbreak' AND table_name = $table"
-    comment = db.value(f"SELECT comment FROM duckdb_tables() WHERE {ours}", table=table)
+    comment = table_comment(db, table)
     statements = [f"COMMENT ON TABLE draft.{table} IS {literal(comment)}"] + [
         f'COMMENT ON COLUMN draft.{table}."{column}" IS {literal(comment)}'
         for column, comment in db.rows(

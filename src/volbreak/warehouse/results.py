@@ -1,29 +1,28 @@
 """The result tables: which stocks to test, their findings, and the summaries over them."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import polars as pl
 
-from volbreak.warehouse.connection import Database, literal, open_in_memory, packaged_sql
+from volbreak.warehouse.connection import Database, literal, packaged_sql
 
-_BY_STOCK = ("stock_summary", "change_points", "regimes", "tested_stocks")
+
+def forget_absent_stocks(db: Database, tables: Iterable[str]) -> None:
+    """Remove from the per-stock ``tables`` the stocks that have no rows any more."""
+    absent = db.frame("SELECT symbol FROM stock_summary EXCEPT SELECT symbol FROM pieces")
+    if absent.height:
+        with db.transaction():
+            _delete_stocks(db, tables, absent)
 
 
 def stocks_to_test(db: Database, settings: str) -> list[tuple[str, int]]:
-    """The stocks whose grids or ``settings`` changed, in order, with their number of grids.
-
-    Those that have no rows any more lose their results.
-    """
-    with db.transaction():
-        db.run("CREATE OR REPLACE TEMP TABLE stocks AS SELECT DISTINCT symbol FROM pieces")
-        for table in _BY_STOCK:
-            db.run(f"DELETE FROM {table} WHERE symbol NOT IN (FROM stocks)")
+    """The stocks whose grids or ``settings`` changed, in order, with their number of grids."""
     return db.rows(
         """
         SELECT symbol, coalesce(n_days, 0)
-        FROM stocks
+        FROM (SELECT DISTINCT symbol FROM pieces)
         LEFT JOIN (SELECT symbol, count(*) AS n_days FROM price_grid GROUP BY symbol) USING (symbol)
         WHERE symbol NOT IN (SELECT symbol FROM tested_stocks WHERE settings = $settings)
         ORDER BY symbol
@@ -50,14 +49,27 @@ def grids_of(
     )
 
 
-def store_findings(db: Database, tables: Mapping[str, pl.DataFrame], settings: str) -> None:
-    """Replace the results of the stocks in ``tables["stock_summary"]``."""
-    stocks = tables["stock_summary"].select("symbol")
-    tables = {**tables, "tested_stocks": stocks.with_columns(settings=pl.lit(settings))}
+def store_findings(
+    db: Database, symbols: Sequence[str], tables: Mapping[str, pl.DataFrame], settings: str
+) -> None:
+    """Replace these stocks' rows in each of ``tables``. A column that a table lacks is an error."""
+    stocks = pl.DataFrame({"symbol": symbols}, schema={"symbol": pl.String})
     with db.transaction():
-        for table in _BY_STOCK:
-            db.run(f"DELETE FROM {table} WHERE symbol IN (FROM tested)", tested=stocks)
-            db.insert(table, tables[table])
+        _delete_stocks(db, tables, stocks)
+        db.insert("tested_stocks", stocks.with_columns(settings=pl.lit(settings)))
+        for table, rows in tables.items():
+            if rows.height:
+                db.insert(table, rows)
+
+
+def _delete_stocks(db: Database, tables: Iterable[str], stocks: pl.DataFrame) -> None:
+    db.run(
+        ";".join(
+            f"DELETE FROM {table} WHERE symbol IN (FROM stocks)"
+            for table in (*tables, "tested_stocks")
+        ),
+        stocks=stocks,
+    )
 
 
 def replace(db: Database, table: str, rows: pl.DataFrame) -> None:
@@ -78,14 +90,6 @@ def refresh_q_values(db: Database, calibration: str) -> None:
         "WHERE stock_summary.symbol = q.symbol",
         calibration=calibration,
     )
-
-
-def with_q_values(stock_summary: pl.DataFrame, calibration: str) -> pl.DataFrame:
-    """The same for a summary that is in no warehouse."""
-    with open_in_memory() as db:
-        query = packaged_sql("summaries")["q_values"]
-        q_values = db.frame(query, stock_summary=stock_summary, calibration=calibration)
-    return stock_summary.join(q_values, on="symbol", how="left", maintain_order="left")
 
 
 def log_changes(db: Database, run_id: int, max_move_days: int) -> None:

@@ -5,7 +5,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from volbreak.errors import VolbreakError
-from volbreak.warehouse.connection import Database, literal, open_to_write, packaged_sql
+from volbreak.warehouse.connection import (
+    Database,
+    literal,
+    open_in_memory,
+    open_to_write,
+    packaged_sql,
+)
 
 _VERSION_TABLE = """
 -- One row per migration applied. The highest is the version of the schema.
@@ -16,6 +22,7 @@ CREATE TABLE schema_version (
 """
 _DECLARATION = re.compile(r"((?:^-- .*\n)+)CREATE (TABLE|VIEW) (\w+) \(\n((?: .*\n)+)\)", re.M)
 _COLUMN = re.compile(r"^ +(\w+).*? -- (.+)$", re.M)
+_ADDED_COLUMN = re.compile(r"^ALTER TABLE (\w+) ADD COLUMN (\w+).*? -- (.+)$", re.M)
 
 
 def open_warehouse(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: float) -> Database:
@@ -35,6 +42,13 @@ def open_warehouse(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: 
         db.run("PRAGMA disable_checkpoint_on_shutdown")  # a refused file is left as it was found
         db.connection.close()
         raise
+    return db
+
+
+def open_empty_warehouse() -> Database:
+    """A warehouse in memory, for results that are kept in no home."""
+    db = open_in_memory()
+    db.run("\n".join(_migrations().values()))
     return db
 
 
@@ -58,12 +72,31 @@ def stored_version(db: Database, path: Path) -> int:
     if "schema_version" not in tables:
         raise VolbreakError(f"{path} was not made by volbreak. Move it, or use another --home.")
     version: int = db.value("SELECT max(version) FROM schema_version")
-    if version > max(_migrations()):
+    if version > latest_version():
         raise VolbreakError(
             f"{path} has schema version {version}, from a newer volbreak; this one knows up to "
-            f"{max(_migrations())}. It was left untouched. Upgrade volbreak, or use another --home."
+            f"{latest_version()}. It was left untouched. Upgrade volbreak, or use another --home."
         )
     return version
+
+
+def latest_version() -> int:
+    return max(_migrations())
+
+
+def table_comment(db: Database, table: str) -> str:
+    """What the remark above a table or a view says."""
+    comment: str = db.value(
+        """
+        SELECT comment FROM (
+            SELECT database_name, table_name, comment FROM duckdb_tables()
+            UNION ALL SELECT database_name, view_name, comment FROM duckdb_views()
+        )
+        WHERE database_name = current_database() AND table_name = $table
+        """,
+        table=table,
+    )
+    return comment
 
 
 def _migrations() -> dict[int, str]:
@@ -71,9 +104,7 @@ def _migrations() -> dict[int, str]:
 
 
 def _apply(db: Database, script: str) -> None:
-    db.run(script)
-    for statement in _comments(script):
-        db.run(statement)
+    db.run("\n".join([script, *(f"{statement};" for statement in _comments(script))]))
 
 
 def _comments(script: str) -> Iterator[str]:
@@ -83,3 +114,5 @@ def _comments(script: str) -> Iterator[str]:
         yield f"COMMENT ON {kind} {name} IS {literal(text)}"
         for column, text in _COLUMN.findall(columns):
             yield f'COMMENT ON COLUMN {name}."{column}" IS {literal(text)}'
+    for name, column, text in _ADDED_COLUMN.findall(script):
+        yield f'COMMENT ON COLUMN {name}."{column}" IS {literal(text)}'

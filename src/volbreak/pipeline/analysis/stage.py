@@ -1,4 +1,4 @@
-"""The test stage of a run, on the warehouse's side."""
+"""The analysis stage: which stocks to test, in which batches, and storing what was found."""
 
 import json
 from collections.abc import Iterator
@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from volbreak.batching import batched
 from volbreak.pipeline.analysis.worker import Findings, StockBatch
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.tables import STOCK_TABLES
 from volbreak.settings import TEST_SETTINGS
 from volbreak.warehouse import results
+from volbreak.warehouse.schema import latest_version
 
 # Enough to hide the cost of a task, and few enough to keep all workers busy to the end.
 _MOST_STOCKS_A_BATCH = 50
@@ -20,8 +22,11 @@ class AnalysisStage:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        # A new version may correct a result, so it counts as a setting.
-        self._settings = json.dumps([run.version, run.settings.pick(*TEST_SETTINGS)])
+        # A new version may correct a result, and a migration may add a table or a column to fill.
+        self._settings = json.dumps(
+            [run.version, latest_version(), [*STOCK_TABLES], run.settings.pick(*TEST_SETTINGS)]
+        )
+        results.forget_absent_stocks(run.db, STOCK_TABLES)
         self.stocks = results.stocks_to_test(run.db, self._settings)
 
     def batches(self) -> Iterator[StockBatch]:
@@ -35,5 +40,5 @@ class AnalysisStage:
             )
 
     def store_findings(self, findings: Findings) -> None:
-        results.store_findings(self.run.db, vars(findings), self._settings)
-        self.run.summary.n_stocks_tested += findings.stock_summary.height
+        results.store_findings(self.run.db, findings.symbols, findings.tables, self._settings)
+        self.run.summary.n_stocks_tested += len(findings.symbols)

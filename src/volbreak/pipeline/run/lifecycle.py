@@ -16,6 +16,7 @@ from volbreak.pipeline.run.home_grid import on_home_grid
 from volbreak.pipeline.run.lock import writer_lock
 from volbreak.pipeline.run.storage_errors import STORAGE_FAULTS, explain
 from volbreak.pipeline.run.summary import Summary
+from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.settings import Settings, load_settings
 from volbreak.warehouse import runs
 from volbreak.warehouse.connection import Database, tidy_on_close
@@ -49,6 +50,7 @@ class Run:
             self.db,
             self.home.results,
             self.home.scratch,
+            PUBLISHED_TABLES,
             run_id=self.run_id,
             ending=ending,
             hold_back=hold_back,
