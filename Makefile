@@ -1,8 +1,11 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
+LOWEST := .venv/lowest
+# Arguments for pytest, as in `make test TESTS=tests/market`.
+TESTS ?= -n 2
 
-.PHONY: setup demo test test-slow test-wheel lint types format docs bench clean
+.PHONY: setup demo test test-slow test-wheel test-lowest lint types format docs bench clean
 
 setup: $(READY)
 
@@ -16,7 +19,7 @@ demo: $(READY)
 	$(BIN)/volbreak demo
 
 test: $(READY)
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest $(TESTS)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
@@ -30,9 +33,22 @@ test-wheel: $(READY)
 	"$$uv" pip install --quiet --compile-bytecode --python .venv --constraints locked.txt *.whl && \
 	.venv/bin/volbreak demo --home demo && .venv/bin/volbreak sql strongest_changes --home demo
 
+# The lowest versions that pyproject.toml allows of the direct dependencies, in their own environment.
+$(LOWEST)/.ready: pyproject.toml | $(READY)
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --all-extras \
+		pyproject.toml > $(LOWEST)/lowest.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --compile-bytecode --exact \
+		--requirements $(LOWEST)/lowest.txt --group dev --editable .
+	touch $@
+
+test-lowest: $(LOWEST)/.ready
+	$(LOWEST)/bin/pytest $(TESTS)
+
 lint: $(READY) types
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/deptry src flows tasks
 
 # mypy cannot follow setuptools' package-dir, so it is shown the package as a wheel lays it out.
 types: $(READY)
@@ -49,6 +65,7 @@ docs: $(READY)
 	$(BIN)/python docs/write_tables.py
 
 bench: $(READY)
+	$(BIN)/uv sync --quiet --frozen --all-extras --group benchmark --python $(BIN)/python
 	$(BIN)/python -m benchmarks
 
 clean:
