@@ -30,7 +30,7 @@ def detect(
     alpha
         The level at which ``rejected`` is decided.
     explained_variance
-        The shape test's null law keeps the fewest eigenvalues that reach this share of their sum.
+        The shape test keeps the fewest eigenvalues that reach this share of their sum.
     calibration
         Whether ``global_p`` (``"paper"``) or ``robust_p`` (``"robust"``) decides ``rejected``.
 
@@ -47,7 +47,7 @@ def detect(
     factor for each day. The shape test looks for a change in how variance is spread over the
     day, the total test for a change in its amount, and the global test for either.
 
-    The p-values come from the limit laws of Kokoszka, Kutta, Mohammadi, Wang and Wang (arXiv
+    The p-values come from the limit theory of Kokoszka, Kutta, Mohammadi, Wang and Wang (arXiv
     2404.11813), by numerical inversion rather than simulation. They take the shapes of different
     days to be independent, which real days are not; ``robust_p`` does without that.
 

@@ -29,13 +29,13 @@ class History:
         grid = _as_grid(prices, min_days)
         n_days, width = grid.shape
         # One allocation serves every step: fresh pages of memory cost more than the arithmetic.
-        room = np.empty((3, n_days + 1, width))
-        curves = _realized_variance_paths(grid, out=room[2, :-1], scratch=room[0, :-1])
+        buffer = np.empty((3, n_days + 1, width))
+        curves = _realized_variance_paths(grid, out=buffer[2, :-1], scratch=buffer[0, :-1])
         variances = curves[:, -1].copy()
         _check_days(grid, variances)
         curves /= variances[:, None]
         total = Series(np.log(variances)[:, None], np.empty((2, n_days + 1, 1)))
-        return cls(variances, Series(curves, room[:2]), total)
+        return cls(variances, Series(curves, buffer[:2]), total)
 
     @property
     def n_days(self) -> int:

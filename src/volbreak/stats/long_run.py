@@ -18,10 +18,10 @@ def long_run_variance(values: Floats) -> float:
     n = len(values)
     centred = values - values.sum() / n
     today, yesterday = centred[1:], centred[:-1]
-    energy = float(yesterday @ yesterday)
-    if energy == 0:
+    sum_of_squares = float(yesterday @ yesterday)
+    if sum_of_squares == 0:
         return 0.0
-    slope = float(today @ yesterday) / energy
+    slope = float(today @ yesterday) / sum_of_squares
     if slope >= 1:
         slope = _STATIONARY_SLOPE
     residuals = today - slope * yesterday

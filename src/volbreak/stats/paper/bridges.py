@@ -1,4 +1,4 @@
-"""The paper's null law, Σₗ λₗ ∫Bₗ² for independent Brownian bridges: its upper tail, in logarithms.
+"""The log upper tail of the null distribution Σₗ λₗ ∫Bₗ², for independent Brownian bridges.
 
 The moment generating function M has a closed form, and P(X > x) is the contour integral of
 M(s) exp(−sx) / (2πi s). On a contour that passes near the saddle point little cancels, so the

@@ -80,7 +80,7 @@ class PaperTests:
         return self.global_log_p < level
 
     def _floor_of_shape_log_p(self) -> float:
-        """From the null law's first term alone, with a scale that is at most λ₁."""
+        """From the null distribution's first term alone, with a scale that is at most λ₁."""
         scale = self.shape.series.level_scatter(self.start, self.stop) / (2 * len(self._steps()))
         return one_bridge_log_tail(self.shape.stat / scale) if scale > 0 else self.shape_log_p
 

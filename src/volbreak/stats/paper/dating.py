@@ -1,4 +1,4 @@
-"""How sure the date of a change is, and whether a sequence moved at a date."""
+"""Confidence intervals for a change date, and a test for a shift at a given date."""
 
 import math
 import sys
@@ -13,7 +13,7 @@ from volbreak.stats.paper.cusum import PaperTests
 from volbreak.stats.rules import FEWEST_DAYS
 from volbreak.stats.series import Series
 
-# At the true date the likelihood ratio has the limit law (1 − exp(−x/2))²; this is its 95% point.
+# The 95% point of (1 − exp(−x/2))², the limit distribution of the true date's likelihood ratio.
 _CRITICAL_RATIO = -2 * math.log(1 - math.sqrt(0.95))
 # Dates within a trading week of each other count as one, however sharp they are.
 _SAME_DATE_DAYS = 5

@@ -2,8 +2,8 @@
 
 A CUSUM statistic is close to a weighted sum Σⱼ ‖cⱼ‖² / j² of the sequence's cosine coefficients.
 Without a change, the lowest few are nearly independent normal vectors with one covariance,
-whatever the short-range dependence. So the share of their energy that the weights pick up has a
-law in which the unknown scale cancels.
+whatever the short-range dependence. So the ratio of the weighted to the plain sum of squares has a
+distribution in which the unknown scale cancels.
 """
 
 import math
@@ -23,13 +23,13 @@ from volbreak.stats.series import Series
 # than the series they had in mind, and its spectrum is flat over a narrower band.
 _BAND = 0.3
 _FEWEST_FREQUENCIES = 6
-# Coarser bins would damp the faster waves of a persistent sequence, and so reject too often.
+# Coarser bins would damp the higher frequencies of a persistent sequence, and so reject too often.
 _BINS_PER_FREQUENCY = 4
 # A noiseless cosine would reach a share of 1, where no tail is left.
 _HIGHEST_SHARE = 0.999
-# Energy spread evenly over many directions can give a skewness of zero, which no χ² has.
+# Variance spread evenly over many directions can give a skewness of zero, which no χ² has.
 _LEAST_SKEWNESS = 0.2
-# The band for several changes, and its part of the level: little, as they give much to go on.
+# The band that tests for several changes, and its share of alpha: small, as their signal is strong.
 _SLOW_SHARE = 0.2
 _LEVEL_FOR_SEVERAL = 0.1
 
@@ -49,17 +49,17 @@ class RobustTests:
 def robust_tests(history: History, start: int, stop: int) -> RobustTests:
     n_days = stop - start
     n_frequencies = max(_FEWEST_FREQUENCIES, int(_BAND * n_days ** (2 / 3)))
-    # Slow waves need only sums over bins of days, which the prefix sums give at no cost. With an
+    # Low frequencies need only sums over bins of days, which the prefix sums give cheaply. With an
     # odd number of bins no edge is a tie in rounding, so reversed days fall in the same bins.
     n_bins = min(n_days, _BINS_PER_FREQUENCY * n_frequencies + 1)
     edges = start + np.rint(np.arange(n_bins + 1) * (n_days / n_bins)).astype(np.intp)
     cosines = _cosines(n_frequencies, n_bins)
     lengths = (edges[1:] - edges[:-1]) / n_days
-    # Bins differ in length by a day. Centring the waves on them keeps the mean out.
-    waves = cosines - cosines.dot(lengths)[:, None]
+    # Bins differ in length by a day. Centring the cosines on them keeps the mean out.
+    basis = cosines - cosines.dot(lengths)[:, None]
     return RobustTests(
-        shape_log_p=_log_p(waves.dot(_bin_sums(history.shape, edges))),
-        total_log_p=_log_p(waves.dot(_bin_sums(history.total, edges))),
+        shape_log_p=_log_p(basis.dot(_bin_sums(history.shape, edges))),
+        total_log_p=_log_p(basis.dot(_bin_sums(history.total, edges))),
     )
 
 
@@ -84,17 +84,17 @@ def _log_p(coefficients: Floats) -> float:
 
 
 def _log_tails(coefficients: Floats) -> tuple[float, float]:
-    """ln of the chance that noise puts this much of its energy in the slowest waves, by two tests.
+    """ln P(noise puts this much variance in the lowest frequencies), by two tests.
 
-    The first weighs the waves as the CUSUM statistic does, which suits one change. Changes that
-    are later undone put their energy in the next few waves, so the second weighs a band evenly.
+    The first weighs the frequencies as the CUSUM statistic does, which suits one change. Changes
+    that are later undone show in the next few frequencies, so the second weighs a band evenly.
     """
     products = coefficients @ coefficients.T
-    energy = float(products.trace())
-    if energy == 0:
+    sum_of_squares = float(products.trace())
+    if sum_of_squares == 0:
         return 0.0, 0.0
-    products /= energy
-    dof, scale = _matching_law(products) if coefficients.shape[1] > 1 else (1.0, 1.0)
+    products /= sum_of_squares
+    dof, scale = _matched_distribution(products) if coefficients.shape[1] > 1 else (1.0, 1.0)
 
     def share(weights: Floats) -> float:
         expected = float(weights.sum()) / len(weights)
@@ -111,19 +111,19 @@ def _log_tails(coefficients: Floats) -> tuple[float, float]:
     )
 
 
-def _matching_law(products: Floats) -> tuple[float, float]:
-    """The degrees of freedom and the scale of the law that stands in for the share's.
+def _matched_distribution(products: Floats) -> tuple[float, float]:
+    """The degrees of freedom and the scale of the distribution that approximates the share's.
 
     Under the null hypothesis every rotation of the B frequencies is equally likely. Over those
     rotations the share has the same first three moments as Σ wⱼχ²ⱼ / Σ χ²ⱼ, scaled about its
-    mean. For a scalar sequence both numbers are 1, and the law is exact.
+    mean. For a scalar sequence both numbers are 1, and it is exact.
     """
     b = len(products)
     centred = products - np.eye(b) / b
     # The second and third moments, as multiples of a scalar sequence's.
     second = max(float(np.vdot(centred, centred)) * b / (b - 1), 1e-12)
     third = float(np.vdot(centred, centred @ centred)) * b**2 / ((b - 1) * (b - 2))
-    # The stand-in's skewness is proportional to √a / (a + 1), where a = 1 + B·dof/2.
+    # The approximation's skewness is proportional to √a / (a + 1), where a = 1 + B·dof/2.
     scalar_a = 1 + b / 2
     skewness = max(third / second**1.5, _LEAST_SKEWNESS) * math.sqrt(scalar_a) / (scalar_a + 1)
     a = ((1 + math.sqrt(1 - 4 * skewness**2)) / (2 * skewness)) ** 2

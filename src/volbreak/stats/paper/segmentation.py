@@ -59,8 +59,8 @@ def _change_point(span: Span, before: Regime, after: Regime, intervals: bool) ->
 
 
 def _interval(span: Span, kind: Kind, before: Regime, after: Regime) -> tuple[int, int]:
-    """Between its neighbours a change stands alone. In the span that found it, the other changes
-    would pass for noise.
+    """The interval from the two adjacent regimes. In the span that found the change, other
+    changes would inflate the noise.
     """
     both = [span.history.shape, span.history.total]
     changed = both if kind == "both" else [span.paper.stronger.series]

@@ -1,4 +1,4 @@
-"""The verdict on one span of days, under the calibration in use."""
+"""The tests of one span of days, under the calibration in use."""
 
 import math
 
@@ -10,7 +10,7 @@ from volbreak.stats.rules import Rules
 
 
 class Span:
-    """The days ``start:stop``, tested. What a span without a change never needs is left for later.
+    """The days ``start:stop``, tested. Robust tests and date comparisons are computed on demand.
 
     The lazy values are not ``cached_property``: in Python 3.11 that holds one lock for all
     instances, which would make threads wait for each other.
