@@ -38,7 +38,7 @@ def run(folder: Path, repeats: int) -> None:
         show(f"{name}.duckdb", f"{(home / f'{name}.duckdb').stat().st_size / 1e9:.2f} GB")
     _findings(home, folder / "full", "paper")
 
-    one_day = Market(MARKET.n_stocks, NEXT_DAY, NEXT_DAY, listings=False, dirt=False)
+    one_day = Market(MARKET.n_stocks, NEXT_DAY, NEXT_DAY, listings=False, faults=False)
     write_market(one_day, folder / "next", stocks_a_file=MARKET.n_stocks)
     nightly = volbreak("run", folder / "next" / PRICES, "--home", home)
     show(f"one more day, peak {nightly.peak_gb:.2f} GB", f"{nightly.seconds:.0f} s")

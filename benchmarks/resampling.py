@@ -15,7 +15,7 @@ N_STOCKS = 20
 
 
 def run(folder: Path, repeats: int) -> None:
-    clean = Market(N_STOCKS, FIRST_DAY, LAST_DAY, listings=False, dirt=False)
+    clean = Market(N_STOCKS, FIRST_DAY, LAST_DAY, listings=False, faults=False)
     n_rows = write_market(clean, folder / "resampling", stocks_a_file=N_STOCKS)
     [path] = (folder / "resampling" / PRICES).iterdir()
 

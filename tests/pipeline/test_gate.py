@@ -9,7 +9,7 @@ HISTORY = ("2019-01-01", "2020-05-29")
 
 
 def day(date):
-    return between(market_rows(dirt=False), date, date)
+    return between(market_rows(faults=False), date, date)
 
 
 def frozen(rows, *symbols):
@@ -19,7 +19,7 @@ def frozen(rows, *symbols):
 
 @pytest.fixture
 def loaded(home, tmp_path):
-    home.run(save(between(market_rows(dirt=False), *HISTORY), tmp_path / "history.parquet"))
+    home.run(save(between(market_rows(faults=False), *HISTORY), tmp_path / "history.parquet"))
     return home
 
 
@@ -59,7 +59,7 @@ def test_the_command_fails_loudly_and_status_says_why(loaded, tmp_path):
 
 def test_the_unchanged_days_of_a_rolling_file_do_not_hide_a_broken_one(loaded, tmp_path):
     before = loaded.results()
-    rolled = pl.concat([between(market_rows(dirt=False), *HISTORY), frozen(day("2020-06-01"))])
+    rolled = pl.concat([between(market_rows(faults=False), *HISTORY), frozen(day("2020-06-01"))])
     with pytest.raises(VolbreakError, match="4 of 4"):
         loaded.run(save(rolled, tmp_path / "history.parquet"))
     assert_same_results(loaded.results(), before)
@@ -73,7 +73,7 @@ def test_the_share_can_be_set(loaded, tmp_path):
 
 
 def test_a_thin_market_loads_and_goes_on(home, tmp_path):
-    thin = frozen(market_rows(dirt=False), "SIMAAA", "SIMAAB", "SIMAAC")
+    thin = frozen(market_rows(faults=False), "SIMAAA", "SIMAAB", "SIMAAC")
     home.run(save(between(thin, *HISTORY), tmp_path / "history.parquet"))
     summary = home.run(save(between(thin, "2020-06-01", "2020-06-05"), tmp_path / "week.parquet"))
     assert (summary.days_left_out["stale"], summary.market["n_tested"]) == (15, 1)

@@ -64,7 +64,7 @@ def test_a_repeated_run_does_no_work_and_changes_no_result(home, tmp_path, whole
 
 
 def test_only_what_changed_is_read_built_and_tested(home, tmp_path):
-    rows = market_rows(dirt=False)
+    rows = market_rows(faults=False)
     paths = [save(part, tmp_path / f"{name}.parquet") for (name,), part in rows.group_by("symbol")]
     home.run(*paths)
 

@@ -46,7 +46,7 @@ def test_nothing_changes_outside_the_range_until_the_next_run(home, tmp_path):
 
 
 def test_todays_settings_apply_to_stored_rows_when_the_file_is_gone(home, tmp_path):
-    path = save(market_rows(dirt=False), tmp_path / "all.parquet")
+    path = save(market_rows(faults=False), tmp_path / "all.parquet")
     home.run(path)
     before = home.grids()
     path.unlink()
@@ -96,7 +96,7 @@ def test_stored_rows_move_to_another_calendar(home, tmp_path):
 
 
 def test_bars_that_do_not_fit_the_new_grid_stop_it(home, tmp_path):
-    bars = between(market_rows(dirt=False), "2019-01-01", "2019-01-31").select(
+    bars = between(market_rows(faults=False), "2019-01-01", "2019-01-31").select(
         "symbol", "time", open="price", close="price"
     )
     home.run(save(bars, tmp_path / "bars.parquet"), reading={"stamp": "end"})

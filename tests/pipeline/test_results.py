@@ -20,7 +20,7 @@ ODD = ["NA", "000001", 'O\'Neil "x"', "=1+1", "../x"]
 
 @pytest.fixture(scope="module")
 def prices(tmp_path_factory):
-    rows = market_rows(5, dirt=False)
+    rows = market_rows(5, faults=False)
     stock = {name: rows.filter(symbol=f"SIMAA{name}") for name in "ABCDE"}
     holed = stock["B"].filter(~DATE.is_in([dt.date(2019, 7, 3), dt.date(2019, 8, 1)]))
     frozen_day = pl.when(dt.date(2019, 8, 2) == DATE).then(50.0).otherwise("price")

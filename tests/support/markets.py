@@ -11,9 +11,9 @@ DATE = pl.col("time").dt.date()
 
 
 @cache
-def market_rows(n_stocks=4, start=dt.date(2019, 1, 1), end=dt.date(2020, 6, 30), dirt=True):
+def market_rows(n_stocks=4, start=dt.date(2019, 1, 1), end=dt.date(2020, 6, 30), faults=True):
     """``symbol``, ``time`` and ``price`` of stocks that trade throughout."""
-    market = Market(n_stocks, start, end, seed=1, listings=False, dirt=dirt)
+    market = Market(n_stocks, start, end, seed=1, listings=False, faults=faults)
     return pl.concat(market.stock(number).rows for number in range(n_stocks))
 
 
