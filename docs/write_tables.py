@@ -15,6 +15,8 @@ def page() -> str:
     with open_in_memory() as db:
         migrate(db, Path())
         for table in (*PUBLISHED_TABLES, "price_grid", "raw_prices"):
+            if table_comment(db, table).startswith("Internal"):
+                continue
             lines += [
                 f"### `{table}`\n",
                 f"{table_comment(db, table)}\n",

@@ -14,7 +14,8 @@ changes AS (
     SELECT
         date_trunc('month', change_date) AS month,
         count(*) FILTER (depth = 0) AS n_first_changes,
-        count(*) AS n_changes
+        count(*) AS n_changes,
+        count(suspect) AS n_suspect
     FROM change_points
     GROUP BY ALL
 ),
@@ -30,6 +31,7 @@ SELECT
     month::DATE AS month,
     coalesce(n_first_changes, 0) AS n_first_changes,
     coalesce(n_changes, 0) AS n_changes,
+    coalesce(n_suspect, 0) AS n_suspect,
     coalesce(n_stocks_active, 0) AS n_stocks_active
 FROM months
 LEFT JOIN changes USING (month)

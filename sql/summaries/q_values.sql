@@ -1,6 +1,6 @@
 -- One row per tested stock: its Benjamini-Hochberg adjusted p-value.
 WITH tested AS (
-    SELECT symbol, if($calibration = 'robust', robust_p, global_p) AS p
+    SELECT symbol, coalesce(search_p, if($calibration = 'robust', robust_p, global_p)) AS p
     FROM stock_summary
     WHERE status = 'ok'
 ),

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validator, model_validator
 
 from volbreak.errors import SettingsError
 from volbreak.market.rules import STRICT, DayLimits, TickRules
@@ -34,6 +34,9 @@ class Settings(BaseModel):
     checks: DayLimits = DayLimits()
     ticks: TickRules = TickRules()
 
+    method: Literal["paper", "scan"] = "paper"
+    groups: Path | None = None
+    relative: bool = False
     alpha: float = Field(0.05, gt=0, lt=1)
     min_days: int = Field(60, ge=10)
     explained_variance: float = Field(0.95, gt=0, le=1)
@@ -55,6 +58,17 @@ class Settings(BaseModel):
     dask: str | None = None
     schedule: str | None = None
 
+    confirm_sessions: int = Field(10, ge=0)
+    max_age_sessions: int | None = Field(None, ge=0)
+    report: bool = False
+    # The URLs hold secrets, so no dump or repr of the settings has them.
+    notify: tuple[SecretStr, ...] = Field((), exclude=True, repr=False)
+
+    @field_validator("notify", mode="before")
+    @classmethod
+    def _one_url_or_several(cls, value: Any) -> Any:
+        return (value,) if isinstance(value, str) else value
+
     @model_validator(mode="after")
     def _window_runs_forward(self) -> Self:
         if self.since and self.until and self.since > self.until:
@@ -70,6 +84,8 @@ class Settings(BaseModel):
 GRID_SETTINGS = ("calendar", "minutes", "session_minutes")
 CLEANING_SETTINGS = ("checks", "ticks")
 TEST_SETTINGS = (
+    "method",
+    "relative",
     "alpha",
     "min_days",
     "explained_variance",
@@ -88,8 +104,9 @@ def load_settings(file: Path | None, flags: Mapping[str, Any]) -> Settings:
             written = tomllib.loads(file.read_text(encoding="utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
             raise SettingsError(f"{file} is not TOML in UTF-8: {error}") from None
-        if isinstance(written.get("symbol_map"), str):
-            written["symbol_map"] = file.parent / Path(written["symbol_map"]).expanduser()
+        for name in ("symbol_map", "groups"):
+            if isinstance(written.get(name), str):
+                written[name] = file.parent / Path(written[name]).expanduser()
         validate(Settings, written, f"{file}: ")
     return validate(Settings, written | given(flags))
 
@@ -123,6 +140,8 @@ def _explain(error: Mapping[str, Any]) -> str:
         return f"{name} is not a setting." + "".join(f" Did you mean {n}?" for n in near)
     if error["type"] == "missing":
         return f"{name} is required."
+    if name.partition(".")[0] == "notify":
+        return "notify must be an Apprise URL or a list of them."
     return f"{name} = {error['input']!r}: {message}." if name else f"{message}."
 
 

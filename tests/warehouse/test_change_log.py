@@ -5,7 +5,9 @@ def set_changes(db, *changes):
     db.run("DELETE FROM change_points")
     for symbol, day in changes:
         db.run(
-            "INSERT INTO change_points "
+            "INSERT INTO change_points (symbol, change_date, next_date, depth, global_p, "
+            "global_log10_p, robust_p, kind, date_low, date_high, volatility_ratio, shape_date, "
+            "total_date, dates_disagree) "
             "VALUES ($s, $d, $d, 0, 0, 0, 0, 'both', $d, $d, 1, $d, $d, false)",
             s=symbol,
             d=day,

@@ -56,6 +56,22 @@ grid_flags = _together(
 )
 
 test_flags = _together(
+    click.option(
+        "--method",
+        type=click.Choice(["paper", "scan"]),
+        help="The search: paper reproduces the paper, scan finds changes to act on.  "
+        "[default: paper]",
+    ),
+    click.option(
+        "--groups",
+        type=click.Path(exists=True, dir_okay=False, resolve_path=True),
+        help="A CSV of symbol and group: sectors, say, or listing venues.",
+    ),
+    click.option(
+        "--relative/--no-relative",
+        default=None,
+        help="Scan each stock relative to its group, or else to the market.",
+    ),
     click.option("--alpha", type=float, help="The level of the tests.  [default: 0.05]"),
     click.option("--min-days", type=int, help="The shortest span that is tested.  [default: 60]"),
     click.option(

@@ -31,6 +31,13 @@ TABLES = (
     Table("stock_summary", "symbol", rows.stock_summary),
     Table("change_points", "symbol, change_date", rows.change_points),
     Table("regimes", "symbol, first_date", rows.regimes),
+    Table("regime_profiles", "symbol, first_date, interval_number"),
+    Table("feed_changes", "symbol, first_date, cause"),
+    Table("market_events", "change_date, group_name"),
+    Table("news", "rowid", content="history"),
+    Table("change_history", "rowid", content="history"),
+    Table("tracked_changes", "change_id", content="history"),
+    Table("sessions", "date"),
     Table("change_histogram", "month"),
     Table("market_summary", "ALL"),
     Table(
