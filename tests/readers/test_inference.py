@@ -36,7 +36,7 @@ def test_a_clock_without_summer_time_is_refused(file):
         read(file(spelled(price_path("2024-02-01", 60).bars(), zone="Etc/GMT+5")))
 
 
-def test_round_the_clock_prices_are_judged_by_their_volume(file):
+def test_round_the_clock_prices_are_checked_by_their_volume(file):
     bars = price_path("2024-01-16", 3, "24/7").bars()
     busy = TIME.dt.convert_time_zone("America/New_York").dt.time()
     bars = bars.with_columns(volume=100 + 2000 * busy.is_between(dt.time(9, 30), dt.time(15, 55)))

@@ -76,7 +76,7 @@ def test_shanghai_has_48_intervals(reference_data):
     assert not {dt.date(2016, 1, 4), dt.date(2016, 1, 7)} & set(grids["date"])
 
 
-def test_every_row_of_every_file_has_one_fate(reference_data):
+def test_every_row_of_every_file_has_one_outcome(reference_data):
     for path in find_files([reference_data / "layouts", reference_data / "market"]):
         grids = grids_from_files([path], *options_and_settings(FLAGS.get(path.name, {})))
 

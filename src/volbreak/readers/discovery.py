@@ -8,16 +8,16 @@ from pathlib import Path
 
 from volbreak.errors import VolbreakError
 
-_PAPERWORK = re.compile(
+_NOT_DATA = re.compile(
     r"_?(read[ _-]?me|licen[cs]e|copying|changelog)(?![a-z]).*|.*\.(md|rst|pdf|html?)"
     r"|thumbs\.db|desktop\.ini|__macosx|_success|_(common_)?metadata|~\$.*|\..*",
     re.IGNORECASE | re.DOTALL,
 )
 
 
-def is_passed_over(name: str) -> bool:
-    """Whether a file of this name, met in a folder or an archive, is hidden or is paperwork."""
-    return _PAPERWORK.fullmatch(name) is not None
+def is_skipped(name: str) -> bool:
+    """Whether a file of this name, met in a folder or an archive, is hidden or documentation."""
+    return _NOT_DATA.fullmatch(name) is not None
 
 
 def find_files(patterns: Iterable[str | Path]) -> list[Path]:
@@ -39,7 +39,7 @@ def _matches(pattern: str) -> Iterator[Path]:
         names = sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
         if not names:
             raise VolbreakError(f"{pattern}: no such file or folder, and no file matches it.")
-        paths = [Path(name) for name in names if not is_passed_over(Path(name).name)]
+        paths = [Path(name) for name in names if not is_skipped(Path(name).name)]
     for path in paths:
         yield from _walk(path, frozenset()) if path.is_dir() else [path]
 
@@ -53,7 +53,7 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
     except OSError as error:
         raise VolbreakError(f"{folder}: the folder cannot be listed: {error.strerror}.") from error
     for entry in entries:
-        if is_passed_over(entry.name):
+        if is_skipped(entry.name):
             continue
         if entry.is_dir():
             yield from _walk(entry, above | {real})

@@ -11,7 +11,7 @@ SymbolSource = Literal["column", "flag", "path"]
 
 @dataclass(frozen=True)
 class Reading:
-    """What was settled about one file, by its layout, by its rows or by the user.
+    """How one file was read, as its layout, its rows or the user's flags decided.
 
     ``marks`` are prices on a regular clock; ``trades`` come at any time and need cleaning.
     ``stamp`` says which end of a bar its time names. ``notes`` are sentences for the user.

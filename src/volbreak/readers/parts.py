@@ -63,7 +63,7 @@ def _parts_of(member: Member, options: ReadingOptions, notes: list[str]) -> Iter
 def _sheet_parts(
     path: Path, member: Member, options: ReadingOptions, notes: list[str]
 ) -> list[Part]:
-    """Sheets of notes are passed over. Where several hold prices, their names are the symbols."""
+    """Sheets without prices are skipped. Where several hold prices, their names are the symbols."""
     found, faults = [], {}
     for sheet in sheets(path):
         try:

@@ -1,7 +1,7 @@
 """One file to rows of symbol, time and price.
 
-The way leads from bytes (``containers``, ``text``) to ``parts``, each a table of cells and a
-``plan`` for it; then to ``rows``; and from the rows' ``activity`` to a ``verdict`` on the file.
+The steps are the subpackages: ``formats`` turns bytes into tables of cells, ``layout`` says which
+column is what, ``values`` parses the cells, and ``inference`` finds the zone, bar length and stamp.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from volbreak.errors import RefusedFileError
 from volbreak.market.calendar import Calendar
 from volbreak.readers.errors import UnreadableError, inside
 from volbreak.readers.inference.activity import ActivityLog
-from volbreak.readers.inference.infer import Verdict, combine, judge
+from volbreak.readers.inference.infer import TableReading, combine, infer_reading
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part, parts
@@ -36,17 +36,17 @@ def read_file(
     trades may have ``condition`` and ``correction``. Missing prices are passed on.
 
     Raises ``RefusedFileError`` if the file cannot be read with certainty, perhaps only after the
-    last chunk: what was emitted must then be discarded. An ``OSError`` may pass on another try.
+    last chunk: what was emitted must then be discarded. An ``OSError`` is worth a retry.
     """
     notes: list[str] = []
 
-    def read_part(part: Part) -> Verdict:
+    def read_part(part: Part) -> TableReading:
         with inside(part.name):
             reader, log = RowReader(part, options, calendar, notes), ActivityLog(calendar)
             for rows, volume in reader.chunks(chunk_rows):
                 log.add(rows, volume)
                 emit(rows)
-            return judge(part, reader, log.activity(), options, calendar, minutes)
+            return infer_reading(part, reader, log.activity(), options, calendar, minutes)
 
     try:
         with closing(parts(path, options, notes)) as found:

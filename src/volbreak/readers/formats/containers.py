@@ -17,7 +17,7 @@ from typing import IO
 
 import zstandard
 
-from volbreak.readers.discovery import is_passed_over
+from volbreak.readers.discovery import is_skipped
 from volbreak.readers.errors import UnreadableError
 
 # Prices shrink 3 to 30 times. Small files are exempt, since a flat day shrinks much further.
@@ -89,7 +89,7 @@ def _open(path: Path) -> IO[bytes]:
 
 
 def _is_data(entry: zipfile.ZipInfo) -> bool:
-    return not entry.is_dir() and not any(map(is_passed_over, PurePosixPath(entry.filename).parts))
+    return not entry.is_dir() and not any(map(is_skipped, PurePosixPath(entry.filename).parts))
 
 
 def _member(
@@ -126,7 +126,7 @@ def _read(file: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
 def _unpack_zstd(file: IO[bytes]) -> Iterator[bytes]:
     """The library's own reader takes a truncated file for a whole one."""
     frame = None
-    # Small sips, because the library puts no limit on what one of them unpacks to.
+    # Small reads, because the library puts no limit on what one of them unpacks to.
     while packed := file.read(4096):
         while packed:
             frame = frame or zstandard.ZstdDecompressor().decompressobj()
@@ -161,14 +161,14 @@ def _damage_refused() -> Iterator[None]:
     except NotImplementedError as error:
         raise UnreadableError(f"it cannot be unpacked ({error}). Unpack it first.") from error
     except (*_DAMAGE, OSError, UnicodeDecodeError) as error:
-        if is_passing(error):
+        if is_transient(error):
             raise
         raise UnreadableError(
             f"the compressed data is damaged or cut short ({error}). Download it again."
         ) from error
 
 
-def is_passing(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     """Whether the system failed to read, so that another try may work.
 
     Libraries report bad data as an OSError too, but with no error number; a damaged offset

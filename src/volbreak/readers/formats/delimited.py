@@ -16,7 +16,7 @@ from volbreak.readers.formats.text import Block, blocks, encoding_of
 
 # The comma comes late, because it may be the decimal mark.
 _SEPARATORS = "\t|;, "
-_HARMED_BY_A_CUT = ("symbol", "open", "close", "price")
+_ROLES_HARMED_BY_TRUNCATION = ("symbol", "open", "close", "price")
 _HEAD_BYTES = 1 << 16
 _MAX_BLOCK_BYTES = 32 << 20
 _BYTES_A_ROW = 64
@@ -51,7 +51,9 @@ class DelimitedTable:
 
     def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
         for block in self._blocks(min(n_rows * _BYTES_A_ROW, _MAX_BLOCK_BYTES)):
-            if block.is_unfinished and body.width - 1 in map(columns.get, _HARMED_BY_A_CUT):
+            if block.is_unfinished and body.width - 1 in map(
+                columns.get, _ROLES_HARMED_BY_TRUNCATION
+            ):
                 self._notes.append(
                     "The last line has no line end. If the file was cut short there, its last "
                     "price or symbol is incomplete."
@@ -169,7 +171,7 @@ def _records(block: Block, separator: str) -> Iterator[tuple[int, list[str]]]:
     except csv.Error as error:
         raise UnreadableError(
             f"the row's quotes do not pair up, or a cell is overlong ({error}). The file is cut "
-            "short or damaged: mend that line, or download it again.",
+            "short or damaged: correct that line, or download it again.",
             line,
         ) from error
 
@@ -187,7 +189,7 @@ def _is_row(cells: list[str], body: Body, line: int) -> bool:
     if len(cells) > body.width and not any(cell.strip() for cell in cells[body.width :]):
         return True
     fix = (
-        "The file is cut short or damaged: mend that line, or download it again."
+        "The file is cut short or damaged: correct that line, or download it again."
         if len(cells) < body.width
         else "A cell that holds the separator, such as a decimal comma, must be in quotes."
     )

@@ -55,7 +55,7 @@ def blocks(
         is_unfinished = not data.endswith(b"\n")
         data += b"\n" * is_unfinished
         if not data.isascii():
-            data = _mended(data, notes)
+            data = _as_valid_utf8(data, notes)
         ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
         too_long = np.diff(ends, prepend=-1) > MAX_LINE_BYTES
         if too_long.any():
@@ -131,7 +131,7 @@ def _last_record_end(data: bytes) -> int:
     return last  # a lone quote, as in an inch mark
 
 
-def _mended(data: bytes, notes: list[str]) -> bytes:
+def _as_valid_utf8(data: bytes, notes: list[str]) -> bytes:
     """Valid UTF-8 without byte-order marks, which joined files have in the middle too."""
     try:
         data.decode()

@@ -1,4 +1,4 @@
-"""The clock that a table's rows keep, and whether it fits the grid."""
+"""The spacing of a table's rows, and whether it fits the grid."""
 
 import math
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _OTHER_STOCK = 1.02
 
 
 @dataclass(frozen=True)
-class Cadence:
+class Spacing:
     """Rows come every ``step`` seconds, ``phase`` seconds later than counting from the open."""
 
     step: int
@@ -33,7 +33,7 @@ class Cadence:
         return self.step > 1 and self.phase == self.step - 1
 
 
-def find_cadence(activity: Activity, calendar: Calendar) -> Cadence | None:
+def find_spacing(activity: Activity, calendar: Calendar) -> Spacing | None:
     """The longest step that nearly all rows keep to, and that some of them lie apart."""
     seconds, sessions = activity.seconds, sessions_of(calendar)
     session = sessions.latest(seconds)
@@ -47,7 +47,7 @@ def find_cadence(activity: Activity, calendar: Calendar) -> Cadence | None:
         if gaps[step] >= (_MIN_PAIRS if step > 60 else 1):
             phases = np.bincount(elapsed % step, activity.rows)
             if phases.max() >= ON_CLOCK_SHARE * activity.rows.sum():
-                return Cadence(step, int(phases.argmax()))
+                return Spacing(step, int(phases.argmax()))
     return None
 
 
@@ -77,49 +77,49 @@ def refuse_mixed_stocks(activity: Activity) -> None:
         )
 
 
-def check_marks(cadence: Cadence, calendar: Calendar, minutes: int) -> None:
-    if cadence.step > minutes * 60:
+def check_marks(spacing: Spacing, calendar: Calendar, minutes: int) -> None:
+    if spacing.step > minutes * 60:
         raise UnreadableError(
-            f"its prices are {spelled(cadence.step)} apart, too far for intervals of "
-            f"{spelled(minutes * 60)}. {_fitting(cadence.step, calendar, minutes)}"
+            f"its prices are {spelled(spacing.step)} apart, too far for intervals of "
+            f"{spelled(minutes * 60)}. {_fitting(spacing.step, calendar, minutes)}"
         )
 
 
 def bar_seconds(
-    activity: Activity, cadence: Cadence | None, calendar: Calendar, minutes: int, notes: list[str]
+    activity: Activity, spacing: Spacing | None, calendar: Calendar, minutes: int, notes: list[str]
 ) -> int:
     """The length to give the bars. Refuses those that would straddle the grid's intervals.
 
     A bar that is taken to be shorter than it is still falls in the right interval, so in doubt
     the length is the shorter one.
     """
-    if activity.whole_share < ON_CLOCK_SHARE and not (cadence and cadence.ends_a_second_early):
+    if activity.whole_share < ON_CLOCK_SHARE and not (spacing and spacing.ends_a_second_early):
         raise UnreadableError(
             "it has the columns of bars, but its times keep no regular clock. "
             "To use each row's close as a price at its time, give --kind trades."
         )
     common = 1 if activity.common_step % NS_PER_SECOND else activity.common_step // NS_PER_SECOND
-    if cadence is None:
+    if spacing is None:
         seconds = math.gcd(60, common, activity.first)
         notes.append(f"Too few rows show the bar length: {spelled(seconds)} was assumed.")
         return seconds
-    if minutes * 60 % cadence.step:
+    if minutes * 60 % spacing.step:
         raise UnreadableError(
-            f"its bars are {spelled(cadence.step)} long, so they do not make up intervals of "
-            f"{spelled(minutes * 60)}. {_fitting(cadence.step, calendar, minutes)}"
+            f"its bars are {spelled(spacing.step)} long, so they do not make up intervals of "
+            f"{spelled(minutes * 60)}. {_fitting(spacing.step, calendar, minutes)}"
         )
-    if cadence.ends_a_second_early:
+    if spacing.ends_a_second_early:
         return 1
-    if cadence.phase:
+    if spacing.phase:
         raise UnreadableError(
-            f"its bars of {spelled(cadence.step)} start {spelled(cadence.phase)} off the open of "
+            f"its bars of {spelled(spacing.step)} start {spelled(spacing.phase)} off the open of "
             f"{calendar.name}, so they straddle the intervals. Use shorter bars, or check "
             "--calendar and --timezone."
         )
-    seconds = math.gcd(cadence.step, common)
-    if seconds != cadence.step:
+    seconds = math.gcd(spacing.step, common)
+    if seconds != spacing.step:
         notes.append(
-            f"Most bars are {spelled(cadence.step)} apart, but some lie between. All were taken "
+            f"Most bars are {spelled(spacing.step)} apart, but some lie between. All were taken "
             f"to last {spelled(seconds)}, which leaves each in its own interval."
         )
     return seconds

@@ -1,14 +1,14 @@
-"""From a table's activity to its ``Reading``, or its refusal; and from several tables' to one."""
+"""Infer a table's kind of row, time zone, bar length and stamp, and combine a file's tables."""
 
 import math
 from dataclasses import dataclass, replace
 
 from volbreak.market.calendar import Calendar
 from volbreak.readers.errors import UnreadableError, shown
-from volbreak.readers.inference import bar_length as cadences
+from volbreak.readers.inference import bar_length
 from volbreak.readers.inference.activity import Activity
-from volbreak.readers.inference.bar_length import Cadence
-from volbreak.readers.inference.stamps import ASSUMED_NOTE, has_both_ends, infer_stamp, settle_stamp
+from volbreak.readers.inference.bar_length import Spacing
+from volbreak.readers.inference.stamps import ASSUMED_NOTE, choose_stamp, has_both_ends, infer_stamp
 from volbreak.readers.inference.time_zone import likelier_zone
 from volbreak.readers.layout.plan import Plan
 from volbreak.readers.layout.roles import BAR_END_NAMES, BAR_START_NAMES, plain_name
@@ -19,40 +19,40 @@ from volbreak.readers.values.rows import RowReader
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """One table's reading. ``is_firm`` is False if it has too few rows to show their clock."""
+class TableReading:
+    """One table's reading. ``has_spacing`` is False if too few rows show their spacing."""
 
     name: str
     reading: Reading
-    is_firm: bool
+    has_spacing: bool
 
 
-def judge(
+def infer_reading(
     part: Part,
     reader: RowReader,
     activity: Activity,
     options: ReadingOptions,
     calendar: Calendar,
     minutes: int,
-) -> Verdict:
+) -> TableReading:
     plan, n_rows = part.plan, activity.n_rows
     notes: list[str] = []
-    cadences.refuse_daily(activity, {"UTC", reader.zone, calendar.timezone})
-    cadence = cadences.find_cadence(activity, calendar)
-    kind = _kind(reader.kind, plan, activity, cadence, options, calendar, notes)
+    bar_length.refuse_daily(activity, {"UTC", reader.zone, calendar.timezone})
+    spacing = bar_length.find_spacing(activity, calendar)
+    kind = _kind(reader.kind, plan, activity, spacing, options, calendar, notes)
     if reader.symbol_from == "path" and kind != "trades":
-        cadences.refuse_mixed_stocks(activity)
-    if kind == "marks" and cadence:
-        cadences.check_marks(cadence, calendar, minutes)
+        bar_length.refuse_mixed_stocks(activity)
+    if kind == "marks" and spacing:
+        bar_length.check_marks(spacing, calendar, minutes)
     seconds = 0
     if kind == "bars":
-        seconds = cadences.bar_seconds(activity, cadence, calendar, minutes, notes)
-    zone = _checked_zone(reader, activity, cadence, options, calendar, notes)
+        seconds = bar_length.bar_seconds(activity, spacing, calendar, minutes, notes)
+    zone = _checked_zone(reader, activity, spacing, options, calendar, notes)
 
     stamp, basis = None, None
     if kind == "bars":
-        inferred = _stamp_in_header(plan) or infer_stamp(activity, cadence, calendar)
-        stamp, basis = settle_stamp(inferred, plan.layout, options, notes)
+        inferred = _stamp_in_header(plan) or infer_stamp(activity, spacing, calendar)
+        stamp, basis = choose_stamp(inferred, plan.layout, options, notes)
     elif options.stamp and kind == "marks":
         notes.append(
             "The rows were read as prices at their times, so --stamp had no effect. "
@@ -61,25 +61,25 @@ def judge(
     reading = Reading(
         plan.layout.name, kind, zone, stamp, basis, seconds, reader.symbol_from, n_rows, (*notes,)
     )
-    return Verdict(shown(part.name), reading, cadence is not None)
+    return TableReading(shown(part.name), reading, spacing is not None)
 
 
-def combine(verdicts: list[Verdict], notes: list[str]) -> Reading:
+def combine(tables: list[TableReading], notes: list[str]) -> Reading:
     """One reading for all of a file's tables. One that shows nothing follows the others."""
-    lead = max(verdicts, key=lambda v: (v.is_firm, v.reading.stamp_basis != "assumed"))
-    for other in verdicts:
-        if not _agree(lead.reading, other):
+    main = max(tables, key=lambda v: (v.has_spacing, v.reading.stamp_basis != "assumed"))
+    for other in tables:
+        if not _agree(main.reading, other):
             raise UnreadableError(
-                f"{lead.name} holds {_described(lead.reading)}, but {other.name} holds "
+                f"{main.name} holds {_described(main.reading)}, but {other.name} holds "
                 f"{_described(other.reading)}. Unpack them, and read the ones that you want."
             )
-    readings = [verdict.reading for verdict in verdicts]
-    firm = [verdict.reading for verdict in verdicts if verdict.is_firm] or readings
-    notes = [*notes, *(note for reading in firm for note in reading.notes)]
-    if lead.reading.stamp_basis == "assumed":
+    readings = [table.reading for table in tables]
+    spaced = [table.reading for table in tables if table.has_spacing] or readings
+    notes = [*notes, *(note for reading in spaced for note in reading.notes)]
+    if main.reading.stamp_basis == "assumed":
         notes.append(ASSUMED_NOTE)
     return replace(
-        lead.reading,
+        main.reading,
         timezone=", ".join(sorted({reading.timezone for reading in readings})),
         bar_seconds=math.gcd(*(reading.bar_seconds for reading in readings)),
         rows_read=sum(reading.rows_read for reading in readings),
@@ -87,40 +87,40 @@ def combine(verdicts: list[Verdict], notes: list[str]) -> Reading:
     )
 
 
-def _agree(lead: Reading, verdict: Verdict) -> bool:
-    other = verdict.reading
-    if "bars" not in (lead.kind, other.kind):
-        return lead.kind == other.kind or not verdict.is_firm
+def _agree(main: Reading, table: TableReading) -> bool:
+    other = table.reading
+    if "bars" not in (main.kind, other.kind):
+        return main.kind == other.kind or not table.has_spacing
     return (
-        lead.kind == other.kind
-        and (lead.stamp == other.stamp or other.stamp_basis == "assumed")
-        and (lead.bar_seconds == other.bar_seconds or not verdict.is_firm)
+        main.kind == other.kind
+        and (main.stamp == other.stamp or other.stamp_basis == "assumed")
+        and (main.bar_seconds == other.bar_seconds or not table.has_spacing)
     )
 
 
 def _described(reading: Reading) -> str:
     if reading.kind != "bars":
         return reading.kind
-    return f"bars of {cadences.spelled(reading.bar_seconds)} stamped at their {reading.stamp}"
+    return f"bars of {bar_length.spelled(reading.bar_seconds)} stamped at their {reading.stamp}"
 
 
 def _kind(
     by_columns: Kind | None,
     plan: Plan,
     activity: Activity,
-    cadence: Cadence | None,
+    spacing: Spacing | None,
     options: ReadingOptions,
     calendar: Calendar,
     notes: list[str],
 ) -> Kind:
     if by_columns is None:
         # Trades that are timed to the second keep a clock of one second too.
-        is_whole = activity.whole_share >= cadences.ON_CLOCK_SHARE
-        is_regular = is_whole and cadence is not None and cadence.step > 1
+        is_whole = activity.whole_share >= bar_length.ON_CLOCK_SHARE
+        is_regular = is_whole and spacing is not None and spacing.step > 1
         return "marks" if is_regular else "trades"
     if by_columns != "bars" or "open" in plan.columns or options.kind:
         return by_columns
-    if not options.stamp and has_both_ends(activity, cadence, calendar):
+    if not options.stamp and has_both_ends(activity, spacing, calendar):
         return "marks"
     notes.append(
         "The bars have no open, so each day starts at the first bar's close. If the rows are "
@@ -132,18 +132,18 @@ def _kind(
 def _checked_zone(
     reader: RowReader,
     activity: Activity,
-    cadence: Cadence | None,
+    spacing: Spacing | None,
     options: ReadingOptions,
     calendar: Calendar,
     notes: list[str],
 ) -> str:
-    """The zone that the times were read in. Only a stated one may defy the rows."""
+    """The zone that the times were read in. Refuses an unstated one that the rows contradict."""
     stated = reader.times.stated_zones
     is_stated = not reader.times.used_zone
     zone = reader.zone
     if is_stated:
         zone = "offset given" if len(stated) > 1 else min(stated)
-    step = cadence.step if cadence else 0
+    step = spacing.step if spacing else 0
     likely = likelier_zone(activity, "UTC" if is_stated else zone, step, calendar)
     misfit = f"the day's activity does not lie in the session of {calendar.name}"
     if likely and is_stated:

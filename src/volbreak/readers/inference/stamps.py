@@ -4,7 +4,7 @@ import numpy as np
 
 from volbreak.market.calendar import Calendar
 from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
-from volbreak.readers.inference.bar_length import Cadence
+from volbreak.readers.inference.bar_length import Spacing
 from volbreak.readers.layout.vendors import Layout
 from volbreak.readers.metadata import Stamp, StampBasis
 from volbreak.readers.options import ReadingOptions
@@ -23,10 +23,10 @@ _MIN_DAYS = 3
 _LATEST_OPEN = 300  # seconds within which a listing exchange has held its auction
 
 
-def settle_stamp(
+def choose_stamp(
     inferred: Stamp | None, layout: Layout, options: ReadingOptions, notes: list[str]
 ) -> tuple[Stamp, StampBasis]:
-    """The user's word, then the vendor's, then what the rows show, and failing all the start."""
+    """The flag's stamp, else the layout's, else the inferred one, else the start."""
     if options.stamp:
         stamp, whose = options.stamp, "--stamp says"
     elif layout.stamp and not (layout.common and not options.format and inferred):
@@ -41,13 +41,13 @@ def settle_stamp(
     return stamp, "flag" if options.stamp else "layout"
 
 
-def infer_stamp(activity: Activity, cadence: Cadence | None, calendar: Calendar) -> Stamp | None:
+def infer_stamp(activity: Activity, spacing: Spacing | None, calendar: Calendar) -> Stamp | None:
     """The stamp on which all the signs that can be read agree."""
-    if cadence is None:
+    if spacing is None:
         return None
-    if cadence.ends_a_second_early:
+    if spacing.ends_a_second_early:
         return "end"
-    days = _Days(activity, cadence.step, calendar)
+    days = _Days(activity, spacing.step, calendar)
     signs = {
         days.by_session_ends(),
         days.by_lunch(),
@@ -59,9 +59,9 @@ def infer_stamp(activity: Activity, cadence: Cadence | None, calendar: Calendar)
     return signs.pop() if len(signs) == 1 else None
 
 
-def has_both_ends(activity: Activity, cadence: Cadence | None, calendar: Calendar) -> bool:
+def has_both_ends(activity: Activity, spacing: Spacing | None, calendar: Calendar) -> bool:
     """Whether the rows run from the open to the close: one more a day than bars would be."""
-    return cadence is not None and _Days(activity, cadence.step, calendar).has_both_ends()
+    return spacing is not None and _Days(activity, spacing.step, calendar).has_both_ends()
 
 
 class _Days:

@@ -66,7 +66,7 @@ def find_columns(
     choice: ColumnChoice,
     path: PurePosixPath,
 ) -> dict[str, int]:
-    """The place of each role: the user's word first, then the usual names, then the layout's."""
+    """The place of each role: from ``--columns``, else the usual names, else the layout's."""
     if choice.width and choice.width > len(names.cells):
         raise UnreadableError(
             f"--columns lists {choice.width} columns, but the table has {len(names.cells)}."

@@ -20,14 +20,14 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[., ]*")
 _YEAR_FIRST = re.compile(
     r"(\d{4})[-/.年 ]+(\d\d?)[-/.月 ]+(\d\d?)[日.]?|(\d{4})(\d\d)(\d\d)(?:\.0+)?"
 )
-_OPEN_TO_DOUBT = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d\d|\d{4})\.?|(\d\d)(\d\d)(\d\d)")
+_AMBIGUOUS = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d\d|\d{4})\.?|(\d\d)(\d\d)(\d\d)")
 _EXCEL_DAY = re.compile(r"([345]\d{4})(\.0+)?")
 
 
 class DateReader:
     """Reads one table's dates, with one order of day, month and year for each way of writing them.
 
-    ``survey`` goes through the table's dates from the top. It is only called on meeting a date
+    ``scan_column`` goes through the table's dates from the top. It is only called on meeting a date
     that can be read in two ways, so that the answer depends on neither chunks nor row order.
     """
 
@@ -36,13 +36,13 @@ class DateReader:
         order: str | None,
         usual_order: str | None,
         calendar: Calendar,
-        survey: Callable[[], Iterable[pl.Series]],
+        scan_column: Callable[[], Iterable[pl.Series]],
         notes: list[str],
     ) -> None:
         self._given_order = order
         self._usual_order = usual_order
         self._calendar = calendar
-        self._survey = survey
+        self._scan_column = scan_column
         self._notes = notes
         self._orders: dict[str, str] = {}
         self._read: dict[str, dt.date | None] = {}
@@ -52,7 +52,7 @@ class DateReader:
         distinct = texts.drop_nulls().unique(maintain_order=True).to_list()
         for text in distinct:
             if self.order_of(text) is None and _needs_order(text):
-                self._orders[_style(text)] = self._settle_order(text, texts)
+                self._orders[_style(text)] = self._infer_order(text, texts)
             self._read[text] = parse_date(text, self.order_of(text) or "ymd")
         dates = (self._read[text] for text in distinct)
         days = [date and (date - UNIX_EPOCH).days for date in dates]
@@ -82,10 +82,10 @@ class DateReader:
                 f"Write all dates one way, or give --date-order {order} if that date is right."
             )
 
-    def _settle_order(self, doubtful: str, texts: pl.Series) -> str:
-        seen = {doubtful}
-        for chunk in self._survey():
-            alike = (t for t in chunk.drop_nulls().unique() if _style(t) == _style(doubtful))
+    def _infer_order(self, ambiguous: str, texts: pl.Series) -> str:
+        seen = {ambiguous}
+        for chunk in self._scan_column():
+            alike = (t for t in chunk.drop_nulls().unique() if _style(t) == _style(ambiguous))
             seen.update(filter(_needs_order, alike))
             failures = {o: sum(parse_date(text, o) is None for text in seen) for o in ORDERS}
             orders = [order for order in ORDERS if failures[order] == min(failures.values())]
@@ -97,15 +97,15 @@ class DateReader:
         sessions = set(self._calendar.sessions["date"])
         trading = [order for order in orders if sessions.issuperset(readings[order])]
         if len(trading) == 1:
-            return self._noted(trading[0], doubtful, "only then is every date a trading day")
+            return self._noted(trading[0], ambiguous, "only then is every date a trading day")
         if self._usual_order in orders:
-            return self._noted(self._usual_order, doubtful, "this vendor usually writes them so")
+            return self._noted(self._usual_order, ambiguous, "this vendor usually writes them so")
         orders = trading or orders
         raise BadCellError(
-            f"the date {shown(doubtful)} may be "
-            f"{' or '.join(dict.fromkeys(_spelled(doubtful, order) for order in orders))}, and no "
+            f"the date {shown(ambiguous)} may be "
+            f"{' or '.join(dict.fromkeys(_spelled(ambiguous, order) for order in orders))}, and no "
             f"other date in the file settles the order. Give --date-order {' or '.join(orders)}.",
-            texts.index_of(doubtful) or 0,
+            texts.index_of(ambiguous) or 0,
         )
 
     def _noted(self, order: str, example: str, why: str) -> str:
@@ -124,7 +124,7 @@ def parse_date(text: str, order: str) -> dt.date | None:
         return _date(*filter(None, match.groups()))
     if match := _EXCEL_DAY.fullmatch(text):
         return EXCEL_EPOCH + dt.timedelta(int(match[1]))
-    if match := _OPEN_TO_DOUBT.fullmatch(text):
+    if match := _AMBIGUOUS.fullmatch(text):
         parts = dict(zip(order, filter(None, match.groups()), strict=True))
         return _date(parts["y"], parts["m"], parts["d"])
     return _with_month_name(text)

@@ -11,7 +11,7 @@ MISSING = (
     *("missing", "\\n", ".", "-", "--", "–", "—"),
 )
 
-_ORNAMENTS = r"^[$€£¥₹]\s?|\s?[$€£¥₹]$"
+_CURRENCY_SIGNS = r"^[$€£¥₹]\s?|\s?[$€£¥₹]$"
 _GROUPS = r"^[-+]?[1-9]\d{0,2}"
 _SPACED_THOUSANDS = _GROUPS + r"([ '’]\d{3})+([.,]\d*)?$"
 _COMMA_THOUSANDS = r"^[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?$"  # India groups by two
@@ -27,7 +27,7 @@ def tidy(texts: pl.Series) -> pl.Series:
 class PriceReader:
     """Reads one table's prices, all with one decimal mark.
 
-    ``survey`` goes through the table's prices from the top, as text. It is only called on
+    ``scan_column`` goes through the table's prices from the top, as text. It is only called on
     meeting a price such as 1,234, which does not show the mark by itself.
     """
 
@@ -35,12 +35,12 @@ class PriceReader:
         self,
         mark: str | None,
         separator: str | None,
-        survey: Callable[[], Iterable[pl.Series]],
+        scan_column: Callable[[], Iterable[pl.Series]],
         notes: list[str],
     ) -> None:
         self._mark = mark
         self._separator = separator
-        self._survey = survey
+        self._scan_column = scan_column
         self._notes = notes
         self._has_commas = mark == "comma"
         self._took_chunks = False
@@ -65,19 +65,19 @@ class PriceReader:
     def _spelled(self, cells: pl.Series) -> pl.Series:
         texts = _bare(cells)
         if self._mark is None and self._has_commas and texts.str.contains(_EITHER_MARK).any():
-            self._mark = self._settle_mark(texts)
+            self._mark = self._infer_mark(texts)
         prices = _with_point(texts, self._mark).cast(pl.Float64, strict=False)
         refuse_first(
             prices.is_null() & ~texts.str.to_lowercase().is_in(MISSING),
             cells,
-            "the price {} is not a number. Mend or empty that cell; "
+            "the price {} is not a number. Correct or empty that cell; "
             "if the column is not the price, name the right one with --columns.",
         )
         return prices
 
     def _check_earlier_chunks(self) -> None:
         """They had no comma, so a 1.234 in them has been read with a decimal point."""
-        first = _bare(next(iter(self._survey())))
+        first = _bare(next(iter(self._scan_column())))
         if first.str.contains(_GROUPS + r"\.\d{3}$").any() and "comma" in self._marks_shown():
             raise UnreadableError(
                 "its first prices look like 1.234, and later ones have a decimal comma. "
@@ -86,7 +86,7 @@ class PriceReader:
 
     def _marks_shown(self) -> set[str]:
         marks = set()
-        for chunk in map(_bare, self._survey()):
+        for chunk in map(_bare, self._scan_column()):
             telling = chunk.filter(~chunk.str.contains(_EITHER_MARK))
             if telling.str.contains(r"^[^,]*,\d+$|^\d+(\.\d{3}){2}").any():
                 marks.add("comma")
@@ -94,7 +94,7 @@ class PriceReader:
                 marks.add("point")
         return marks
 
-    def _settle_mark(self, texts: pl.Series) -> str:
+    def _infer_mark(self, texts: pl.Series) -> str:
         marks = self._marks_shown()
         if not marks and self._separator == ";":
             self._notes.append(
@@ -128,7 +128,7 @@ def volumes(cells: pl.Series) -> pl.Series:
 
 
 def _bare(cells: pl.Series) -> pl.Series:
-    return tidy(cells).str.replace(_ORNAMENTS, "").str.replace("−", "-", literal=True)
+    return tidy(cells).str.replace(_CURRENCY_SIGNS, "").str.replace("−", "-", literal=True)
 
 
 def _with_point(texts: pl.Series, mark: str | None) -> pl.Series:

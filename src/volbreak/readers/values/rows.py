@@ -20,9 +20,15 @@ from volbreak.readers.values.dates import ORDERS, UNIX_EPOCH, DateReader, parse_
 from volbreak.readers.values.numbers import MISSING, PriceReader, tidy
 from volbreak.readers.values.symbols import SymbolReader
 from volbreak.readers.values.times_of_day import ClockReader
-from volbreak.readers.values.timestamps import RUINED, UNREADABLE, TimeReader, Times, dates_in
+from volbreak.readers.values.timestamps import (
+    TRUNCATED_NUMBER,
+    UNREADABLE,
+    TimeReader,
+    Times,
+    dates_in,
+)
 
-_SURVEY_ROWS = 100_000
+_SCAN_ROWS = 100_000
 _NO_PRICE = 2**63 - 1  # what fixed-point feeds write for a missing price
 
 
@@ -51,13 +57,16 @@ class RowReader:
             options.date_order,
             usual_order,
             calendar,
-            lambda: map(dates_in, self._survey("date" if "date" in roles else "time")),
+            lambda: map(dates_in, self._scan_column("date" if "date" in roles else "time")),
             notes,
         )
-        clocks = ClockReader(lambda: self._survey("clock"))
+        clocks = ClockReader(lambda: self._scan_column("clock"))
         self.times = TimeReader(self.zone, date_in_path(path), dates, clocks)
         self._prices = PriceReader(
-            options.decimal, table.separator, lambda: self._survey(self._price_role, "open"), notes
+            options.decimal,
+            table.separator,
+            lambda: self._scan_column(self._price_role, "open"),
+            notes,
         )
         self._scale = options.price_scale or layout.price_scale
         self._scaled_from = 0.0 if options.price_scale else layout.scaled_from
@@ -129,7 +138,7 @@ class RowReader:
                 pl.Series((days < (first - UNIX_EPOCH).days) | (days > (last - UNIX_EPOCH).days)),
                 cells[self._time_roles[0]],
                 f"the time {{}} is outside the years of the {self._calendar.name} calendar, "
-                f"{first} to {last}. Mend or remove that row.",
+                f"{first} to {last}. Correct or remove that row.",
             )
 
     def _refuse_unread(self, unread: Cells) -> None:
@@ -155,8 +164,8 @@ class RowReader:
     def _why_unread(self, parts: list[str]) -> str:
         text = " ".join(parts).strip()
         if not all(parts):
-            return "the row has no time. Mend or remove it."
-        if re.search(RUINED, text):
+            return "the row has no time. Correct or remove it."
+        if re.search(TRUNCATED_NUMBER, text):
             return (
                 f"the time {shown(text)} has lost its digits, as happens in a spreadsheet. "
                 "Use the original file, or name another time column with --columns time=NAME."
@@ -174,7 +183,7 @@ class RowReader:
                 "trades_20240102.csv, or name the date's column with --columns date=NAME."
             )
         return (
-            f"{shown(text)} is not a date and time. Mend or remove that row; if the column is "
+            f"{shown(text)} is not a date and time. Correct or remove that row; if the column is "
             "not the time, name the right one with --columns."
         )
 
@@ -184,9 +193,9 @@ class RowReader:
             return UnreadableError(cause, line)
         return UnreadableError(f"row {line}: {cause}")
 
-    def _survey(self, *roles: str) -> Iterator[pl.Series]:
+    def _scan_column(self, *roles: str) -> Iterator[pl.Series]:
         columns = {role: self._plan.columns[role] for role in roles if role in self._plan.columns}
-        for cells in self._table.chunks(self._plan.body, columns, _SURVEY_ROWS):
+        for cells in self._table.chunks(self._plan.body, columns, _SCAN_ROWS):
             yield pl.concat(
                 [column.cast(pl.String).drop_nulls().unique() for column in cells.frame]
             )
@@ -210,7 +219,7 @@ def _corrections(cells: pl.Series) -> pl.Series:
     refuse_first(
         codes.is_null() & ~texts.str.to_lowercase().is_in(MISSING),
         texts,
-        "the correction indicator {} is not a small whole number. Mend that cell, or rename the "
+        "the correction indicator {} is not a small whole number. Correct that cell, or rename the "
         "column if it means something else.",
     )
     return codes

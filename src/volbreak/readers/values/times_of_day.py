@@ -18,10 +18,10 @@ _NANOSECONDS = {"milliseconds": 10**6, "seconds": 10**9}
 
 
 class ClockReader:
-    """Reads one table's times of day. ``survey`` goes through them from the top, as text."""
+    """Reads one table's times of day. ``scan_column`` goes through them from the top, as text."""
 
-    def __init__(self, survey: Callable[[], Iterable[pl.Series]]) -> None:
-        self._survey = survey
+    def __init__(self, scan_column: Callable[[], Iterable[pl.Series]]) -> None:
+        self._scan_column = scan_column
         self._clock_digits: int | None = None
 
     def read(self, cells: pl.DataFrame) -> pl.DataFrame:
@@ -56,7 +56,7 @@ class ClockReader:
         """1600 is 16:00, unless longer numbers in the table show that it is 00:16:00."""
         if self._clock_digits is None:
             self._clock_digits = 0
-            for texts in self._survey():
+            for texts in self._scan_column():
                 lengths = texts.str.extract(r"^\s*(\d+)(?:\.0)?\s*$").str.len_bytes()
                 self._clock_digits = int(lengths.drop_nulls().quantile(0.5, "higher") or 0)
                 if self._clock_digits > 4:

@@ -28,7 +28,7 @@ _MAX_ISO_SPELLINGS = 4
 _DATE_AND_CLOCK = r"^(?<date>.+?)(?:[T_,;:\s-]+(?<clock>\d\d?[:.]\d\d:.*|\d\d?:\d\d.*))?$"
 _PACKED_DATE_AND_CLOCK = r"^(\d{8}|\d{4}-\d\d-\d\d)[T_\s-]+(\d\d)(\d\d)"
 # A spreadsheet shows a long number to six digits at most, and saves what it shows.
-RUINED = r"^\d([.,]\d{1,5})?E\+\d\d$"
+TRUNCATED_NUMBER = r"^\d([.,]\d{1,5})?E\+\d\d$"
 
 
 class TimeReader:
@@ -104,7 +104,7 @@ class TimeReader:
 
     def _from_any_text(self, texts: pl.Series) -> Times:
         figures = texts.str.replace(r"^(\d+),(\d+)$", "$1.$2")
-        figures = figures.set(figures.str.contains(RUINED), None)
+        figures = figures.set(figures.str.contains(TRUNCATED_NUMBER), None)
         times = self._from_numbers(figures.cast(pl.Int64, strict=False))
         times = _completed(
             times, figures, lambda rest: self._from_numbers(rest.cast(pl.Float64, strict=False))
