@@ -233,3 +233,11 @@ def test_fixed_point_prices_with_a_missing_one(tmp_path):
 
     assert rows["price"].to_list() == [101.25, None, 101.25, 101]
     assert rows["symbol"].to_list() == ["77"] * 4
+
+
+def test_bars_keep_their_volumes(tmp_path):
+    bars = spelled(BARS[:4]).with_columns(volume=pl.Series(["1,200", "0", "n/a", "2.5"]))
+
+    rows, _ = read(write(bars, tmp_path / "ABC.csv"), volume=True)
+
+    assert rows["volume"].to_list() == [1200, 0, None, 2.5]

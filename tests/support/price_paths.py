@@ -115,8 +115,8 @@ def grid_of(path, **flags):
     return dict(zip(grids["date"], grids["prices"].to_list(), strict=True))
 
 
-def read(path, *, calendar="XNYS", minutes=5, chunk_rows=2_000_000, **options):
-    """The file's rows, and how they were read."""
+def read(path, *, calendar="XNYS", minutes=5, chunk_rows=2_000_000, volume=False, **options):
+    """The file's rows, with their volumes only if asked for, and how they were read."""
     chunks = []
     reading = read_file(
         path,
@@ -127,4 +127,5 @@ def read(path, *, calendar="XNYS", minutes=5, chunk_rows=2_000_000, **options):
         chunk_rows=chunk_rows,
     )
     assert max(chunk.height for chunk in chunks) <= chunk_rows
+    chunks = chunks if volume else [chunk.drop("volume", strict=False) for chunk in chunks]
     return pl.concat(chunks).with_columns(pl.col("symbol").cast(pl.String)), reading

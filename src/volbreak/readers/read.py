@@ -32,8 +32,9 @@ def read_file(
 ) -> Reading:
     """Pass the file's rows to ``emit`` in order, at most ``chunk_rows`` at a time.
 
-    A chunk has ``symbol``, ``time`` (UTC, as stamped) and ``price``; bars have ``open``, and
-    trades may have ``condition`` and ``correction``. Missing prices are passed on.
+    A chunk has ``symbol``, ``time`` (UTC, as stamped) and ``price``; bars have ``open`` and
+    perhaps ``volume``, and trades may have ``condition`` and ``correction``. Missing prices are
+    passed on.
 
     Raises ``RefusedFileError`` if the file cannot be read with certainty, perhaps only after the
     last chunk: what was emitted must then be discarded. An ``OSError`` is worth a retry.

@@ -113,7 +113,7 @@ class PriceReader:
 
 
 def volumes(cells: pl.Series) -> pl.Series:
-    """Sizes, roughly: they only weigh the evidence on zone and stamp, so none is refused."""
+    """Volumes as floats, null where unreadable. No price depends on them, so none is refused."""
     if not cells.dtype.is_numeric():
         texts = cells.cast(pl.String)
         cells = texts.cast(pl.Int64, strict=False)

@@ -17,7 +17,7 @@ from volbreak.readers.metadata import Kind, SymbolSource
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part
 from volbreak.readers.values.dates import ORDERS, UNIX_EPOCH, DateReader, parse_date
-from volbreak.readers.values.numbers import MISSING, PriceReader, tidy
+from volbreak.readers.values.numbers import MISSING, PriceReader, tidy, volumes
 from volbreak.readers.values.symbols import SymbolReader
 from volbreak.readers.values.times_of_day import ClockReader
 from volbreak.readers.values.timestamps import (
@@ -78,7 +78,7 @@ class RowReader:
         self._symbols = SymbolReader(options.symbol, in_file, layout.symbol_edit)
 
     def chunks(self, n_rows: int) -> Iterator[tuple[pl.DataFrame, pl.Series | None]]:
-        """The rows in order, each chunk with its volumes as the file has them."""
+        """The rows in order, each chunk with its volumes or trade sizes, if it has any."""
         unused = {
             "high",
             "low",
@@ -93,9 +93,12 @@ class RowReader:
                     self._refuse_unread(cells.where(pl.Series(~is_row)))
                     cells, times = cells.where(pl.Series(is_row)), times[is_row]
                 if len(times):
+                    rows = self._rows(cells.frame, times)
                     yield (
-                        self._rows(cells.frame, times),
-                        cells.frame.get_column("volume", default=None),
+                        rows,
+                        (rows if "volume" in rows else cells.frame).get_column(
+                            "volume", default=None
+                        ),
                     )
             except BadCellError as error:
                 raise self._at(cells, error.row, error.cause) from None
@@ -112,6 +115,8 @@ class RowReader:
         }
         if self.kind == "bars":
             rows["open"] = prices[-1]
+            if "volume" in cells:
+                rows["volume"] = volumes(cells["volume"])
         if "condition" in cells:
             rows["condition"] = (
                 cells["condition"].cast(pl.String).str.strip_chars().replace("", None)
