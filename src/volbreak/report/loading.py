@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.market.calendar import NS_PER_MINUTE, load_calendar
-from volbreak.report.clock import Clock
+from volbreak.market.calendar import load_calendar
+from volbreak.market.clock import Clock, usual_clock
 from volbreak.report.stock import Days, Row, Stock
 from volbreak.stats import cusum_paths
 from volbreak.warehouse.connection import BusyError
@@ -67,24 +67,8 @@ def load_stocks(results: Results, summaries: Sequence[Row]) -> list[Stock]:
 
 
 def session_clock(settings: Row, last_date: dt.date | None) -> Clock:
-    """The usual hours of the last 250 regular sessions up to ``last_date``."""
     calendar = load_calendar(settings["calendar"], settings["session_minutes"])
-    local = pl.from_epoch("open", "ns").dt.convert_time_zone(calendar.timezone).dt
-    regular = calendar.sessions.filter(minutes=calendar.regular_minutes)
-    hours = (
-        regular.filter(pl.col("date") <= (last_date or dt.date.max))
-        .tail(250)
-        .group_by(
-            opening=local.hour().cast(pl.Int64) * 60 + local.minute(),
-            morning=(pl.col("break_start") - pl.col("open")) // NS_PER_MINUTE,
-            lunch=(pl.col("break_end") - pl.col("break_start")) // NS_PER_MINUTE,
-        )
-        .len()
-        .sort("len", "opening")
-        .drop("len")
-        .row(-1, named=True)
-    )
-    return Clock(calendar.timezone, settings["minutes"], length=calendar.regular_minutes, **hours)
+    return usual_clock(calendar, settings["minutes"], last_date or dt.date.max)
 
 
 def _tested_days(grids: pl.DataFrame, summary: Row, regimes: Sequence[Row]) -> Days | None:

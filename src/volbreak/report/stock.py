@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.report.clock import Clock
+from volbreak.market.clock import Clock
 
 Row = dict[str, Any]
 Floats = NDArray[np.float64]

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from volbreak.market.clock import Clock, time_of_day
 from volbreak.report.canvas import (
     BLUE,
     FAINT,
@@ -22,7 +23,6 @@ from volbreak.report.canvas import (
     ratio_axis,
     regime_colours,
 )
-from volbreak.report.clock import Clock, time_of_day
 from volbreak.report.stock import Days, Floats, Row, Stock
 from volbreak.report.wording import day
 

@@ -1,11 +1,13 @@
 """What the mapped steps are told about the run that they are part of."""
 
+import datetime as dt
 from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from volbreak.market.calendar import Calendar, load_calendar
+from volbreak.market.clock import Clock, usual_clock
 from volbreak.settings import Settings
 
 
@@ -21,3 +23,7 @@ class Context:
     @property
     def calendar(self) -> Calendar:
         return load_calendar(self.settings.calendar, self.settings.session_minutes)
+
+    def clock(self, date: dt.date) -> Clock:
+        """The exchange's usual hours in the year of ``date``."""
+        return usual_clock(self.calendar, self.settings.minutes, dt.date(date.year, 12, 31))
