@@ -1,0 +1,101 @@
+"""Changes and market events as sentences, for the report, the news and the notifications.
+
+A row is a mapping with the columns of ``change_points`` or ``market_events``. Columns that it
+lacks count as null. Only the standard library is imported, so that quick commands can use this.
+"""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+from volbreak.phrases import count
+
+Row = Mapping[str, Any]
+
+# Not strftime's, which follow the locale.
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+_RATIOS_IN_WORDS = {"2.0 times": "twice", "3.0 times": "three times", "50% of": "half"}
+
+
+def change_sentence(change: Row, *, relative: bool = False) -> str:
+    """What a stock's change did. It does not name the stock.
+
+    With ``relative``, the ratios are those left after taking out the stock's group or the market.
+
+    >>> change_sentence({
+    ...     "next_date": dt.date(2019, 11, 12), "kind": "shape", "window_ratio": 2.02,
+    ...     "window_start": dt.time(15, 50), "window_end": dt.time(15, 55),
+    ... })
+    "From 12 November 2019, 15:50 to 15:55 has twice its former share of the day's variance."
+    """
+    return _sentence(change, "relative to its peers, " if relative else "")
+
+
+def event_sentence(event: Row) -> str:
+    """What a market event did, and how many stocks moved with it."""
+    group = event["group_name"]
+    where = "across the market" if group == "market" else f"in {group} relative to the market"
+    sentence = _sentence(event, f"{where}, ")
+    n_stocks, share = event.get("n_stocks"), event.get("share_agreeing")
+    if not n_stocks or share is None:
+        return sentence
+    return f"{sentence} {round(share * n_stocks):,} of {count(n_stocks, 'stock')} moved with it."
+
+
+def interval_sentence(change: Row) -> str:
+    """The 95% interval of a change's or an event's ``change_date``."""
+    low, high = change["date_low"], change["date_high"]
+    if low == high:
+        return f"The old pattern ended on {long_date(low)}, with 95% confidence."
+    return f"The old pattern ended between {date_range(low, high, 'and')}, with 95% confidence."
+
+
+def long_date(date: dt.date) -> str:
+    """``12 November 2019``."""
+    return f"{date.day} {MONTHS[date.month - 1]} {date.year}"
+
+
+def date_range(first: dt.date, last: dt.date, word: str = "to") -> str:
+    """``5 to 14 November 2019``: a month or year that both dates share is given once."""
+    if first == last:
+        return long_date(first)
+    n_parts = 3 if first.year != last.year else 2 if first.month != last.month else 1
+    return " ".join([*long_date(first).split()[:n_parts], word, long_date(last)])
+
+
+def _sentence(row: Row, where: str) -> str:
+    clauses = []
+    if row.get("kind") != "shape":
+        ratio = row.get("volatility_ratio")
+        clauses.append(
+            f"volatility is {_multiple(ratio)} its former level"
+            if ratio is not None
+            else "volatility is at another level"
+        )
+    if row.get("window_start") is not None and row.get("window_ratio") is not None:
+        start, end = f"{row['window_start']:%H:%M}", f"{row['window_end']:%H:%M}"
+        clauses.append(
+            f"{start} to {'24:00' if end == '00:00' else end} has "
+            f"{_multiple(row['window_ratio'])} its former share of the day's variance"
+        )
+    elif row.get("kind") in ("shape", "both"):
+        clauses.append("the variance is spread differently over the day")
+    first_day = row.get("next_date")
+    when = f"From {long_date(first_day)}" if first_day else f"After {long_date(row['change_date'])}"
+    return f"{when}, {where}{', and '.join(clauses)}."
+
+
+def _multiple(ratio: float) -> str:
+    """``twice``, ``1.4 times`` or ``60% of``, to be followed by what it multiplies."""
+    if ratio > 1000:
+        return "over 1,000 times"
+    if ratio >= 1.005:
+        text = f"{ratio:,.{0 if ratio >= 9.95 else 1 if ratio >= 1.1 else 2}f} times"
+    elif ratio >= 0.995:
+        text = "about"
+    else:
+        text = f"{ratio:.0%} of" if ratio > 0.005 else "almost none of"
+    return _RATIOS_IN_WORDS.get(text, text)

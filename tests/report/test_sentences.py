@@ -1,0 +1,63 @@
+"""The sentences that the report, the news and the notifications share."""
+
+import datetime as dt
+
+import pytest
+
+from volbreak.sentences import change_sentence, event_sentence, interval_sentence
+
+TOTAL = {"next_date": dt.date(2019, 11, 12), "kind": "total", "volatility_ratio": 1.43}
+WINDOW = {"window_start": dt.time(15, 50), "window_end": dt.time(15, 55), "window_ratio": 1.98}
+
+
+@pytest.mark.parametrize(
+    ("row", "what"),
+    [
+        ({}, "volatility is 1.4 times its former level"),
+        ({"volatility_ratio": 0.502}, "volatility is half its former level"),
+        ({"volatility_ratio": 0.61}, "volatility is 61% of its former level"),
+        ({"volatility_ratio": 1.04}, "volatility is 1.04 times its former level"),
+        ({"volatility_ratio": 46.2}, "volatility is 46 times its former level"),
+        ({"kind": "shape"}, "the variance is spread differently over the day"),
+        (
+            WINDOW | {"kind": "shape"},
+            "15:50 to 15:55 has twice its former share of the day's variance",
+        ),
+        (
+            WINDOW | {"kind": "both", "window_end": dt.time(0), "window_ratio": 0.0},
+            "volatility is 1.4 times its former level, and 15:50 to 24:00 has almost none of its "
+            "former share of the day's variance",
+        ),
+    ],
+)
+def test_a_change(row, what):
+    assert change_sentence(TOTAL | row) == f"From 12 November 2019, {what}."
+
+
+def test_a_relative_ratio_is_called_so():
+    assert change_sentence(TOTAL, relative=True) == (
+        "From 12 November 2019, relative to its peers, volatility is 1.4 times its former level."
+    )
+
+
+def test_an_event_says_where_and_how_many():
+    event = TOTAL | {"group_name": "market", "n_stocks": 14, "share_agreeing": 13 / 14}
+    assert event_sentence(event) == (
+        "From 12 November 2019, across the market, volatility is 1.4 times its former level. "
+        "13 of 14 stocks moved with it."
+    )
+    assert "in tech relative to the market" in event_sentence(event | {"group_name": "tech"})
+
+
+@pytest.mark.parametrize(
+    ("low", "when"),
+    [
+        ("2020-02-21", "on 21 February 2020"),
+        ("2020-02-03", "between 3 and 21 February 2020"),
+        ("2020-01-21", "between 21 January and 21 February 2020"),
+        ("2019-02-21", "between 21 February 2019 and 21 February 2020"),
+    ],
+)
+def test_an_interval(low, when):
+    row = {"date_low": dt.date.fromisoformat(low), "date_high": dt.date(2020, 2, 21)}
+    assert interval_sentence(row) == f"The old pattern ended {when}, with 95% confidence."
