@@ -21,6 +21,11 @@ from volbreak.phrases import count
 @click.option(
     "--format", "ending", type=click.Choice(["parquet", "csv"]), default="parquet", help="Of files."
 )
+@click.option(
+    "--common-factor",
+    is_flag=True,
+    help="Let the stocks move together, in three groups, with events of the market and a group.",
+)
 def command(
     folder: Path,
     stocks: int,
@@ -28,19 +33,24 @@ def command(
     end: dt.date,
     seed: int,
     ending: Literal["parquet", "csv"],
+    common_factor: bool,
 ) -> None:
     """Write a simulated market with planted changes.
 
     FOLDER gets prices/, with a file of 5-minute prices for each stock, and truth.csv, with the
     planted changes. Stocks list and delist, some changes come in clusters, some stocks have none,
-    and a few days are faulty.
+    and a few days are faulty. With --common-factor it also gets groups.csv, and
+    market_events.csv with the planted events, which take the place of the clusters.
     """
-    from volbreak.simulation.files import PRICES, TRUTH, write_market
+    from volbreak.simulation.files import EVENTS, GROUPS, PRICES, TRUTH, write_market
     from volbreak.simulation.market import Market
 
-    if any((folder / PRICES).glob("*")) or (folder / TRUTH).exists():
-        raise SettingsError(f"{folder} already has {PRICES}/ or {TRUTH}. Name a new folder.")
-    n_rows = write_market(Market(stocks, start, end, seed), folder, ending=ending)
+    for name in (f"{PRICES}/*", TRUTH, *((GROUPS, EVENTS) if common_factor else ())):
+        if any(folder.glob(name)):
+            raise SettingsError(f"{folder} already has {name.rstrip('*')}. Name a new folder.")
+    market = Market(stocks, start, end, seed, common_factor=common_factor)
+    n_rows = write_market(market, folder, ending=ending)
     click.echo(f"Simulated {count(stocks, 'stock')}, {count(n_rows, 'row')}.")
     click.echo(f"The planted changes are in {folder / TRUTH}. To look for them:")
-    click.echo(f"  volbreak run {shlex.quote(str(folder / PRICES))}")
+    flags = ["--method", "scan", "--groups", str(folder / GROUPS)] if common_factor else []
+    click.echo("  " + shlex.join(["volbreak", "run", str(folder / PRICES), *flags]))

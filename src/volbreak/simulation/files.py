@@ -12,6 +12,8 @@ from volbreak.simulation.market import Market, symbol_of
 
 PRICES = "prices"
 TRUTH = "truth.csv"
+GROUPS = "groups.csv"
+EVENTS = "market_events.csv"
 
 
 def write_market(
@@ -21,7 +23,10 @@ def write_market(
     ending: Literal["parquet", "csv"] = "parquet",
     stocks_a_file: int = 1,
 ) -> int:
-    """Write the raw files to ``folder / PRICES`` and ``folder / TRUTH``; returns the row count."""
+    """Write the raw files to ``folder / PRICES`` and ``folder / TRUTH``; returns the row count.
+
+    A market with a common factor also gets ``folder / GROUPS`` and ``folder / EVENTS``.
+    """
     (folder / PRICES).mkdir(parents=True, exist_ok=True)
 
     def write(first: int) -> tuple[int, pl.DataFrame]:
@@ -46,6 +51,9 @@ def write_market(
             truths.append(truth)
             advance(truth["symbol"].n_unique())
     pl.concat(truths).write_csv(folder / TRUTH)
+    if market.common_factor:
+        market.groups().write_csv(folder / GROUPS)
+        market.events().write_csv(folder / EVENTS, time_format="%H:%M")
     return n_rows
 
 

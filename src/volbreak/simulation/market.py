@@ -15,29 +15,39 @@ from scipy.signal import lfilter
 
 from volbreak.errors import SettingsError
 from volbreak.market.calendar import NS_PER_MINUTE, load_calendar
+from volbreak.simulation.changes import (
+    MINUTES,
+    SESSIONS_A_YEAR,
+    Change,
+    plant,
+    plant_own,
+    regime_variances,
+)
+from volbreak.simulation.common_factor import CommonFactor, group_of
 from volbreak.simulation.faults import inject_faults
 from volbreak.simulation.model import simulate_returns
 
-MINUTES = 5
-_SESSIONS_A_YEAR = 252
-_SHORTEST_HISTORY = 2 * _SESSIONS_A_YEAR
-_SHORTEST_REGIME = 120
+_SHORTEST_HISTORY = 2 * SESSIONS_A_YEAR
 _SHARE_LISTED_THROUGHOUT = 0.15
-_SHARE_WITHOUT_CHANGE = 0.25
-_SESSIONS_PER_CLUSTER = 3 * _SESSIONS_A_YEAR
-_SHARE_IN_A_CLUSTER = 0.6
-_SESSIONS_PER_OWN_CHANGE = 6 * _SESSIONS_A_YEAR
+_SESSIONS_PER_CLUSTER = 3 * SESSIONS_A_YEAR
 # Pulls the price back overnight. Unchecked, sixteen years would leave many stocks worth cents.
 _PRICE_PERSISTENCE = 0.99
 
-_TRUTH = {"symbol": pl.String, "change_date": pl.Date, "kind": pl.String, "in_cluster": pl.Boolean}
+_TRUTH = {
+    "symbol": pl.String,
+    "change_date": pl.Date,
+    "kind": pl.String,
+    "in_cluster": pl.Boolean,
+    "scope": pl.String,
+}
 
 
 @dataclass(frozen=True)
 class Stock:
     """A stock's raw rows (``symbol``, ``time``, ``price``), and its planted changes.
 
-    A stock without a change has one row in ``truth``, whose ``change_date`` is null.
+    A stock without a change has one row in ``truth``, whose ``change_date`` is null. With a common
+    factor, ``truth`` also has each change's ``scope``: ``market``, a group's name or ``own``.
     """
 
     rows: pl.DataFrame
@@ -46,7 +56,11 @@ class Stock:
 
 @dataclass(frozen=True)
 class Market:
-    """A simulated market's parameters. Without ``listings``, all stocks trade throughout."""
+    """A simulated market's parameters.
+
+    Without ``listings``, all stocks trade throughout. With ``common_factor``, they move together
+    and fall into groups, and events of the market or a group take the place of the clusters.
+    """
 
     n_stocks: int
     start: dt.date
@@ -54,6 +68,7 @@ class Market:
     seed: int = 0
     listings: bool = True
     faults: bool = True
+    common_factor: bool = False
     dirt: bool = True
 
     def __post_init__(self) -> None:
@@ -72,12 +87,43 @@ class Market:
         within = np.random.default_rng([self.seed]).uniform(0.35, 0.65, n_clusters)
         return ((np.arange(n_clusters) + within) * n_days / n_clusters).astype(np.int64)
 
+    @cached_property
+    def factor(self) -> CommonFactor:
+        # Not [seed, 0], which NumPy takes for the clusters' [seed].
+        rng = np.random.default_rng([self.seed, 0, 1])
+        return CommonFactor.draw(rng, self.sessions.height, load_calendar().n_intervals(MINUTES))
+
+    def groups(self) -> pl.DataFrame:
+        """``symbol`` and ``group`` of each stock, in a market with a common factor."""
+        rows = [(symbol_of(number), group_of(number)) for number in range(self.n_stocks)]
+        return pl.DataFrame(rows, ["symbol", "group"], orient="row")
+
+    def events(self) -> pl.DataFrame:
+        """The common factor's events. ``factor`` multiplies the returns in the window."""
+        opening = dt.datetime.combine(self.start, dt.time(9, 30))
+        rows = [
+            (
+                event.group_name,
+                self.sessions["date"][event.n_before - 1],
+                event.kind,
+                (opening + dt.timedelta(minutes=MINUTES * event.intervals.start)).time(),
+                (opening + dt.timedelta(minutes=MINUTES * event.intervals.stop)).time(),
+                event.factor,
+            )
+            for event in self.factor.events
+        ]
+        names = ["group_name", "change_date", "kind", "window_start", "window_end", "factor"]
+        return pl.DataFrame(rows, names, orient="row")
+
     def stock(self, number: int) -> Stock:
         rng = np.random.default_rng([self.seed, 1 + number])
         first, n_days = self._listing(rng)
         sessions = self.sessions.slice(first, n_days)
-        changes = _plant(rng, n_days, self.clusters - first)
-        returns = simulate_returns(_variances(rng, n_days, changes), rng)
+        if self.common_factor:
+            changes, returns = self._with_factor(rng, first, n_days, group_of(number))
+        else:
+            changes = plant(rng, n_days, self.clusters - first)
+            returns = simulate_returns(regime_variances(rng, n_days, changes), rng)
         times, prices = _marks(sessions, _cent_prices(rng, returns))
         if self.faults and self.dirt:
             times, prices = inject_faults(rng, times, prices)
@@ -87,12 +133,25 @@ class Market:
         rows = pl.DataFrame({"time": times[is_row], "price": prices[is_row]}).select(
             pl.lit(symbol).alias("symbol"), pl.col("time").cast(pl.Datetime("ns", "UTC")), "price"
         )
-        truth: list[tuple[object, ...]] = [
-            (symbol, sessions["date"][c.n_before - 1], c.kind, c.in_cluster) for c in changes
+        planted: list[tuple[object, ...]] = [
+            (symbol, sessions["date"][c.n_before - 1], c.kind, c.in_cluster, c.scope)
+            for c in changes
         ]
-        return Stock(
-            rows, pl.DataFrame(truth or [(symbol, None, None, None)], _TRUTH, orient="row")
-        )
+        truth = pl.DataFrame(planted or [(symbol, *[None] * 4)], _TRUTH, orient="row")
+        return Stock(rows, truth if self.common_factor else truth.drop("scope"))
+
+    def _with_factor(
+        self, rng: np.random.Generator, first: int, n_days: int, group: str
+    ) -> tuple[list[Change], NDArray[np.float64]]:
+        """A stock's changes, its own and the events of its lifetime, and its returns."""
+        shared = [
+            Change(event.n_before - first, event.kind, True, event.group_name)
+            for event in self.factor.events_of(group)
+            if 0 < event.n_before - first < n_days
+        ]
+        own = plant_own(rng, n_days, shared)
+        returns = self.factor.returns(rng, regime_variances(rng, n_days, own), first, group)
+        return sorted(shared + own), returns
 
     def _listing(self, rng: np.random.Generator) -> tuple[int, int]:
         """The stock's first session, and how many it trades."""
@@ -113,52 +172,6 @@ def symbol_of(number: int) -> str:
         number, place = divmod(number, 26)
         letters = string.ascii_uppercase[place] + letters
     return "SIM" + letters
-
-
-@dataclass(frozen=True, order=True)
-class _Change:
-    n_before: int
-    kind: str
-    in_cluster: bool
-
-
-def _plant(rng: np.random.Generator, n_days: int, clusters: NDArray[np.int64]) -> list[_Change]:
-    if rng.random() < _SHARE_WITHOUT_CHANGE:
-        return []
-    joined = clusters[rng.random(len(clusters)) < _SHARE_IN_A_CLUSTER]
-    own = rng.integers(n_days, size=rng.poisson(n_days / _SESSIONS_PER_OWN_CHANGE))
-    candidates = [(day + rng.integers(-2, 3), True) for day in joined]
-    changes: list[_Change] = []
-    for day, in_cluster in candidates + [(day, False) for day in own]:
-        edges = [0, n_days, *(change.n_before for change in changes)]
-        if 0 < day < n_days and min(abs(day - edge) for edge in edges) >= _SHORTEST_REGIME:
-            changes.append(
-                _Change(int(day), str(rng.choice(["shape", "total", "both"])), in_cluster)
-            )
-    return sorted(changes)
-
-
-def _variances(
-    rng: np.random.Generator, n_days: int, changes: list[_Change]
-) -> NDArray[np.float64]:
-    """Each day's variance by interval: a busy open and close, over a level that holds all day."""
-    n_intervals = load_calendar().n_intervals(MINUTES)
-    clock = (np.arange(n_intervals) + 0.5) / n_intervals
-    volatility, opening, closing = rng.uniform([0.008, 3, 1], [0.02, 7, 3])
-    # Each change of a kind undoes the last, more or less, so that long histories stay plausible.
-    total_sign, shape_sign = 1, rng.choice([-1, 1])
-
-    variances = np.empty((n_days, n_intervals))
-    for change in [None, *changes]:
-        if change and change.kind != "shape":
-            volatility *= rng.uniform(1.7, 2.3) ** total_sign
-            total_sign = -total_sign
-        if change and change.kind != "total":
-            opening *= rng.uniform(1.7, 2.3) ** shape_sign
-            shape_sign = -shape_sign
-        shape = 1 + opening * np.exp(-clock / 0.08) + closing * np.exp((clock - 1) / 0.05)
-        variances[change.n_before if change else 0 :] = volatility**2 * shape / shape.sum()
-    return variances
 
 
 def _cent_prices(rng: np.random.Generator, returns: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -48,7 +48,7 @@ def simulate_returns(
         if variances.ndim != 2:
             raise SettingsError("Give n_days, or a row of variances for each day.")
         n_days = len(variances)
-    factors = np.exp(_autoregression(np.broadcast_to(persistence, n_days), innovation_sd, rng))
+    factors = np.exp(autoregression(np.broadcast_to(persistence, n_days), innovation_sd, rng))
     returns = rng.standard_normal((n_days, variances.shape[-1]))
     returns *= np.sqrt(variances)
     returns *= factors[:, None]
@@ -62,7 +62,8 @@ def prices_from_returns(returns: Floats, open_price: float = 100.0) -> Floats:
     return open_price * np.exp(log_prices)
 
 
-def _autoregression(persistence: Floats, innovation_sd: float, rng: np.random.Generator) -> Floats:
+def autoregression(persistence: Floats, innovation_sd: float, rng: np.random.Generator) -> Floats:
+    """A stationary AR(1) series, with one coefficient for each of its terms."""
     if not (np.abs(persistence) < 1).all():
         raise SettingsError("persistence must lie between -1 and 1, or g is not stationary.")
     values = innovation_sd * rng.standard_normal(len(persistence))
