@@ -34,6 +34,15 @@ def test_great_expectations_and_polars_fail_the_same_days():
         assert failing == [[1], [2], [3], [4], [5], [6], [7, 8, 9]]
 
 
+def test_both_evaluators_fail_a_null_in_any_column():
+    days = pl.DataFrame([GOOD, *(GOOD | {column: None} for column in GOOD)])
+    checks = day_checks(DayLimits(), 390)
+    for checker in (failures_in_suite, failures_in_polars):
+        failures = checker(days, checks)
+        assert [failed.arg_true().to_list() for failed in failures] == [[n] for n in range(1, 8)]
+        assert not any(failed.has_nulls() for failed in failures)
+
+
 def test_the_suite_names_every_failing_day_however_many():
     days = pl.DataFrame([GOOD | {"gap_minutes": 65}] * 3000)
     failures = failures_in_suite(days, day_checks(DayLimits(), 390))

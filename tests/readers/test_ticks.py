@@ -17,7 +17,7 @@ def outliers(prices, rules=None, **columns):
     return (cleaned(prices, rules, **columns)["outcome"] == "outlier").arg_true().to_list()
 
 
-def test_each_trade_gets_the_first_fate_that_applies():
+def test_each_trade_gets_the_first_outcome_that_applies():
     trades = [
         (1, 10.0, "@F I", 0, "merged"),
         (1, 99.0, "@  Z", 0, "sale_condition"),

@@ -1,5 +1,6 @@
 """The checks that a stock-day must pass, declared once."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -43,10 +44,20 @@ def day_checks(limits: DayLimits, regular_minutes: int) -> tuple[Check, ...]:
 def failures_in_polars(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
     """For each check, which days fail it.
 
-    This is what the Great Expectations suite answers, for callers that keep no record of the
+    The same answer as the Great Expectations suite's, for callers that keep no record of the
     checks and should not wait three seconds for its import.
     """
-    return [~days[check.column].cast(float).is_between(check.low, check.high) for check in checks]
+    measures = checked_columns(days, checks)
+    return [~measures[check.column].is_between(check.low, check.high) for check in checks]
+
+
+def checked_columns(days: pl.DataFrame, checks: Sequence[Check]) -> pl.DataFrame:
+    """The columns that ``checks`` look at, as floats. A null or NaN becomes a value that fails.
+
+    Left alone, a null would pass in Great Expectations and be neither true nor false in Polars.
+    """
+    names = dict.fromkeys(check.column for check in checks)
+    return days.select(pl.col(*names).cast(float).fill_nan(None).fill_null(-math.inf))
 
 
 def with_reasons(

@@ -1,11 +1,11 @@
-"""Cleaning: which raw rows count as prices of the session, and why the others do not."""
+"""Drop the raw rows that are not prices of the session, and count them by reason."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from volbreak.market.calendar import NS_PER_SECOND
+from volbreak.market.calendar import NS_PER_SECOND, Calendar
 from volbreak.market.pieces import unpack
 from volbreak.market.rules import TickRules
 from volbreak.market.ticks import clean_ticks
@@ -21,16 +21,25 @@ ROW_OUTCOMES = (
 )
 
 
+SESSION_BOUNDS = ("open", "break_start", "break_end", "close")
+
+
 @dataclass(frozen=True)
 class Cleaned:
-    """The rows that count, in order of ``day`` and ``time``, and each piece's rows by outcome."""
+    """The result of cleaning a batch of pieces.
 
+    ``days`` has a row for each stock-day, numbered by ``day``, with the bounds of its session.
+    ``rows`` are the rows kept, in order of ``day`` and ``time``. ``row_counts`` has a row for each
+    piece, with its rows counted by outcome.
+    """
+
+    days: pl.DataFrame
     rows: pl.DataFrame
     row_counts: pl.DataFrame
 
 
-class _Ledger:
-    """Counts each piece's rows as they are dropped, so that none goes unaccounted for."""
+class _RowCounter:
+    """Counts each piece's rows by outcome as they are dropped."""
 
     def __init__(self, n_pieces: int) -> None:
         self.counts = {outcome: np.zeros(n_pieces, dtype=np.int64) for outcome in ROW_OUTCOMES}
@@ -46,24 +55,51 @@ class _Ledger:
         return rows.filter(passed)
 
 
-def clean(pieces: pl.DataFrame, rules: TickRules) -> Cleaned:
-    """Clean ``pieces`` that carry their stock-day's number, ``day``, and its session's bounds.
-
-    They come in order of ``day``, and within a day in the order in which they were read.
-    """
-    ledger = _Ledger(pieces.height)
+def clean(pieces: pl.DataFrame, calendar: Calendar, rules: TickRules) -> Cleaned:
+    """Drop the rows that are not prices of the session. ``pieces`` holds whole stock-days."""
+    pieces = _with_sessions(_in_order_of_day(pieces), calendar)
+    counter = _RowCounter(pieces.height)
     rows = unpack(pieces.with_row_index("piece"), "piece", "day")
-    rows = ledger.keep(rows, _in_session(pieces), otherwise="outside_session")
-    rows = ledger.keep(rows, _has_price(pieces), otherwise="bad_price")
+    rows = counter.keep(rows, _in_session(pieces), otherwise="outside_session")
+    rows = counter.keep(rows, _has_price(pieces), otherwise="bad_price")
     smallest_step = _smallest_step(rows)
     if smallest_step < 0:
         rows = rows.sort("day", "time", maintain_order=True)
     if smallest_step <= 0:
-        rows = ledger.keep(rows, _has_last_word(pieces), otherwise="merged")
+        rows = counter.keep(rows, _is_last_of_its_time(pieces), otherwise="merged")
     if (pieces["kind"] == "trades").any():
-        rows = _clean_trades(rows, pieces, rules, ledger)
-    ledger.record("kept", rows["piece"])
-    return Cleaned(rows, pl.DataFrame(ledger.counts))
+        rows = _clean_trades(rows, pieces, rules, counter)
+    counter.record("kept", rows["piece"])
+
+    counts = pieces.select("piece_id", "file_id", "is_echo").with_columns(**counter.counts)
+    in_session = ~counts["is_echo"] & (
+        counts.select(ROW_OUTCOMES).sum_horizontal() > counts["outside_session"]
+    )
+    days = pieces.filter(pl.col("day").is_first_distinct()).select(
+        "day",
+        "symbol",
+        "date",
+        "session_minutes",
+        *SESSION_BOUNDS,
+        has_session_rows=pl.col("day").is_in(pieces["day"].filter(in_session).implode()),
+    )
+    return Cleaned(days, rows, counts.filter(~pl.col("is_echo")).drop("is_echo"))
+
+
+def _in_order_of_day(pieces: pl.DataFrame) -> pl.DataFrame:
+    """Numbers the stock-days. Within one, pieces come in the order in which they were read."""
+    order = pieces.select(pl.arg_sort_by("symbol", "date", "precedence", "piece_id")).to_series()
+    if not order.is_sorted():
+        pieces = pieces[order]
+    return pieces.with_columns(day=pl.struct("symbol", "date").rle_id())
+
+
+def _with_sessions(pieces: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
+    """Adds the bounds of each piece's session, which are null on a day without one."""
+    sessions = pieces.select("date").join(
+        calendar.sessions, on="date", how="left", maintain_order="left"
+    )
+    return pieces.hstack(sessions.select(*SESSION_BOUNDS, session_minutes="minutes"))
 
 
 def _of_piece(values: pl.Series) -> pl.Expr:
@@ -98,12 +134,12 @@ def _has_price(pieces: pl.DataFrame) -> pl.Expr:
 def _smallest_step(rows: pl.DataFrame) -> int:
     """Negative if a day's times go back, zero if one repeats, else positive."""
     days, times = rows["day"].to_numpy(), rows["time"].to_numpy()
-    suspects = np.flatnonzero(times[1:] <= times[:-1])
-    suspects = suspects[days[suspects] == days[suspects + 1]]
-    return int((times[suspects + 1] - times[suspects]).min(initial=1))
+    repeats = np.flatnonzero(times[1:] <= times[:-1])
+    repeats = repeats[days[repeats] == days[repeats + 1]]
+    return int((times[repeats + 1] - times[repeats]).min(initial=1))
 
 
-def _has_last_word(pieces: pl.DataFrame) -> pl.Expr:
+def _is_last_of_its_time(pieces: pl.DataFrame) -> pl.Expr:
     """The last row of a time wins. If it is a trade, so do its file's others of that time."""
     day, time = pl.col("day"), pl.col("time")
     is_last = day.ne_missing(day.shift(-1)) | time.ne_missing(time.shift(-1))
@@ -113,7 +149,7 @@ def _has_last_word(pieces: pl.DataFrame) -> pl.Expr:
 
 
 def _clean_trades(
-    rows: pl.DataFrame, pieces: pl.DataFrame, rules: TickRules, ledger: _Ledger
+    rows: pl.DataFrame, pieces: pl.DataFrame, rules: TickRules, counter: _RowCounter
 ) -> pl.DataFrame:
     is_trade = _of_piece(pieces["kind"] == "trades")
     codes = {"condition": pl.String, "correction": pl.Int16}
@@ -122,7 +158,7 @@ def _clean_trades(
     )
     trades = clean_ticks(trades, rules)
     for (outcome,), dropped in trades.filter(pl.col("outcome") != "kept").group_by("outcome"):
-        ledger.record(str(outcome), dropped["piece"])
+        counter.record(str(outcome), dropped["piece"])
     trades = trades.filter(pl.col("outcome") == "kept").select(rows.columns)
     others = rows.filter(~is_trade)
     return pl.concat([trades, others]).sort("day", "time") if others.height else trades

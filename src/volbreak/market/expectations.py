@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from volbreak.market.checks import Check
+from volbreak.market.checks import Check, checked_columns
 from volbreak.privacy import switch_off_telemetry
 
 switch_off_telemetry()
@@ -25,10 +25,7 @@ def failures_in_suite(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Se
     """For each check, which days Great Expectations finds to fail it."""
     failed = np.zeros((len(checks), days.height), dtype=bool)
     if days.height:
-        # Great Expectations passes over missing values; here they must fail.
-        measures = days.select(
-            pl.col(check.column).cast(float).fill_nan(-1).fill_null(-1) for check in checks
-        ).to_pandas()
+        measures = checked_columns(days, checks).to_pandas()
         with _ONE_AT_A_TIME:
             batch = _stock_days().get_batch({"dataframe": measures})
             outcome = batch.validate(_suite(tuple(checks)), result_format="COMPLETE")

@@ -42,11 +42,12 @@ def pack(rows: pl.DataFrame, calendar: Calendar, kind: str, bar_seconds: int) ->
     # A bar that ends at midnight belongs to the day before.
     dates = calendar.dates_of(times - 1 if kind == "bars" else times)
     pieces = _cut(rows, dates).with_columns(is_echo=False)
-    if kind != "bars" and (seams := _seams(calendar)).size:
-        on_seam = np.isin(times, seams)
-        if on_seam.any():
-            echoes = _cut(rows.filter(on_seam), dates[on_seam] - 1).with_columns(is_echo=True)
-            pieces = pl.concat([pieces, echoes])
+    if kind != "bars" and (bounds := _shared_bounds(calendar)).size:
+        # Such a price closes one day and opens the next, so the earlier day gets a copy.
+        on_bound = np.isin(times, bounds)
+        if on_bound.any():
+            copies = _cut(rows.filter(on_bound), dates[on_bound] - 1).with_columns(is_echo=True)
+            pieces = pl.concat([pieces, copies])
     return pieces.with_columns(kind=pl.lit(kind), bar_seconds=pl.lit(bar_seconds, pl.Int32))
 
 
@@ -118,8 +119,8 @@ def _as_lists(values: pl.Series, edges: NDArray[np.int64]) -> pl.Series:
     return pl.Series(pa.LargeListArray.from_arrays(edges, values.rechunk().to_arrow()))
 
 
-def _seams(calendar: Calendar) -> NDArray[np.int64]:
+def _shared_bounds(calendar: Calendar) -> NDArray[np.int64]:
     """The instants at which one session closes and the next opens, as on a 24/7 market."""
     opens = calendar.sessions["open"].to_numpy()[1:]
-    seams: NDArray[np.int64] = opens[opens == calendar.sessions["close"].to_numpy()[:-1]]
-    return seams
+    bounds: NDArray[np.int64] = opens[opens == calendar.sessions["close"].to_numpy()[:-1]]
+    return bounds

@@ -1,67 +1,18 @@
-"""Resampling: from raw pieces to K + 1 prices a stock-day, with what the checks need to know."""
-
-from dataclasses import dataclass
+"""Resample cleaned rows to K + 1 prices a stock-day, and measure what the checks look at."""
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_MINUTE, Calendar
-from volbreak.market.clean import clean
-from volbreak.market.rules import TickRules
-
-_BOUNDS = ("open", "break_start", "break_end", "close")
+from volbreak.market.calendar import NS_PER_MINUTE
+from volbreak.market.clean import SESSION_BOUNDS, Cleaned
 
 
-@dataclass(frozen=True)
-class Grids:
-    """What became of some pieces.
-
-    ``days`` has a row for each stock-day with rows in its session: ``symbol``, ``date``,
-    ``prices`` and the measures that the checks look at. ``row_counts`` has a row a piece.
-    """
-
-    days: pl.DataFrame
-    row_counts: pl.DataFrame
-
-
-def clean_and_resample(
-    pieces: pl.DataFrame, calendar: Calendar, minutes: int, rules: TickRules
-) -> Grids:
-    """Clean and resample ``pieces``, which must hold all the rows of their stock-days."""
-    pieces = _with_sessions(_in_order_of_day(pieces), calendar)
-    cleaned = clean(pieces, rules)
-    counted = pieces.select("piece_id", "file_id", "day", "is_echo").hstack(cleaned.row_counts)
-    counted = counted.filter(~pl.col("is_echo"))
-
-    days = pieces.filter(pl.col("day").is_first_distinct()).select(
-        "day", "symbol", "date", "session_minutes", *_BOUNDS
-    )
-    last_prices = _last_prices(cleaned.rows, days, minutes, calendar.n_intervals(minutes))
-    days = days.hstack(_filled_and_measured(last_prices, minutes))
-
-    in_session = pl.sum_horizontal(cleaned.row_counts.columns) > pl.col("outside_session")
-    return Grids(
-        days.join(counted.filter(in_session), on="day", how="semi", maintain_order="left").drop(
-            "day", *_BOUNDS
-        ),
-        counted.drop("day", "is_echo"),
-    )
-
-
-def _in_order_of_day(pieces: pl.DataFrame) -> pl.DataFrame:
-    order = pieces.select(pl.arg_sort_by("symbol", "date", "precedence", "piece_id")).to_series()
-    if not order.is_sorted():
-        pieces = pieces[order]
-    return pieces.with_columns(day=pl.struct("symbol", "date").rle_id())
-
-
-def _with_sessions(pieces: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
-    """Adds the bounds of each piece's session, which are null on a day without one."""
-    sessions = pieces.select("date").join(
-        calendar.sessions, on="date", how="left", maintain_order="left"
-    )
-    return pieces.hstack(sessions.select(*_BOUNDS, session_minutes="minutes"))
+def resample(cleaned: Cleaned, minutes: int, n_intervals: int) -> pl.DataFrame:
+    """A row for each stock-day with rows in its session: its ``prices`` and their measures."""
+    last_prices = _last_prices(cleaned.rows, cleaned.days, minutes, n_intervals)
+    days = cleaned.days.hstack(_filled_and_measured(last_prices, minutes))
+    return days.filter("has_session_rows").drop("day", "has_session_rows", *SESSION_BOUNDS)
 
 
 def _last_prices(
@@ -77,7 +28,7 @@ def _last_prices(
     if (days["break_start"] != days["break_end"]).any():
         lunch = of_day("break_end") - of_day("break_start")
         after_lunch = (lunch > 0) & (time >= of_day("break_end"))
-        # A trade on the stroke of the reopening belongs to the afternoon's first interval.
+        # A trade at the instant of the reopening belongs to the afternoon's first interval.
         morning = of_day("break_start") - of_day("open")
         traded = (
             pl.when(after_lunch)

@@ -1,4 +1,4 @@
-"""Raw trades to one trustworthy price for each timestamp."""
+"""Clean raw trades to one price for each timestamp."""
 
 import numpy as np
 import polars as pl
@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 from volbreak.market.rules import TickRules
 
 Floats = NDArray[np.float64]
-Places = NDArray[np.intp]
+Indices = NDArray[np.intp]
 
-# Among fewer prints, nothing says which of them is the odd one out.
+# Among fewer prints, an outlier cannot be told from the rest.
 _MIN_NEIGHBOURS = 9
 # On a cheap stock one cent is a large move, so a print within a few price steps always stays.
 _MAX_PRICE_STEP = 0.01
 _SAFE_PRICE_STEPS = 2.5
-_SUSPECTS_AT_ONCE = 20_000
+_CANDIDATES_AT_ONCE = 20_000
 
 
 def clean_ticks(trades: pl.DataFrame, rules: TickRules) -> pl.DataFrame:
@@ -63,12 +63,14 @@ def _one_print_a_timestamp(trades: pl.DataFrame) -> pl.DataFrame:
     return trades[ends].with_columns(medians["price"])
 
 
-def _outliers(days: NDArray[np.integer], prices: Floats, rules: TickRules) -> Places:
+def _outliers(days: NDArray[np.integer], prices: Floats, rules: TickRules) -> Indices:
     """The prints that lie far from their neighbours' median, and from those just before and after.
 
-    The second test is what saves a real jump: the prints after it agree with it.
+    The second test keeps a real jump: the prints after it agree with it.
     """
-    reach = 2 * rules.max_outlier_run - 1  # so that a side's median outvotes a run of bad prints
+    reach = (
+        2 * rules.max_outlier_run - 1
+    )  # so that a side's median is not moved by a run of bad prints
     # Windows cost a microsecond a print, so they are only made where the price moves at all.
     moves = np.zeros(len(prices), dtype=bool)
     for lag in range(1, reach + 1):
@@ -76,19 +78,19 @@ def _outliers(days: NDArray[np.integer], prices: Floats, rules: TickRules) -> Pl
         moved = (np.abs(prices[lag:] - prices[:-lag]) > least) & (days[lag:] == days[:-lag])
         moves[lag:] |= moved
         moves[:-lag] |= moved
-    suspects = np.flatnonzero(moves)
-    batches = np.array_split(suspects, len(suspects) // _SUSPECTS_AT_ONCE + 1)
+    candidates = np.flatnonzero(moves)
+    batches = np.array_split(candidates, len(candidates) // _CANDIDATES_AT_ONCE + 1)
     return np.concatenate([_confirmed(batch, days, prices, reach, rules) for batch in batches])
 
 
 def _confirmed(
-    suspects: Places, days: NDArray[np.integer], prices: Floats, reach: int, rules: TickRules
-) -> Places:
-    def neighbours(offsets: Places) -> Floats:
-        """A sorted row for each suspect, ending in NaN where its day has too few prints."""
-        places = suspects[:, None] + offsets
-        held = places.clip(0, len(prices) - 1)
-        is_there = (held == places) & (days[held] == days[suspects, None])
+    candidates: Indices, days: NDArray[np.integer], prices: Floats, reach: int, rules: TickRules
+) -> Indices:
+    def neighbours(offsets: Indices) -> Floats:
+        """A sorted row for each candidate, ending in NaN where its day has too few prints."""
+        indices = candidates[:, None] + offsets
+        held = indices.clip(0, len(prices) - 1)
+        is_there = (held == indices) & (days[held] == days[candidates, None])
         return np.sort(np.where(is_there, prices[held], np.nan))
 
     def side(direction: int) -> Floats:
@@ -96,10 +98,10 @@ def _confirmed(
         # A day's first and last prints have only the one beside them to agree with.
         return np.where(np.isnan(level), neighbours(np.array([-direction]))[:, 0], level)
 
-    before, after, own = side(-1), side(1), prices[suspects]
+    before, after, own = side(-1), side(1), prices[candidates]
     apart = np.maximum(own - np.maximum(before, after), np.minimum(before, after) - own)
     is_apart = apart > rules.min_outlier_move * np.minimum(before, after)
-    suspects, own, apart = suspects[is_apart], own[is_apart], apart[is_apart]
+    candidates, own, apart = candidates[is_apart], own[is_apart], apart[is_apart]
 
     half = np.arange(1, rules.window // 2 + 1)
     window = neighbours(np.concatenate([-half, half]))
@@ -109,8 +111,8 @@ def _confirmed(
     step = np.where(steps > 0, steps, np.inf).min(axis=1, initial=_MAX_PRICE_STEP)
     limit = np.maximum(rules.max_deviations * deviation, _SAFE_PRICE_STEPS * step)
     is_far = np.minimum(apart, np.abs(own - _quantile(window, 0.5))) > limit
-    can_tell = np.isfinite(window).sum(axis=1) >= min(_MIN_NEIGHBOURS, len(half))
-    outliers: Places = suspects[is_far & can_tell]
+    has_neighbours = np.isfinite(window).sum(axis=1) >= min(_MIN_NEIGHBOURS, len(half))
+    outliers: Indices = candidates[is_far & has_neighbours]
     return outliers
 
 

@@ -10,7 +10,7 @@ from volbreak.warehouse.connection import Database
 from volbreak.warehouse.grids import next_block
 
 # With this many days a stock, most of what a batch reads from a block is its own.
-_DAYS_A_STOCK = 64
+_DAYS_PER_STOCK = 64
 _SCATTERED_BLOCKS_ALLOWED = 8
 # Below this, reading everything costs less than sorting it.
 _SMALLEST_TABLE = 16_384
@@ -26,7 +26,7 @@ def cluster_grids(db: Database, max_rows: int) -> None:
         HAVING n_rows < $days * count(DISTINCT symbol) AND n_rows <= $max_rows // 2
         ORDER BY block
         """,
-        days=_DAYS_A_STOCK,
+        days=_DAYS_PER_STOCK,
         max_rows=max_rows,
     )
     if len(scattered) > _SCATTERED_BLOCKS_ALLOWED:

@@ -1,4 +1,4 @@
-"""The grids: which stock-days to build, in which batches, and storing what came of them."""
+"""Plan the batches of pending stock-days, and store their grids."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -59,7 +59,9 @@ def plan_grids(db: Database, batch_rows: int, n_prices: int) -> GridPlan:
     with db.transaction():
         db.run("DELETE FROM piece_fates WHERE piece_id IN (SELECT piece_id FROM planned_pieces)")
         if replaces_days:
-            _forget(db, db.frame("FROM pending_days ANTI JOIN planned_days USING (symbol, date)"))
+            _delete_days(
+                db, db.frame("FROM pending_days ANTI JOIN planned_days USING (symbol, date)")
+            )
     [(n_days, n_incomplete)] = db.rows(
         "SELECT count(*), count(*) FILTER (NOT is_complete) FROM planned_days"
     )
@@ -90,7 +92,7 @@ def store_days(
         db.insert("piece_fates", row_counts)
         if plan.replaces_days:
             days = _differing(db, days)
-            _forget(db, days)
+            _delete_days(db, days)
         valid = days.filter(pl.col("prices").is_not_null()).select("symbol", "date", "prices")
         failed = days.filter(pl.col("reason").is_not_null()).select("symbol", "date", "reason")
         db.insert("price_grid", valid.with_columns(block=pl.lit(next_block(db))))
@@ -138,13 +140,13 @@ def _differing(db: Database, days: pl.DataFrame) -> pl.DataFrame:
     )
     prices, old_prices = pl.col("prices"), pl.col("old_prices")
     same = prices.eq_missing(old_prices) & pl.col("reason").eq_missing(pl.col("old_reason"))
-    # What is left of a day whose other rows were dropped must not displace its grid.
+    # A day that fails only because keep_raw = false dropped its other rows keeps its grid.
     fragment = ~pl.col("is_complete") & prices.is_null() & old_prices.is_not_null()
     both = days.join(stored, on=["symbol", "date"], how="left", maintain_order="left")
     return both.filter(~same & ~fragment).select(days.columns)
 
 
-def _forget(db: Database, days: pl.DataFrame) -> None:
+def _delete_days(db: Database, days: pl.DataFrame) -> None:
     if days.is_empty():
         return
     where = f"WHERE {_WITHIN} AND (symbol, date) IN (SELECT (symbol, date) FROM keys)"
@@ -158,14 +160,14 @@ def _forget(db: Database, days: pl.DataFrame) -> None:
 
 
 def clear_grids(db: Database) -> None:
-    """Forget every grid, and what the quality gate knew of them."""
+    """Delete every grid, and the quality gate's usual share of failed days."""
     for table in ("price_grid", "failed_days", "tested_stocks", "new_days"):
         db.run(f"DELETE FROM {table}")
     db.remember("usual_failed_share", None)
 
 
 def new_days_by_reason(db: Database) -> dict[str | None, int]:
-    """How the stock-days that are new since the last publication fared; None is for valid ones."""
+    """Counts of the stock-days new since the last publication, by reason; None for valid ones."""
     return _by_reason(db, "SEMI JOIN new_days USING (symbol, date)")
 
 

@@ -1,4 +1,4 @@
-"""The grid stage of a run, on the warehouse's side."""
+"""The grid stage of a run: plan the batches, and store the workers' results."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -14,17 +14,17 @@ from volbreak.warehouse import grids, raw, results
 from volbreak.warehouse.clustering import cluster_grids
 
 # Sorting holds the grids twice over, and DuckDB needs room beside them.
-_BYTES_A_SORTED_PRICE = 32
+_BYTES_PER_SORTED_PRICE = 32
 
 
 class GridStage:
-    """Plans the pending stock-days, hands out their pieces and stores what comes back."""
+    """Plans the pending stock-days, reads their pieces in batches and stores their grids."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
         self._n_prices = run.context.calendar.n_intervals(run.settings.minutes) + 1
         self.plan = grids.plan_grids(run.db, run.budget.batch_rows, self._n_prices)
-        # The gate judges what a feed brings to a history, not a first load or a deliberate rebuild.
+        # The quality gate applies to days added to a history, not to a first load or a reprocess.
         self._is_gated = run.flow == "run" and run.db.recall("usual_failed_share") is not None
         self._n_checked = 0
         self._n_failed: Counter[Check] = Counter()
@@ -53,7 +53,7 @@ class GridStage:
             if self._n_checked:
                 db.insert("check_results", self._check_results())
         if self.plan.n_days:
-            cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_A_SORTED_PRICE))
+            cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_PER_SORTED_PRICE))
         if self.plan.n_incomplete:
             run.summary.note(
                 f"{count(self.plan.n_incomplete, 'stock-day')} could not be rebuilt from all rows: "

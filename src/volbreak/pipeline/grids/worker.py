@@ -1,4 +1,4 @@
-"""From a batch of pieces to checked stock-days, with no warehouse in sight."""
+"""Clean, resample and check a batch of pieces. Does not open the warehouse."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.market.checks import Check, day_checks, with_reasons
-from volbreak.market.resample import clean_and_resample
+from volbreak.market.clean import clean
+from volbreak.market.resample import resample
 from volbreak.pipeline.run.context import Context
 
 Checker = Callable[[pl.DataFrame, Sequence[Check]], list[pl.Series]]
@@ -38,14 +39,15 @@ def build_grids(
 ) -> CheckedDays:
     """Clean, resample and check a batch of pieces that holds all rows of its stock-days."""
     settings, calendar = context.settings, context.calendar
-    grids = clean_and_resample(batch, calendar, settings.minutes, settings.ticks)
+    cleaned = clean(batch, calendar, settings.ticks)
+    grids = resample(cleaned, settings.minutes, calendar.n_intervals(settings.minutes))
     checks = day_checks(settings.checks, calendar.regular_minutes)
-    failures = checker(grids.days, checks)
+    failures = checker(grids, checks)
     days = (
         batch.select("symbol", "date", "is_complete")
         .unique()
-        .join(with_reasons(grids.days, checks, failures), on=["symbol", "date"], how="left")
+        .join(with_reasons(grids, checks, failures), on=["symbol", "date"], how="left")
         .sort("symbol", "date")
     )
     n_failed = {check: int(failed.sum()) for check, failed in zip(checks, failures, strict=True)}
-    return CheckedDays(days, grids.row_counts, grids.days.height, n_failed)
+    return CheckedDays(days, cleaned.row_counts, grids.height, n_failed)
