@@ -4,7 +4,7 @@ from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest import stage as ingest
 from volbreak.pipeline.ingest import withdrawal
-from volbreak.pipeline.run import gate, publishing
+from volbreak.pipeline.run import gate, publishing, summaries
 from volbreak.tasks.step import step
 
 store_files = step(ingest.store_files)
@@ -12,5 +12,5 @@ withdraw_files = step(withdrawal.withdraw_files)
 store_grids = step(GridStage.store_grids)
 store_findings = step(AnalysisStage.store_findings)
 enforce_gate = step(gate.enforce_gate)
-summarise = step(publishing.summarise)
+summarise = step(summaries.summarise)
 publish_results = step(publishing.publish_results)

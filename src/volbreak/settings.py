@@ -57,6 +57,7 @@ class Settings(BaseModel):
     workers: int | None = Field(None, ge=1)
     dask: str | None = None
     schedule: str | None = None
+    server_auth: bool = True
 
     confirm_sessions: int = Field(10, ge=0)
     max_age_sessions: int | None = Field(None, ge=0)

@@ -18,6 +18,10 @@ RESULT_TABLES = (
     "change_histogram",
     "market_summary",
     "excluded_days",
+    "regime_profiles",
+    "feed_changes",
+    "market_events",
+    "sessions",
 )
 COMMAND = (sys.executable, "-m", "volbreak")
 
@@ -66,7 +70,11 @@ class TestHome:
         return self.stored("SELECT symbol, date, prices FROM price_grid ORDER BY symbol, date")
 
     def results(self):
-        return {table: self.query(f"FROM {table}") for table in RESULT_TABLES}
+        """The tables that follow from the prices, less the columns that record earlier runs."""
+        return {
+            table: self.query(f"FROM {table}").drop("change_id", "first_seen", strict=False)
+            for table in RESULT_TABLES
+        }
 
     def last_settings(self):
         return json.loads(self.query("SELECT settings FROM runs ORDER BY run_id")["settings"][-1])

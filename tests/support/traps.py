@@ -48,7 +48,7 @@ class Point:
 STAGES = {
     "reading": Point("volbreak.pipeline.ingest.worker:read_file", after=True),
     "storing files": Point(SQL, "COMMIT", inside="store_files"),
-    "building grids": Point("volbreak.pipeline.grids.worker:clean_and_resample", after=True),
+    "building grids": Point("volbreak.pipeline.grids.worker:resample", after=True),
     "storing grids": Point(SQL, "COMMIT", inside="store_days"),
     "testing": Point("volbreak.pipeline.analysis.worker:analyse", after=True),
     "storing findings": Point(SQL, "COMMIT", inside="store_findings"),

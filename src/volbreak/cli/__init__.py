@@ -21,6 +21,7 @@ _COMMANDS = (
     "withdraw",
     "serve",
     "status",
+    "news",
     "report",
     "sql",
     "detect",

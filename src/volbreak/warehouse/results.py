@@ -1,6 +1,7 @@
 """The result tables: which stocks to test, their findings, and the summaries over them."""
 
 import datetime as dt
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -127,3 +128,41 @@ def stocks_with_long_gaps(db: Database) -> list[str]:
 
 def n_missing_days(db: Database) -> int:
     return int(db.value("SELECT count(*) FROM excluded_days WHERE reason = 'missing'"))
+
+
+def files_without_valid_days(
+    db: Database, run_id: int
+) -> list[tuple[str, dict[str, int], dict[str, int]]]:
+    """Such files of a run: each with its rows by outcome, and its days by reason left out."""
+    # Counting first spares nearly all files a search of the grids.
+    candidates = db.frame(
+        """
+        SELECT file_id, files.path, reasons, COLUMNS('^(rows|dropped)_')
+        FROM files
+        JOIN sources USING (path, status, run_id)
+        LEFT JOIN (
+            SELECT file_id, sum(n_rows) AS n_failed, list(reason) AS reasons
+            FROM pieces JOIN failed_days USING (symbol, date)
+            GROUP BY file_id
+        ) USING (file_id)
+        WHERE run_id = $run_id AND status = 'ok' AND rows_read > 0
+            AND rows_kept + rows_merged <= coalesce(n_failed, 0)
+        ORDER BY path
+        """,
+        run_id=run_id,
+    )
+    if candidates.is_empty():
+        return []
+    with_valid_days = db.column(
+        "SELECT DISTINCT file_id FROM price_grid "
+        "JOIN (FROM pieces SEMI JOIN candidates USING (file_id)) USING (symbol, date)",
+        candidates=candidates.select("file_id"),
+    )
+    return [
+        (
+            row["path"],
+            {name.partition("_")[2]: row[name] for name in candidates.columns[3:]},
+            Counter(row["reasons"]),
+        )
+        for row in candidates.filter(~pl.col("file_id").is_in(with_valid_days)).to_dicts()
+    ]

@@ -1,11 +1,14 @@
 """One stock's rows of each per-stock table. A column that a row leaves out is null."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from volbreak.pipeline.analysis.stock import Row, Stock
-from volbreak.stats import Analysis
+
+if TYPE_CHECKING:
+    from volbreak.stats import Analysis
 
 # The fields of the statistics' results that are columns under the same name.
 _DETECTION_FIELDS = (
@@ -31,24 +34,24 @@ _CHANGE_DATES = {
 
 
 def stock_summary(stock: Stock) -> Iterator[Row]:
-    n_days, analysis = len(stock.dates), stock.analysis
+    n_days, analysis, settings = len(stock.dates), stock.analysis, stock.context.settings
     gap = int(np.diff(stock.dates).max().astype(int)) if n_days > 1 else None
     history = {
         "n_days": n_days,
         "first_date": stock.day(1) if n_days else None,
         "last_date": stock.day(n_days) if n_days else None,
         "longest_gap_days": gap,
-        "long_gap": gap is not None and gap > stock.settings.long_gap_days,
+        "long_gap": gap is not None and gap > settings.long_gap_days,
     }
-    if isinstance(analysis, Analysis):
+    if analysis:
         yield history | _tests(stock, analysis)
     else:
         too_few = "too_short" if n_days else "no_valid_days"
-        status = too_few if n_days < stock.settings.min_days else "untestable"
-        yield history | {"status": status, "status_detail": str(analysis)}
+        status = too_few if n_days < settings.min_days else "untestable"
+        yield history | {"status": status, "status_detail": stock.why_untested}
 
 
-def _tests(stock: Stock, analysis: Analysis) -> Row:
+def _tests(stock: Stock, analysis: "Analysis") -> Row:
     found = analysis.detection
     first = next((change for change in analysis.changes if change.depth == 0), None)
     return {
@@ -64,7 +67,7 @@ def _tests(stock: Stock, analysis: Analysis) -> Row:
 
 
 def change_points(stock: Stock) -> Iterator[Row]:
-    for change in stock.analysis.changes if isinstance(stock.analysis, Analysis) else ():
+    for change in stock.analysis.changes if stock.analysis else ():
         yield {
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
             **{name: stock.day(getattr(change, field)) for name, field in _CHANGE_DATES.items()},
@@ -73,7 +76,7 @@ def change_points(stock: Stock) -> Iterator[Row]:
 
 
 def regimes(stock: Stock) -> Iterator[Row]:
-    for regime in stock.analysis.regimes if isinstance(stock.analysis, Analysis) else ():
+    for regime in stock.analysis.regimes if stock.analysis else ():
         yield {
             "first_date": stock.day(regime.start + 1),
             "last_date": stock.day(regime.stop),

@@ -2,25 +2,27 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.errors import UntestableError
-from volbreak.settings import Settings
-from volbreak.stats import Analysis
+from volbreak.pipeline.run.context import Context
+
+if TYPE_CHECKING:
+    from volbreak.stats import Analysis
 
 Row = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Stock:
-    """All that the per-stock tables are made from. ``analysis`` is the error if there is none."""
+    """All that the per-stock tables are made from. It has an ``analysis``, or ``why_untested``."""
 
+    context: Context
     dates: NDArray[np.datetime64]
-    analysis: Analysis | UntestableError
-    settings: Settings
+    analysis: "Analysis | None"
+    why_untested: str | None
 
     def day(self, number: int) -> dt.date:
         """The date of the valid day with this ``number``, counted from 1."""

@@ -40,7 +40,7 @@ def analyse_stocks(batch: StockBatch, context: Context) -> Findings:
     tables: dict[str, list[Row]] = {name: [] for name in STOCK_TABLES}
     for symbol in batch.symbols:
         days = np.array(days_of.get(symbol, []), dtype=np.intp)
-        stock = Stock(all_dates[days], _analysis(all_prices[days], settings), settings)
+        stock = Stock(context, all_dates[days], *_analysis(all_prices[days], settings))
         for name, stock_rows in STOCK_TABLES.items():
             tables[name] += ({"symbol": symbol, **row} for row in stock_rows(stock))
     return Findings(
@@ -55,10 +55,14 @@ def _matrix(prices: pl.Series) -> NDArray[np.float64]:
     return prices.explode().to_numpy().reshape(len(prices), -1)
 
 
-def _analysis(prices: NDArray[np.float64], settings: Settings) -> Analysis | UntestableError:
+def _analysis(
+    prices: NDArray[np.float64], settings: Settings
+) -> tuple[Analysis | None, str | None]:
+    """The stock's analysis, or else why there is none."""
     if len(prices) < settings.min_days:
-        return UntestableError(
-            f"{len(prices)} valid days in the tested window; min_days is {settings.min_days}"
+        return (
+            None,
+            f"{len(prices)} valid days in the tested window; min_days is {settings.min_days}",
         )
     try:
         return analyse(
@@ -67,6 +71,6 @@ def _analysis(prices: NDArray[np.float64], settings: Settings) -> Analysis | Unt
             min_days=settings.min_days,
             explained_variance=settings.explained_variance,
             calibration=settings.calibration,
-        )
+        ), None
     except UntestableError as error:
-        return error
+        return None, str(error)

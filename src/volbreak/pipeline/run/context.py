@@ -1,7 +1,8 @@
 """What the mapped steps are told about the run that they are part of."""
 
 import datetime as dt
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
@@ -19,6 +20,7 @@ class Context:
     symbol_map: pl.DataFrame
     batch_rows: int
     scratch: Path
+    groups: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def calendar(self) -> Calendar:

@@ -11,7 +11,7 @@ _MOST_LISTED = 10
 
 @dataclass
 class Summary:
-    """The tallies of one run. ``market`` is the row of ``market_summary``, once published."""
+    """The counts of one run. ``market`` is the row of ``market_summary``, once published."""
 
     files: Counter[str] = field(default_factory=Counter)
     refused: list[str] = field(default_factory=list)
@@ -23,8 +23,12 @@ class Summary:
     n_stocks_tested: int = 0
     untested: Mapping[str, int] = field(default_factory=dict)
     market: Mapping[str, int] = field(default_factory=dict)
+    n_suspect: int = 0
     events: Mapping[str, int] = field(default_factory=dict)
+    news: list[str] = field(default_factory=list)
+    health: list[str] = field(default_factory=list)
     results: str = ""
+    report: str = ""
     error: str = ""
 
     def note(self, text: str, about: str | None = None) -> None:
@@ -48,9 +52,7 @@ class Summary:
         }
         read = f"{count(self.files['read'], 'file')}, {count(self.n_rows_read, 'row')}"
         lines = [("Read", _with(read, others))]
-        lines += [("Refused", reason) for reason in self.refused[:_MOST_LISTED]]
-        if len(self.refused) > _MOST_LISTED:
-            lines.append(("Refused", "and more: see `volbreak status` and the table sources"))
+        lines += _first_of("Refused", self.refused, "`volbreak status` and the table sources")
         if self.row_counts.total():
             lines.append(("Rows", listing(self.row_counts)))
         built = f"{count(self.n_days_built, 'stock-day')} built"
@@ -63,9 +65,16 @@ class Summary:
                 f"of {count(self.market['n_tested'], 'testable stock')}"
             )
             lines.append(("Found", _with(found, self.events, "since the last run: ")))
+        if self.n_suspect:
+            suspect = f"{self.n_suspect:,} of those, which a change of feed would explain"
+            lines.append(("Suspect", f"{suspect}: see `volbreak sql doubtful_changes`"))
+        lines += _first_of("News", self.news, "`volbreak news`")
+        lines += [("Health", problem) for problem in self.health]
         lines += [("Note", _about(text, names)) for text, names in self.notes.items()]
         if self.results:
             lines.append(("Results", self.results))
+        if self.report:
+            lines.append(("Report", self.report))
         if self.error:
             lines.append(("Failed", self.error))
         return lines
@@ -76,6 +85,11 @@ class Summary:
 
     def __str__(self) -> str:
         return labelled(self.lines())
+
+
+def _first_of(label: str, texts: list[str], where_all_are: str) -> list[tuple[str, str]]:
+    more = [f"and more: see {where_all_are}"] if len(texts) > _MOST_LISTED else []
+    return [(label, text) for text in texts[:_MOST_LISTED] + more]
 
 
 def _with(main: str, counts: Mapping[str, int], label: str = "") -> str:

@@ -1,0 +1,97 @@
+"""What a run's updates come to as items of news, each with its sentence."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from volbreak.news.tracking import Tracked, Update
+from volbreak.phrases import count
+from volbreak.sentences import change_sentence, event_sentence, long_date
+
+Row = dict[str, Any]
+
+# A vendor's change is noticed in thinly traded stocks some nights later than in the others.
+_SAME_FEED_CHANGE_DAYS = 5
+_MANY_STOCKS = 3
+_CAUSES = {
+    "settings": " This follows a change of settings.",
+    "reprocess": " This follows a reprocess.",
+    "withdraw": " This follows the withdrawal of a file.",
+}
+
+
+def news_items(updates: Sequence[Update], relative: bool) -> list[Row]:
+    """Rows of ``news``, less ``run_id`` and ``as_of``."""
+    changes = [u for u in updates if u.event and u.tracked.subject != "feed_change"]
+    return [
+        *(_item(update, _sentence(update, relative)) for update in changes),
+        *_feed_items([u for u in updates if u.tracked.subject == "feed_change"]),
+    ]
+
+
+def _item(update: Update, sentence: str) -> Row:
+    tracked = update.tracked
+    is_event = tracked.subject == "market_event"
+    return {
+        "symbol": None if is_event else tracked.name,
+        "group_name": tracked.name if is_event else None,
+        "event": update.event,
+        "sentence": sentence + _CAUSES.get(tracked.cause, ""),
+        **{
+            name: getattr(tracked, name)
+            for name in ("change_id", "change_date", "cause", "subject", "log10_p")
+        },
+    }
+
+
+def _sentence(update: Update, relative: bool) -> str:
+    tracked, finding = update.tracked, update.finding
+    if finding and update.event == "confirmed":
+        if tracked.subject == "market_event":
+            return f"{_who(tracked)}: {event_sentence(finding.row)}"
+        return f"{tracked.name}: {change_sentence(finding.row, relative=relative)}"
+    why = (
+        f"would be explained by a change of feed ({finding.row['suspect']})"
+        if finding
+        else "is no longer found"
+    )
+    return f"{_who(tracked)}: Retracted. The change after {long_date(tracked.change_date)} {why}."
+
+
+def _who(tracked: Tracked) -> str:
+    if tracked.subject != "market_event":
+        return tracked.name
+    return "Market" if tracked.name == "market" else f"Group {tracked.name}"
+
+
+def _feed_items(updates: Sequence[Update]) -> Iterator[Row]:
+    """One item for all the stocks that a feed change hits, also if some show it only later."""
+    by_cause: dict[str | None, list[Update]] = defaultdict(list)
+    for update in sorted(updates, key=lambda update: update.tracked.change_date):
+        if update.tracked.status == "confirmed":
+            by_cause[update.tracked.feed_cause].append(update)
+    for same_cause in by_cause.values():
+        for together in _close_in_time(same_cause):
+            new = [update for update in together if update.event]
+            if new and len(together) - len(new) < _MANY_STOCKS:
+                yield _feed_item(new)
+
+
+def _close_in_time(updates: Sequence[Update]) -> list[list[Update]]:
+    groups: list[list[Update]] = []
+    for update in updates:
+        date = update.tracked.change_date
+        if not groups or (date - groups[-1][0].tracked.change_date).days > _SAME_FEED_CHANGE_DAYS:
+            groups.append([])
+        groups[-1].append(update)
+    return groups
+
+
+def _feed_item(updates: Sequence[Update]) -> Row:
+    first = updates[0]
+    name, date = first.tracked.name, long_date(first.tracked.change_date)
+    detail = first.finding.row["detail"] if first.finding else ""
+    if len(updates) == 1:
+        return _item(first, f"{name}: The feed changed on {date}. {detail}")
+    who = f"{name} and {count(len(updates) - 1, 'other stock')}"
+    return _item(first, f"{who}: The feed changed on {date}. {detail}") | {"symbol": None}

@@ -1,0 +1,196 @@
+"""Following findings from run to run, and deciding when one is confirmed or retracted.
+
+Time is counted in sessions of data, so it does not matter how often the pipeline runs.
+"""
+
+import datetime as dt
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+Subject = Literal["change", "market_event", "feed_change"]
+Event = Literal["confirmed", "retracted"]
+
+# A retraction waits twice as long as a confirmation, since a change near the threshold comes back.
+_RETRACTION_FACTOR = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """A change of a stock, an event of a group, or a feed change, as one run has it.
+
+    One that ``is_covered`` is part of a market event, which is announced in its place. ``row`` is
+    its row of the result table.
+    """
+
+    subject: Subject
+    name: str
+    feed_cause: str | None
+    change_date: dt.date
+    date_low: dt.date
+    date_high: dt.date
+    log10_p: float | None = None
+    is_suspect: bool = False
+    is_covered: bool = False
+    row: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Tracked:
+    """A row of the table ``tracked_changes``, which describes the fields."""
+
+    change_id: int
+    subject: Subject
+    name: str
+    feed_cause: str | None
+    change_date: dt.date
+    date_low: dt.date
+    date_high: dt.date
+    log10_p: float | None
+    first_seen: dt.date
+    stands: bool
+    since: dt.date
+    cause: str
+    status: Literal["pending", "confirmed", "covered"]
+
+
+@dataclass(frozen=True)
+class Night:
+    """One run, as the news sees it. ``sessions`` are the exchange's dates, in order.
+
+    What a baseline finds is taken as known. So are the findings of ``new_stocks``.
+    """
+
+    as_of: dt.date
+    sessions: Sequence[dt.date]
+    confirm_sessions: int
+    max_move_days: int
+    cause: str = "data"
+    is_baseline: bool = False
+    new_stocks: Collection[str] = ()
+
+    def sessions_since(self, date: dt.date) -> int:
+        return bisect_right(self.sessions, self.as_of) - bisect_right(self.sessions, date)
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """A tracked change after a run: its finding if it has one, and the news about it if any."""
+
+    tracked: Tracked
+    finding: Finding | None
+    event: Event | None
+    is_dropped: bool
+
+
+def follow(
+    tracked: Sequence[Tracked], findings: Sequence[Finding], night: Night, next_id: int
+) -> list[Update]:
+    """Match ``findings`` to what was ``tracked``. Those that are new get ids from ``next_id``."""
+    updates = []
+    for old, finding in _pairs(tracked, findings, night.max_move_days):
+        if old is not None:
+            updates.append(_decide(_carried_on(old, finding, night), finding, night))
+        elif finding is not None:
+            updates.append(_decide(_started(finding, next_id, night), finding, night))
+            next_id += 1
+    return updates
+
+
+def _pairs(
+    tracked: Iterable[Tracked], findings: Iterable[Finding], max_move_days: int
+) -> Iterator[tuple[Tracked | None, Finding | None]]:
+    """Each tracked change with the finding that continues it, and then the rest of both."""
+    groups: dict[object, tuple[list[Tracked], list[Finding]]] = defaultdict(lambda: ([], []))
+    for old in tracked:
+        groups[old.subject, old.name, old.feed_cause][0].append(old)
+    for new in findings:
+        groups[new.subject, new.name, new.feed_cause][1].append(new)
+    for olds, news in groups.values():
+        candidates = sorted(
+            (_distance(old, new), i, j)
+            for i, old in enumerate(olds)
+            for j, new in enumerate(news)
+            if _could_be_one(old, new, max_move_days)
+        )
+        partner: dict[int, int] = {}
+        for _, i, j in candidates:
+            if i not in partner and j not in partner.values():
+                partner[i] = j
+        yield from ((old, news[partner[i]] if i in partner else None) for i, old in enumerate(olds))
+        yield from ((None, new) for j, new in enumerate(news) if j not in partner.values())
+
+
+def _distance(old: Tracked, new: Finding) -> tuple[bool, bool, int]:
+    """The same date comes first; then a change that is known already, lest it be retracted."""
+    days = abs((new.change_date - old.change_date).days)
+    return days > 0 or not old.stands, old.status == "pending", days
+
+
+def _could_be_one(old: Tracked, new: Finding, max_move_days: int) -> bool:
+    return (
+        abs((new.change_date - old.change_date).days) <= max_move_days
+        or old.date_low <= new.change_date <= old.date_high
+        or new.date_low <= old.change_date <= new.date_high
+    )
+
+
+def _started(finding: Finding, change_id: int, night: Night) -> Tracked:
+    is_new_stock = finding.subject != "market_event" and finding.name in night.new_stocks
+    is_known = (night.is_baseline or is_new_stock) and not finding.is_suspect
+    return Tracked(
+        change_id,
+        finding.subject,
+        finding.name,
+        finding.feed_cause,
+        finding.change_date,
+        finding.date_low,
+        finding.date_high,
+        finding.log10_p,
+        first_seen=night.as_of,
+        stands=not finding.is_suspect,
+        since=night.as_of,
+        cause=night.cause,
+        status=_confirmed_status(finding) if is_known else "pending",
+    )
+
+
+def _carried_on(old: Tracked, finding: Finding | None, night: Night) -> Tracked:
+    stands = finding is not None and not finding.is_suspect
+    if stands != old.stands:
+        old = replace(old, stands=stands, since=night.as_of, cause=night.cause)
+        if night.is_baseline:
+            status = _confirmed_status(finding) if finding and stands else "pending"
+            old = replace(old, status=status)
+    latest = finding or old
+    return replace(
+        old,
+        change_date=latest.change_date,
+        date_low=latest.date_low,
+        date_high=latest.date_high,
+        log10_p=latest.log10_p,
+        # A withdrawal can take the last sessions away.
+        since=min(old.since, night.as_of),
+    )
+
+
+def _confirmed_status(finding: Finding) -> Literal["confirmed", "covered"]:
+    return "covered" if finding.is_covered else "confirmed"
+
+
+def _decide(tracked: Tracked, finding: Finding | None, night: Night) -> Update:
+    waited, is_feed = night.sessions_since(tracked.since), tracked.subject == "feed_change"
+    event: Event | None = None
+    if finding and tracked.stands:
+        # A feed change is a fact about the data that needs fixing, so it does not wait.
+        if tracked.status == "pending" and (is_feed or waited >= night.confirm_sessions):
+            tracked = replace(tracked, status=_confirmed_status(finding))
+            event = None if finding.is_covered else "confirmed"
+        return Update(tracked, finding, event, is_dropped=False)
+    is_over = waited > _RETRACTION_FACTOR * night.confirm_sessions
+    if is_over:
+        event = "retracted" if tracked.status == "confirmed" and not is_feed else None
+        tracked = replace(tracked, status="pending")
+    return Update(tracked, finding, event, is_dropped=is_over and finding is None)

@@ -1,0 +1,54 @@
+"""The tables over all stocks, and what the run's summary says of them."""
+
+from collections import Counter
+
+import polars as pl
+
+from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.news import record_news
+from volbreak.pipeline.run.notes import note_findings
+from volbreak.warehouse import results
+from volbreak.warehouse.news import read_news
+
+
+def summarise(run: Run) -> None:
+    """Refresh the summary tables, the change log and the news, in one transaction."""
+    db, summary = run.db, run.summary
+    n_missing_before = results.n_missing_days(db)
+    with db.transaction():
+        refresh_summaries(run)
+        results.log_changes(db, run.run_id, run.settings.max_move_days)
+        record_news(run)
+
+    # A session without any row is never built, so only now does it show.
+    summary.days_left_out |= Counter(missing=results.n_missing_days(db) - n_missing_before)
+    summary.market = db.frame("FROM market_summary").row(0, named=True)
+    summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
+    summary.events = results.events_of(db, run.run_id)
+    summary.untested = results.untested_by_status(db)
+    unpublished = read_news(db, after_run=db.recall("published_run") or 0)
+    summary.news = [item.sentence for item in unpublished]
+    note_findings(run)
+    if run.settings.method == "paper" and summary.n_stocks_tested and summary.market["n_tested"]:
+        summary.note("This is the paper's method. For changes to act on, use --method scan.")
+
+
+def refresh_summaries(run: Run) -> None:
+    """Fill the tables that follow from the grids and the per-stock tables alone."""
+    db, calendar = run.db, run.context.calendar
+    sessions = calendar.sessions.select(
+        "date",
+        number=pl.int_range(pl.len()),
+        is_regular=pl.col("minutes") == calendar.regular_minutes,
+    )
+    results.refresh(db, "excluded_days", sessions=sessions)
+    results.refresh_q_values(db, run.settings.calibration)
+    results.refresh(db, "change_histogram")
+    results.refresh(db, "market_summary")
+    results.refresh(db, "sessions", calendar=sessions)
+    if last_date := db.value("SELECT last_date FROM market_summary"):
+        clock = run.context.clock(last_date)
+        n_intervals = calendar.n_intervals(run.settings.minutes)
+        intervals = [(k + 1, *clock.window(k, k + 1)) for k in range(n_intervals)]
+        columns = ["position", "interval_start", "interval_end"]
+        results.replace(db, "intervals", pl.DataFrame(intervals, columns, orient="row"))
