@@ -1,0 +1,151 @@
+"""What exchange_calendars knows of each exchange. No other module imports that library.
+
+It is imported on first use, because it brings pandas and takes most of a second.
+"""
+
+import datetime as dt
+import difflib
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from volbreak.errors import SettingsError
+from volbreak.market.hours import MINUTES_A_DAY, Hours
+
+BOUNDS = ("open", "break_start", "break_end", "close")
+
+# The library's default bounds move with today's date and leave out the paper's first years.
+_FIRST_DAY = dt.date(1985, 1, 1)
+# Venues that the library lacks, under the calendar of the main exchange of their country.
+_SAME_COUNTRY = {
+    "XBOM": ("XNSE", "NSE", "NIFTY", "MUMBAI", "INDIA"),
+    "XSHG": ("XSHE", "SZSE", "BJSE", "SHENZHEN", "CHINA"),
+    "XKRX": ("XKOS", "KOSDAQ", "KOSPI", "KRX"),
+    "XTAI": ("ROCO", "TPEX", "TWSE"),
+    "XTKS": ("XJPX", "XNGO", "XFKA", "XSAP", "TSE", "JAPAN"),
+    "XTSE": ("XCNQ", "NEOE", "TSXV", "CANADA"),
+    "XNYS": ("XNGS", "XNMS", "XNCM", "XCHI", "IEXG", "IEX", "EDGX", "EDGA", "AMEX", "ARCA", "US"),
+    "XMOS": ("MISX", "MOEX"),
+    "XMIL": ("MTAA",),
+    "XETR": ("XETRA", "XBER", "XMUN", "XGAT"),
+    "CMES": ("XCME", "XCBT", "XNYM", "XCEC", "GLBX", "GLOBEX"),
+    "24/7": ("CRYPTO",),
+}
+_FOREIGN_EXCHANGE = ("FX", "FOREX")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """An exchange's sessions: ``date``, and the ``BOUNDS`` in nanoseconds since the epoch.
+
+    The library lists holidays up to ``known_until``. Later sessions fall on every trading weekday.
+    """
+
+    name: str
+    timezone: str
+    first_day: dt.date
+    known_until: dt.date
+    sessions: pl.DataFrame
+
+
+def build_schedule(name: str, last_day: dt.date) -> Schedule:
+    """The sessions of the exchange ``name``, or of the one that it is an alias of."""
+    name = _resolved(name)
+    kind = _classes()[name]
+    first_day = max(_FIRST_DAY, kind.bound_min().date()) if kind.bound_min() else _FIRST_DAY
+    known_until = min(last_day, kind.bound_max().date()) if kind.bound_max() else last_day
+
+    class Unbounded(kind):  # type: ignore[misc, valid-type]
+        @classmethod
+        def bound_max(cls) -> None:
+            return None
+
+    exchange = Unbounded(start=first_day, end=last_day)
+    table = exchange.schedule
+    columns = {bound: table[bound].to_numpy("datetime64[ns]") for bound in BOUNDS}
+    sessions = (
+        pl.DataFrame({"date": table.index.to_numpy().astype(np.dtype("M8[D]")), **columns})
+        .with_columns(pl.col(BOUNDS).dt.epoch("ns"))
+        .with_columns(pl.col("break_start", "break_end").fill_null(pl.col("close")))
+    )
+    return Schedule(name, str(exchange.tz), first_day, known_until, sessions)
+
+
+def hours_by_exchange(day: dt.date) -> dict[str, Hours]:
+    """Each exchange's usual hours and zone as of ``day``, without building its sessions."""
+    return {name: _usual_hours(kind, day) for name, kind in _classes().items()}
+
+
+def _usual_hours(kind: Any, day: dt.date) -> Hours:
+    # The hours are properties that need no state, whereas __init__ works out every holiday.
+    exchange = object.__new__(kind)
+
+    def in_force(history: Any, days_later: int = 0) -> Any:
+        times = [time for since, time in history or () if since is None or since.date() <= day]
+        time = times[-1] if times else None
+        return time and 60 * time.hour + time.minute + days_later * MINUTES_A_DAY
+
+    start = in_force(exchange.open_times, exchange.open_offset)
+    close = in_force(exchange.close_times, exchange.close_offset)
+    break_start = in_force(exchange.break_start_times) or close
+    break_end = in_force(exchange.break_end_times) or close
+    return Hours(start, break_start, break_end, close, str(exchange.tz))
+
+
+@cache
+def _classes() -> dict[str, Any]:
+    """The class of each calendar, by name. The library's own table of them is private."""
+    import exchange_calendars
+
+    found = [exchange_calendars.ExchangeCalendar]
+    for kind in found:
+        found += kind.__subclasses__()
+    # Where two have one name, as XKRXExchangeCalendar and its Precomputed twin, the plain one wins.
+    found.sort(key=lambda kind: -len(kind.__name__))
+    by_name = {kind.name: kind for kind in found if kind.__module__.startswith("exchange_cal")}
+    names = exchange_calendars.get_calendar_names(include_aliases=False)
+    return {name: by_name[name] for name in names if name in by_name}
+
+
+def _resolved(name: str) -> str:
+    import exchange_calendars
+
+    names = exchange_calendars.aliases_to_names() | {known: known for known in _classes()}
+    names = {spelling.upper(): known for spelling, known in names.items()}
+    if name.upper() not in names:
+        raise SettingsError(f"calendar = {name!r} is not known. {_advice(name.upper(), names)}")
+    return str(names[name.upper()])
+
+
+def _advice(name: str, names: dict[str, str]) -> str:
+    if name in _FOREIGN_EXCHANGE:
+        return (
+            'For foreign exchange, give --calendar 24/5 --session-hours "17:00-17:00 '
+            'America/New_York".'
+        )
+    alike = [names[spelling] for spelling in difflib.get_close_matches(name, names)]
+    nearest = [known for known, venues in _SAME_COUNTRY.items() if name in venues]
+    nearest = nearest or _in_place(name) or list(dict.fromkeys(alike))
+    if not nearest:
+        return "Use a name from exchange_calendars, such as XNYS, XLON, XSHG or 24/7."
+    hours = hours_by_exchange(dt.date.today())
+    described = " or ".join(f"{known} ({hours[known]})" for known in nearest[:3])
+    return (
+        f"The nearest in exchange_calendars is {described}. If the hours differ, add "
+        "--session-hours."
+    )
+
+
+def _in_place(place: str) -> list[str]:
+    """The exchanges whose one-line description, or else whose zone, names ``place``."""
+    word = re.compile(rf"\b{re.escape(place)}\b", re.IGNORECASE)
+    titles = {
+        name: (kind.__doc__ or "").strip().split("\n")[0] for name, kind in _classes().items()
+    }
+    zones = {name: str(kind.tz).replace("_", " ") for name, kind in _classes().items()}
+    by_title, by_zone = ([n for n in texts if word.search(texts[n])] for texts in (titles, zones))
+    return (by_title or by_zone) if place.strip() else []
