@@ -1,6 +1,7 @@
 """A file that cannot be read with certainty is refused, with the cause and the line."""
 
 import contextlib
+import datetime as dt
 import gzip
 import io
 import pickle
@@ -176,3 +177,36 @@ def test_options_and_readings_can_be_stored(tmp_path):
     assert (options.format, options.timezone, options.columns) == ("daily_taq", "UTC", "price=Last")
     assert ReadingOptions.model_validate_json(options.model_dump_json()) == options
     assert pickle.loads(pickle.dumps(reading)) == reading
+
+
+def test_a_row_dated_after_tomorrow_is_refused(tmp_path):
+    tomorrow = dt.date.today() + dt.timedelta(1)
+    late = with_line_50(f"{tomorrow + dt.timedelta(1)} 00:05:00,1,1,1,1,7")
+
+    with pytest.raises(RefusedFileError, match=r"line 50: the time .* is dated after tomorrow"):
+        read(write(late, tmp_path / "ABC.csv"))
+    rows, _ = read(write(with_line_50(f"{tomorrow} 23:55:00,1,1,1,1,7"), tmp_path / "ABC.csv"))
+    assert rows.height == 157
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "message"), [(20_001, "20,001 different symbols"), (250_001, "over 250,000 symbols")]
+)
+def test_row_numbers_are_not_taken_for_symbols(tmp_path, n_rows, message):
+    rows = BARS.sample(n_rows, with_replacement=True, seed=0).with_row_index("code")
+
+    with pytest.raises(RefusedFileError, match=f"{message}.*--columns symbol=NAME"):
+        read(write(rows, tmp_path / "ABC.parquet"), chunk_rows=100_000)
+
+
+def test_one_bar_of_every_stock_is_read(tmp_path):
+    rows = BARS[0].sample(12_000, with_replacement=True).with_row_index("permno")
+
+    assert read(write(rows, tmp_path / "0930.parquet"))[0]["symbol"].n_unique() == 12_000
+
+
+def test_too_many_columns_are_refused(tmp_path):
+    text = "time,price" + ",x" * 19_999 + "\n2024-03-13 10:00,1" + ",1" * 19_999
+
+    with pytest.raises(RefusedFileError, match=r"20,001 columns, and the limit is 20,000"):
+        read(write(text, tmp_path / "ABC.csv"))

@@ -9,6 +9,8 @@ from volbreak import RefusedFileError, VolbreakError
 from volbreak.readers.discovery import find_files
 from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
 from volbreak.readers.layout.vendors import GENERIC
+from volbreak.readers.options import ReadingOptions
+from volbreak.readers.read import path_facts
 
 MARKS = spelled(price_path().marks())
 SYMBOLS = [
@@ -141,3 +143,25 @@ def test_folders_and_globs(tmp_path):
     assert found("empty") == []
     with pytest.raises(VolbreakError, match="no such file"):
         found("*.parquet")
+
+
+def test_partial_downloads_are_read_only_when_named(tmp_path):
+    for name in ["a.csv", "b.csv.crdownload", "c.csv.PART", "d.csv.download/d.csv"]:
+        write("", tmp_path / name)
+    partial = []
+
+    assert find_files([tmp_path], partial.append) == [tmp_path / "a.csv"]
+    assert find_files([tmp_path / "*.csv*"]) == [tmp_path / "a.csv"]
+    assert [path.name for path in partial] == ["b.csv.crdownload", "c.csv.PART", "d.csv.download"]
+    assert find_files(partial[:1]) == partial[:1]
+
+
+def test_what_a_file_takes_from_its_path(tmp_path):
+    dateless = write("time,price\n09:30:00,1\n", tmp_path / "ibm/20240102.csv")
+    whole = write(of_symbols(["GS"]), tmp_path / "ibm/20240103.csv")
+    elsewhere, options = tmp_path / "ge/20240105.csv", ReadingOptions()
+
+    assert path_facts(dateless, options) == [("generic", "IBM", dt.date(2024, 1, 2))]
+    assert path_facts(dateless, options, elsewhere) == [("generic", "GE", dt.date(2024, 1, 5))]
+    assert path_facts(whole, options, elsewhere) == [("generic", None, None)]
+    assert path_facts(elsewhere, options) is None

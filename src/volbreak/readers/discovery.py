@@ -3,16 +3,27 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from volbreak.errors import VolbreakError
 
 _NOT_DATA = re.compile(
-    r"_?(read[ _-]?me|licen[cs]e|copying|changelog)(?![a-z]).*|.*\.(md|rst|pdf|html?)"
+    r"_?(read[ _-]?me|licen[cs]e|copying|changelog)(?![a-z]).*"
+    r"|.*\.(md|rst|pdf|html?|checksum|md5|sha256)"
     r"|thumbs\.db|desktop\.ini|__macosx|_success|_(common_)?metadata|~\$.*|\..*",
     re.IGNORECASE | re.DOTALL,
 )
+
+
+_PARTIAL_DOWNLOAD = re.compile(
+    r"(?is).*\.(part|partial|filepart|crdownload|opdownload|download|tmp|aria2|!ut)"
+)
+
+
+def is_partial_download(name: str) -> bool:
+    """Whether browsers and copying tools give this name to a file that they are still writing."""
+    return _PARTIAL_DOWNLOAD.fullmatch(name) is not None
 
 
 def is_skipped(name: str) -> bool:
@@ -20,17 +31,30 @@ def is_skipped(name: str) -> bool:
     return _NOT_DATA.fullmatch(name) is not None
 
 
-def find_files(patterns: Iterable[str | Path]) -> list[Path]:
-    """The files that the patterns name: absolute, in the order given, each once."""
+def find_files(
+    patterns: Iterable[str | Path], on_partial: Callable[[Path], object] | None = None
+) -> list[Path]:
+    """The files that the patterns name: absolute, in the order given, each once.
+
+    A partial download that a folder or a glob holds is left out, and passed to ``on_partial``.
+    """
+
+    def is_wanted(path: Path) -> bool:
+        if is_skipped(path.name):
+            return False
+        if on_partial and is_partial_download(path.name):
+            on_partial(path.absolute())
+        return not is_partial_download(path.name)
+
     found: dict[str, Path] = {}
     for pattern in patterns:
-        for path in _matches(os.fspath(pattern)):
+        for path in _matches(os.fspath(pattern), is_wanted):
             # Not resolved: the name of a link may be what gives the symbol.
             found.setdefault(os.path.realpath(path), Path(os.path.abspath(path)))  # noqa: PTH100
     return list(found.values())
 
 
-def _matches(pattern: str) -> Iterator[Path]:
+def _matches(pattern: str, is_wanted: Callable[[Path], bool]) -> Iterator[Path]:
     if pattern and not os.path.lexists(pattern):
         pattern = os.path.expanduser(pattern)  # noqa: PTH111
     if os.path.lexists(pattern):
@@ -39,12 +63,14 @@ def _matches(pattern: str) -> Iterator[Path]:
         names = sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
         if not names:
             raise VolbreakError(f"{pattern}: no such file or folder, and no file matches it.")
-        paths = [Path(name) for name in names if not is_skipped(Path(name).name)]
+        paths = list(filter(is_wanted, map(Path, names)))
     for path in paths:
-        yield from _walk(path, frozenset()) if path.is_dir() else [path]
+        yield from _walk(path, frozenset(), is_wanted) if path.is_dir() else [path]
 
 
-def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
+def _walk(
+    folder: Path, above: frozenset[Path], is_wanted: Callable[[Path], bool]
+) -> Iterator[Path]:
     real = folder.resolve()
     if real in above:  # a link back to a parent
         return
@@ -52,10 +78,8 @@ def _walk(folder: Path, above: frozenset[Path]) -> Iterator[Path]:
         entries = sorted(folder.iterdir())
     except OSError as error:
         raise VolbreakError(f"{folder}: the folder cannot be listed: {error.strerror}.") from error
-    for entry in entries:
-        if is_skipped(entry.name):
-            continue
+    for entry in filter(is_wanted, entries):
         if entry.is_dir():
-            yield from _walk(entry, above | {real})
+            yield from _walk(entry, above | {real}, is_wanted)
         else:
             yield entry

@@ -1,18 +1,21 @@
-"""One file to rows of symbol, time and price.
+"""One file or frame to rows of symbol, time and price.
 
 The steps are the subpackages: ``formats`` turns bytes into tables of cells, ``layout`` says which
 column is what, ``values`` parses the cells, and ``inference`` finds the zone, bar length and stamp.
 """
 
-from collections.abc import Callable
+import datetime as dt
+from collections.abc import Callable, Generator
 from contextlib import closing
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
 from volbreak.errors import RefusedFileError
 from volbreak.market.calendar import Calendar
 from volbreak.readers.errors import UnreadableError, inside
+from volbreak.readers.frames import NamedFrame, frame_parts
 from volbreak.readers.inference.activity import ActivityLog
 from volbreak.readers.inference.infer import TableReading, combine, infer_reading
 from volbreak.readers.metadata import Reading
@@ -20,9 +23,19 @@ from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part, parts
 from volbreak.readers.values.rows import RowReader
 
+Source = Path | NamedFrame
+
+
+class PathFacts(NamedTuple):
+    """What one table takes from its file's path. None is for what its cells or a flag give."""
+
+    format: str
+    symbol: str | None
+    date: dt.date | None
+
 
 def read_file(
-    path: Path,
+    source: Source,
     options: ReadingOptions,
     calendar: Calendar,
     emit: Callable[[pl.DataFrame], object],
@@ -30,11 +43,11 @@ def read_file(
     minutes: int = 5,
     chunk_rows: int = 2_000_000,
 ) -> Reading:
-    """Pass the file's rows to ``emit`` in order, at most ``chunk_rows`` at a time.
+    """Pass the rows of a file or frame to ``emit``, at most ``chunk_rows`` at a time.
 
     A chunk has ``symbol``, ``time`` (UTC, as stamped) and ``price``; bars have ``open`` and
     perhaps ``volume``, and trades may have ``condition`` and ``correction``. Missing prices are
-    passed on.
+    passed on. Rows of one symbol and time keep their order.
 
     Raises ``RefusedFileError`` if the file cannot be read with certainty, perhaps only after the
     last chunk: what was emitted must then be discarded. An ``OSError`` is worth a retry.
@@ -50,10 +63,11 @@ def read_file(
             return infer_reading(part, reader, log.activity(), options, calendar, minutes)
 
     try:
-        with closing(parts(path, options, notes)) as found:
+        with closing(_parts(source, options, notes)) as found:
             return combine([read_part(part) for part in found], notes)
     except UnreadableError as error:
-        raise RefusedFileError(path, error.cause, error.line) from None
+        name = source if isinstance(source, Path) else source.name
+        raise RefusedFileError(name, error.cause, error.line) from None
 
 
 def first_rows(
@@ -63,3 +77,33 @@ def first_rows(
     with closing(parts(path, options, [])) as found:
         rows, _ = next(RowReader(next(found), options, calendar, []).chunks(n_rows))
     return rows
+
+
+def path_facts(
+    path: Path, options: ReadingOptions, named: Path | None = None
+) -> list[PathFacts] | None:
+    """What each of the file's tables takes from its path, or would if it lay at ``named``.
+
+    Only the first rows are read. None if the file would be refused for them.
+    """
+    try:
+        with closing(parts(path, options, [], named)) as found:
+            return [
+                PathFacts(
+                    part.plan.layout.name,
+                    None if options.symbol else part.path_symbol,
+                    part.path_date,
+                )
+                for part in found
+            ]
+    except UnreadableError:
+        return None
+
+
+def _parts(
+    source: Source, options: ReadingOptions, notes: list[str]
+) -> Generator[Part, None, None]:
+    if isinstance(source, Path):
+        yield from parts(source, options, notes)
+    else:
+        yield from frame_parts(source, options)

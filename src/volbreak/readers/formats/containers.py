@@ -43,9 +43,9 @@ class Member:
     """The file, if it holds these very bytes."""
 
 
-def members(path: Path) -> Generator[Member, None, None]:
+def members(path: Path, named: Path | None = None) -> Generator[Member, None, None]:
     """What is in the file, going by its content and not its extension."""
-    name = PurePosixPath(path.absolute().as_posix())
+    name = PurePosixPath((named or path).absolute().as_posix())
     with _open(path) as file:
         if file.read(4) not in ZIP_SIGNATURES:
             yield _member(name, None, partial(_open, path), path.stat().st_size, path)

@@ -11,12 +11,21 @@ import polars as pl
 
 from volbreak.readers.errors import UnreadableError, shown
 from volbreak.readers.formats.containers import Member
-from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells, Row, is_remark, sample_of
+from volbreak.readers.formats.tables import (
+    HEAD_ROWS,
+    Body,
+    Cells,
+    Row,
+    check_width,
+    is_remark,
+    role_of,
+    sample_of,
+)
 from volbreak.readers.formats.text import Block, blocks, encoding_of
 
 # The comma comes late, because it may be the decimal mark.
 _SEPARATORS = "\t|;, "
-_ROLES_HARMED_BY_TRUNCATION = ("symbol", "open", "close", "price")
+_ROLES_HARMED_BY_TRUNCATION = {"symbol", "open", "close", "price"}
 _HEAD_BYTES = 1 << 16
 _MAX_BLOCK_BYTES = 32 << 20
 _BYTES_A_ROW = 64
@@ -26,6 +35,7 @@ class DelimitedTable:
     """Polars reads a block whose lines are all alike, and the csv module any other."""
 
     has_lines = True
+    name: str | None = None
 
     def __init__(
         self,
@@ -41,19 +51,22 @@ class DelimitedTable:
         if not lines:
             raise UnreadableError("the file is empty.")
         _refuse_markup(lines[0][1])
+        check_width(1 + max(lines[-1][1].count(mark) for mark in _SEPARATORS.strip(" ")))
         self._separator = _separator([text for _, text in lines], is_header)
         self.separator: str | None = self._separator
         rows = (Row(line, _cells(text, self._separator)) for line, text in lines)
         self.head = [row for row in rows if any(row.cells)]
+        check_width(max((len(row.cells) for row in self.head), default=0))
 
     def sample(self, column: int, first_line: int) -> list[str]:
         return sample_of(self.head, column, first_line)
 
     def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
-        for block in self._blocks(min(n_rows * _BYTES_A_ROW, _MAX_BLOCK_BYTES)):
-            if block.is_unfinished and body.width - 1 in map(
-                columns.get, _ROLES_HARMED_BY_TRUNCATION
-            ):
+        last_roles = {role_of(key) for key, place in columns.items() if place == body.width - 1}
+        for block in self._blocks(
+            min(n_rows * max(_BYTES_A_ROW, 8 * len(columns)), _MAX_BLOCK_BYTES)
+        ):
+            if block.is_unfinished and last_roles & _ROLES_HARMED_BY_TRUNCATION:
                 self._notes.append(
                     "The last line has no line end. If the file was cut short there, its last "
                     "price or symbol is incomplete."
@@ -95,6 +108,7 @@ class DelimitedTable:
             if len(cells) != body.width and not _is_row(cells, body, line):
                 continue
             lines.append(line)
+            cells += [""] * (body.width - len(cells))
             for role, place in columns.items():
                 kept[role].append(cells[place] or None)
         return Cells(pl.DataFrame(kept, dict.fromkeys(kept, pl.String)), np.array(lines, np.int64))
@@ -187,6 +201,8 @@ def _is_row(cells: list[str], body: Body, line: int) -> bool:
     if not filled or is_remark(filled[0]) or any(filled == _filled(r.cells) for r in body.above):
         return False
     if len(cells) > body.width and not any(cell.strip() for cell in cells[body.width :]):
+        return True
+    if len(cells) < body.width and body.may_be_short:
         return True
     fix = (
         "The file is cut short or damaged: correct that line, or download it again."

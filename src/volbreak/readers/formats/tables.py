@@ -1,4 +1,4 @@
-"""What text, Parquet and workbooks have in common once opened: rows of cells."""
+"""What all formats have in common once opened: rows of cells."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -9,8 +9,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from volbreak.readers.errors import UnreadableError
+
 HEAD_ROWS = 60
 """The header, or the first row of a file without one, must be among this many filled rows."""
+
+MAX_COLUMNS = 20_000
 
 _REMARK = re.compile(
     r"(?i)end|(grand )?totals?:?|downloaded from .*|```.*|\x1a"
@@ -30,6 +34,8 @@ class Body:
     first_line: int
     width: int
     above: tuple[Row, ...]
+    may_be_short: bool = False
+    """Whether a row may leave out its last cells, as in a table that was typed in."""
 
 
 @dataclass(frozen=True)
@@ -55,12 +61,28 @@ class Table(Protocol):
     has_lines: bool
     """False where a place is a row's number, and titles and blank rows cannot occur."""
     separator: str | None
+    name: str | None
+    """A sheet's name."""
 
     def sample(self, column: int, first_line: int) -> list[str]:
         """Some of the column's first cells, from that line on, as text."""
 
     def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
         """The body in order, at most ``n_rows`` at a time."""
+
+
+def check_width(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise UnreadableError(
+            f"it has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. Save it with only "
+            "the symbol, time and price, and name those with --columns; split a table that has "
+            "a column for each stock."
+        )
+
+
+def role_of(key: str) -> str:
+    """Where several columns have one role, they are asked for as ``price 1``, ``price 2``."""
+    return key.partition(" ")[0]
 
 
 def sample_of(head: list[Row], column: int, first_line: int) -> list[str]:

@@ -15,7 +15,7 @@ class SheetTable:
     separator: str | None = None
 
     def __init__(self, name: str, text: pl.DataFrame) -> None:
-        self.name = name
+        self.name: str | None = name
         self._text = text
         filled = text.with_row_index(offset=1).filter(pl.any_horizontal(pl.col(pl.String) != ""))
         self.head = [

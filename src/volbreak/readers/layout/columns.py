@@ -160,7 +160,7 @@ def _with_parts_of_time(
     elif "time" in given and "date" in given:
         columns["clock"] = columns.pop("time")
     elif given == {"time"} and date_in_path(path):
-        cells = table.sample(columns["time"], body.first_line)
+        cells = filter(None, table.sample(columns["time"], body.first_line))
         if _most(_CLOCK.fullmatch(cell) is not None for cell in cells):
             columns["clock"] = columns.pop("time")
     if not columns.keys() & {"time", "date"} and date_in_path(path) is None:

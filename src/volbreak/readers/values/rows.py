@@ -1,5 +1,6 @@
 """A table's cells to rows of symbol, time and price."""
 
+import datetime as dt
 import re
 from collections.abc import Iterator
 
@@ -10,7 +11,6 @@ from volbreak.market.calendar import Calendar
 from volbreak.readers.errors import BadCellError, UnreadableError, refuse_first, shown
 from volbreak.readers.formats.tables import Cells, is_remark
 from volbreak.readers.layout.columns import TIME_ROLES
-from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
 from volbreak.readers.layout.plan import Plan
 from volbreak.readers.layout.roles import SIZE_NAMES, plain_name, zone_in_name
 from volbreak.readers.metadata import Kind, SymbolSource
@@ -41,7 +41,7 @@ class RowReader:
     def __init__(
         self, part: Part, options: ReadingOptions, calendar: Calendar, notes: list[str]
     ) -> None:
-        table, plan, path = part.table, part.plan, part.path
+        table, plan = part.table, part.plan
         self._table, self._plan, self._calendar = table, plan, calendar
         layout, roles = plan.layout, plan.columns
         self._time_roles = [role for role in TIME_ROLES if role in roles]
@@ -61,7 +61,7 @@ class RowReader:
             notes,
         )
         clocks = ClockReader(lambda: self._scan_column("clock"))
-        self.times = TimeReader(self.zone, date_in_path(path), dates, clocks)
+        self.times = TimeReader(self.zone, part.path_date, dates, clocks)
         self._prices = PriceReader(
             options.decimal,
             table.separator,
@@ -74,7 +74,7 @@ class RowReader:
         self.symbol_from: SymbolSource = (
             "flag" if options.symbol else "column" if "symbol" in roles or plan.symbol else "path"
         )
-        in_file = None if "symbol" in roles else plan.symbol or symbol_in_path(path, layout)
+        in_file = plan.symbol or part.path_symbol
         self._symbols = SymbolReader(options.symbol, in_file, layout.symbol_edit)
 
     def chunks(self, n_rows: int) -> Iterator[tuple[pl.DataFrame, pl.Series | None]]:
@@ -103,9 +103,10 @@ class RowReader:
             except BadCellError as error:
                 raise self._at(cells, error.row, error.cause) from None
         self.times.dates.refuse_mixed_orders()
+        self._symbols.refuse_thin_symbols(self._plan.header.get("symbol", "of symbols"))
 
     def _rows(self, cells: pl.DataFrame, times: Times) -> pl.DataFrame:
-        self._check_years(cells, times)
+        self._check_dates(cells, times)
         names = [self._price_role, *(["open"] if "open" in cells else [])]
         prices = [self._scaled(column) for column in self._prices.read(cells[names].get_columns())]
         rows = {
@@ -133,7 +134,7 @@ class RowReader:
         scaled = np.where(values < self._scaled_from, values, values / self._scale)
         return pl.Series(np.where(values >= float(_NO_PRICE), np.nan, scaled), nan_to_null=True)
 
-    def _check_years(self, cells: pl.DataFrame, times: Times) -> None:
+    def _check_dates(self, cells: pl.DataFrame, times: Times) -> None:
         first, last = self._calendar.first_day, self._calendar.last_day
         ends = np.array([times.min(), times.max()])
         days = self._calendar.dates_of(ends)
@@ -144,6 +145,16 @@ class RowReader:
                 cells[self._time_roles[0]],
                 f"the time {{}} is outside the years of the {self._calendar.name} calendar, "
                 f"{first} to {last}. Correct or remove that row.",
+            )
+        # Tomorrow is allowed for markets and clocks that are ahead of this machine's.
+        tomorrow = today() + dt.timedelta(1)
+        if days.max() > (tomorrow - UNIX_EPOCH).days:
+            refuse_first(
+                pl.Series(self._calendar.dates_of(times) > (tomorrow - UNIX_EPOCH).days),
+                cells[self._time_roles[0]],
+                f"the time {{}} is dated after tomorrow, {tomorrow}. Correct or remove that row; "
+                "if it is right, check --date-order, the date in the file's name and this "
+                "machine's clock.",
             )
 
     def _refuse_unread(self, unread: Cells) -> None:
@@ -204,6 +215,10 @@ class RowReader:
             yield pl.concat(
                 [column.cast(pl.String).drop_nulls().unique() for column in cells.frame]
             )
+
+
+def today() -> dt.date:
+    return dt.date.today()
 
 
 def _kind_by_columns(plan: Plan) -> Kind | None:

@@ -5,8 +5,17 @@ import unicodedata
 
 import polars as pl
 
-from volbreak.readers.errors import BadCellError, refuse_first, shown
+from volbreak.readers.errors import BadCellError, UnreadableError, refuse_first, shown
 
+MAX_SYMBOLS = 250_000
+# One bar of every US stock is a fair file, of some 12,000 symbols with a row each.
+MAX_THIN_SYMBOLS = 20_000
+MIN_ROWS_A_SYMBOL = 10
+
+_OTHER_COLUMN = (
+    "Name the right column with --columns symbol=NAME; if there is none, list the columns in "
+    "order with - for this one, as in --columns=-,time,price."
+)
 # ="000001" is how a CSV file keeps Excel from dropping the zeros.
 _EXCEL_TEXT = re.compile(r'="(.*)"')
 
@@ -23,19 +32,23 @@ class SymbolReader:
         self._only = only
         self._edit = edit
         self._renamed: str | None = None
+        self._seen = pl.Series(dtype=pl.Categorical)
+        self._n_rows = 0
 
     def read(self, cells: pl.DataFrame) -> pl.Series:
         if "symbol" not in cells:
             return _repeated(self._given or self._only, cells.height)
-        symbols = _as_text(cells["symbol"]).cast(pl.Categorical)
-        distinct: list[str | None] = symbols.unique().to_list()
+        symbols = as_text(cells["symbol"]).cast(pl.Categorical)
+        unique = symbols.unique()
+        self._count(unique, len(symbols))
+        distinct: list[str | None] = unique.to_list()
         tidied = [self._tidied(symbol or "") or None for symbol in distinct]
         if tidied != distinct:
             symbols = symbols.cast(pl.String).replace_strict(
                 distinct, tidied, return_dtype=pl.String
             )
         if "suffix" in cells:
-            suffixes = _as_text(cells["suffix"]).cast(pl.String).str.strip_chars()
+            suffixes = as_text(cells["suffix"]).cast(pl.String).str.strip_chars()
             joined = symbols.cast(pl.String) + "." + suffixes.replace("", None)
             symbols = joined.fill_null(symbols.cast(pl.String))
         if self._given:
@@ -46,10 +59,26 @@ class SymbolReader:
             refuse_first(symbols.is_null(), symbols, cause)
         return symbols.cast(pl.Categorical)
 
+    def refuse_thin_symbols(self, column: str) -> None:
+        """After the last chunk: very many symbols with almost no rows are not symbols."""
+        n_symbols = len(self._seen)
+        if n_symbols > MAX_THIN_SYMBOLS and self._n_rows < MIN_ROWS_A_SYMBOL * n_symbols:
+            raise UnreadableError(
+                f"its {self._n_rows:,} rows have {n_symbols:,} different symbols, so the column "
+                f"{shown(column)} seems to hold something else. Over {MAX_THIN_SYMBOLS:,} symbols "
+                f"need {MIN_ROWS_A_SYMBOL} rows each on average. {_OTHER_COLUMN}"
+            )
+
+    def _count(self, distinct: pl.Series, n_rows: int) -> None:
+        self._seen = pl.concat([self._seen, distinct]).unique()
+        self._n_rows += n_rows
+        if len(self._seen) > MAX_SYMBOLS:
+            raise UnreadableError(
+                f"it has over {MAX_SYMBOLS:,} symbols, which is the limit. {_OTHER_COLUMN}"
+            )
+
     def _tidied(self, symbol: str) -> str:
-        symbol = unicodedata.normalize("NFKC", symbol).strip()
-        if quoted := _EXCEL_TEXT.fullmatch(symbol):
-            symbol = quoted[1].strip()
+        symbol = tidy_symbol(symbol)
         return re.sub(*self._edit, symbol) if self._edit else symbol
 
     def _check_one_stock(self, symbols: pl.Series) -> None:
@@ -63,11 +92,17 @@ class SymbolReader:
             )
 
 
+def tidy_symbol(symbol: str) -> str:
+    symbol = unicodedata.normalize("NFKC", symbol).strip()
+    quoted = _EXCEL_TEXT.fullmatch(symbol)
+    return quoted[1].strip() if quoted else symbol
+
+
 def _repeated(symbol: str | None, n_rows: int) -> pl.Series:
     return pl.Series([symbol], dtype=pl.Categorical).new_from_index(0, n_rows)
 
 
-def _as_text(cells: pl.Series) -> pl.Series:
+def as_text(cells: pl.Series) -> pl.Series:
     if cells.dtype in (pl.String, pl.Categorical):
         return cells
     if cells.dtype.is_float():  # a PERMNO that pandas made a float of

@@ -1,0 +1,111 @@
+"""Tables with named and typed columns: Parquet, Arrow and frames. Only needed columns are read."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+import polars as pl
+
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.formats.containers import is_transient
+from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells, Row, check_width, role_of
+
+
+class TypedTable:
+    """``source`` is what messages call it. ``is_stored`` is False for a user's own query."""
+
+    has_lines = False
+    separator: str | None = None
+    name: str | None = None
+
+    def __init__(self, scan: pl.LazyFrame, source: str, *, is_stored: bool = True) -> None:
+        self._scan, self._source, self._is_stored = scan, source, is_stored
+        with _damage_refused(source):
+            self._schema = self._scan.collect_schema()
+        self._names = self._schema.names()
+        check_width(len(self._names))
+        self.head = [Row(0, self._names)]
+
+    def sample(self, column: int, first_line: int) -> list[str]:
+        if self._schema[self._names[column]].is_nested():
+            return []
+        with _damage_refused(self._source):
+            cells = self._scan.select(self._column("time", column)).head(HEAD_ROWS).collect()
+            return cells.to_series().cast(pl.String).fill_null("").to_list()
+
+    def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
+        wanted = self._scan.select(self._column(key, place) for key, place in columns.items())
+        if not self._is_stored:  # a query may give its rows in another order each time it is run
+            with _damage_refused(self._source):
+                wanted = wanted.collect().lazy()
+        for start in count(0, n_rows):
+            with _damage_refused(self._source):
+                frame = wanted.slice(start, n_rows).collect()
+            if frame.height:
+                yield Cells(frame, range(start + 1, start + 1 + frame.height))
+            if frame.height < n_rows:
+                return
+
+    def _column(self, key: str, place: int) -> pl.Expr:
+        column, dtype = pl.nth(place).alias(key), self._schema[self._names[place]]
+        role = role_of(key)
+        if role == "condition" and dtype == pl.List:
+            return column.cast(pl.List(pl.String)).list.join(" ")
+        if dtype.is_nested() or dtype == pl.Object:
+            raise UnreadableError(
+                f"the column {self._names[place]!r} holds {dtype}, not one {role} a row. "
+                "Name the right one with --columns."
+            )
+        if dtype == pl.Duration:  # a time of day, as pandas and kdb+ keep it
+            return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
+        if role == "symbol" and dtype == pl.String:
+            return column.cast(pl.Categorical)  # next to free while the pages are decoded
+        return column.cast(pl.String) if dtype == pl.Binary else column
+
+
+def parquet_table(path: Path) -> TypedTable:
+    scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+    return TypedTable(scan, "Parquet data")
+
+
+def arrow_table(path: Path, start: bytes) -> TypedTable:
+    """An Arrow file or stream, or Feather of either version. It is read whole.
+
+    PyArrow reads it because it can validate the buffers, and Polars crashes on damaged ones.
+    """
+    import pyarrow as pa
+    from pyarrow import feather
+
+    try:
+        with path.open("rb") as file:
+            is_stream = start.startswith(b"\xff")
+            table = pa.ipc.open_stream(file).read_all() if is_stream else feather.read_table(file)
+        table.validate(full=True)
+        return TypedTable(pl.DataFrame(table).lazy(), "Arrow data")
+    except (pa.ArrowException, ValueError, OSError, *_POLARS_ERRORS) as error:
+        if is_transient(error):
+            raise
+        raise _damaged("Arrow data", error) from error
+
+
+_POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
+
+
+@contextmanager
+def _damage_refused(source: str) -> Iterator[None]:
+    try:
+        yield
+    except (*_POLARS_ERRORS, OSError) as error:
+        if "(os error" in str(error):  # the system's fault, not the file's
+            raise OSError(str(error)) from error
+        raise _damaged(source, error) from error
+
+
+def _damaged(source: str, error: BaseException) -> UnreadableError:
+    cause = str(error).partition("\n")[0]
+    if source == "frame":
+        return UnreadableError(f"Polars cannot compute it: {cause}")
+    return UnreadableError(
+        f"the {source} is damaged or cut short ({cause}). Download or write it again."
+    )
