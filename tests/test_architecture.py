@@ -54,5 +54,6 @@ def test_the_statistics_stand_alone():
 def test_the_public_names():
     assert {name for name in volbreak.__all__ if getattr(volbreak, name)} == {
         *("detect", "segment", "read_grids", "Detection", "ChangePoint"),
+        *("find_changes", "Results"),
         *("VolbreakError", "RefusedFileError", "SettingsError", "UntestableError"),
     }

@@ -9,17 +9,19 @@ from typing import TYPE_CHECKING
 from volbreak.errors import RefusedFileError, SettingsError, UntestableError, VolbreakError
 
 if TYPE_CHECKING:
-    from volbreak.api import read_grids
+    from volbreak.api import Results, find_changes, read_grids
     from volbreak.stats import ChangePoint, Detection, detect, segment
 
 __all__ = [
     "ChangePoint",
     "Detection",
     "RefusedFileError",
+    "Results",
     "SettingsError",
     "UntestableError",
     "VolbreakError",
     "detect",
+    "find_changes",
     "read_grids",
     "segment",
 ]
@@ -28,7 +30,9 @@ __all__ = [
 _LAZY = {
     "ChangePoint": "volbreak.stats",
     "Detection": "volbreak.stats",
+    "Results": "volbreak.api",
     "detect": "volbreak.stats",
+    "find_changes": "volbreak.api",
     "read_grids": "volbreak.api",
     "segment": "volbreak.stats",
 }

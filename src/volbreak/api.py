@@ -1,55 +1,76 @@
-"""Grids straight from files, with no home and no Prefect."""
+"""The public functions that take files or frames. They need no home and no Prefect."""
 
-import tempfile
-from collections.abc import Callable, Iterable, Mapping
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from volbreak.errors import RefusedFileError, VolbreakError
-from volbreak.market.checks import failures_in_polars
-from volbreak.market.clean import ROW_OUTCOMES
-from volbreak.market.selection import Selection
-from volbreak.market.symbols import read_symbol_map
-from volbreak.pipeline.grids.worker import build_grids
-from volbreak.pipeline.ingest.worker import read_pieces
-from volbreak.pipeline.run.budget import Budget
-from volbreak.pipeline.run.context import Context
+from volbreak.phrases import count
+from volbreak.pipeline.in_memory.grids import grids_from_files
+from volbreak.pipeline.in_memory.reading import ReadFiles, options_and_settings, read_into_memory
 from volbreak.readers.discovery import find_files
-from volbreak.readers.metadata import Reading
-from volbreak.readers.options import ReadingOptions
-from volbreak.settings import Settings, given, load_settings, split_flags, validate
+from volbreak.settings import Settings
+
+Prices = str | Path | Iterable[str | Path]
+
+# These follow a change from run to run, so only a home has them.
+_HOME_COLUMNS = ("change_id", "first_seen")
 
 
-@dataclass(frozen=True)
-class DirectGrids:
-    """What some files hold.
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """What `find_changes` found: the result tables as Polars frames.
 
-    ``days`` has ``symbol``, ``date``, and either ``prices`` or the ``reason`` to leave the day
-    out. ``row_counts`` counts the rows of all the files together.
+    Each table has the columns that docs/tables.md describes, less ``change_id`` and ``first_seen``.
+
+    Attributes
+    ----------
+    stock_summary, change_points, regimes, regime_profiles
+        Each stock's tests, its changes, and the spans between them with their intraday curves.
+    feed_changes, excluded_days
+        The spans in which a stock's data is different, and the days that were left out.
+    market_events, market_summary, change_histogram
+        The changes of the pooled market and its groups, and counts over all stocks.
+    grids
+        ``symbol``, ``date`` and ``prices`` of the days that were tested, as from `read_grids`.
+    notes
+        What was assumed in reading the prices, and what is wrong with them.
+    settings
+        The settings in force.
     """
 
-    context: Context
-    readings: dict[Path, Reading]
-    symbols: list[str]
-    days: pl.DataFrame
-    row_counts: dict[str, int]
+    stock_summary: pl.DataFrame
+    change_points: pl.DataFrame
+    regimes: pl.DataFrame
+    regime_profiles: pl.DataFrame
+    feed_changes: pl.DataFrame
+    excluded_days: pl.DataFrame
+    market_events: pl.DataFrame
+    market_summary: pl.DataFrame
+    change_histogram: pl.DataFrame
+    grids: pl.DataFrame
+    notes: tuple[str, ...]
+    settings: Settings
 
-    def valid(self, settings: Settings) -> pl.DataFrame:
-        """``symbol``, ``date`` and ``prices`` of the valid days in the tested window."""
-        window = Selection.between(settings.since, settings.until)
-        return window.apply(self.days).filter(pl.col("reason").is_null()).drop("reason")
+    def __repr__(self) -> str:
+        changes, stocks = self.change_points.height, self.stock_summary.height
+        return f"<Results: {count(changes, 'change')} in {count(stocks, 'stock')}>"
 
 
-def read_grids(path: str | Path | Iterable[str | Path], **flags: Any) -> pl.DataFrame:
-    """The valid days in a file, a folder, a glob or a list of them.
+def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
+    """Read prices, and return each valid stock-day as a row of K + 1 prices.
+
+    The rows are cleaned, resampled and checked as in a run. All are held in memory.
 
     Parameters
     ----------
-    path
-        What to read. Where files disagree about a bar, the later one wins.
+    path : path or list of paths
+        Files, folders or globs. Where files disagree about a bar, the later one wins.
     **flags
         Reading options, such as ``symbol``, ``timezone`` and ``stamp``, and settings, such as
         ``calendar``, ``minutes``, ``since`` and ``until``, named as in ``volbreak.toml``.
@@ -57,12 +78,20 @@ def read_grids(path: str | Path | Iterable[str | Path], **flags: Any) -> pl.Data
     Returns
     -------
     polars.DataFrame
-        ``symbol``, ``date`` and ``prices``, an array of K + 1, in order of symbol and date.
+        ``symbol``, ``date`` and ``prices``, in order of symbol and date. ``prices`` is an array of
+        the open and the last price of each of the session's K intervals.
 
     Raises
     ------
     RefusedFileError
         If a file cannot be read with certainty. The message gives the cause and the fix.
+    SettingsError
+        If a flag is unknown or out of range.
+
+    Warns
+    -----
+    UserWarning
+        For each note that ``volbreak inspect`` would print, such as a change of feed.
 
     Examples
     --------
@@ -70,76 +99,79 @@ def read_grids(path: str | Path | Iterable[str | Path], **flags: Any) -> pl.Data
     >>> volbreak.segment(grids["prices"].to_numpy())  # doctest: +SKIP
     """
     options, settings = options_and_settings(flags)
-    paths = [path] if isinstance(path, str | Path) else path
-    return grids_from_files(find_files(paths), options, settings).valid(settings)
+    grids = grids_from_files(_sources(path), options, settings)
+    _warn(f"{p.name}: {note}" for p, reading in grids.readings.items() for note in reading.notes)
+    return grids.valid(settings)
 
 
-def options_and_settings(flags: Mapping[str, Any]) -> tuple[ReadingOptions, Settings]:
-    reading, others = split_flags(flags)
-    settings = load_settings(None, others)
-    return validate(ReadingOptions, given(settings.reading.model_dump()) | reading), settings
+def find_changes(prices: Prices, **flags: Any) -> Results:
+    """Find the changes of any number of stocks, and return the result tables as frames.
+
+    The answers are those of ``volbreak run`` and ``volbreak detect``. Nothing is stored, and all
+    rows are held in memory.
+
+    Parameters
+    ----------
+    prices : path or list of paths
+        As for `read_grids`.
+    **flags
+        Those of `read_grids`, and the settings of the tests, such as ``method``, ``alpha``,
+        ``groups`` and ``relative``.
+
+    Returns
+    -------
+    Results
+        The tables, with dates. A stock that cannot be tested has a ``status`` that says why.
+
+    Raises
+    ------
+    RefusedFileError
+        If a file cannot be read with certainty. The message gives the cause and the fix.
+    SettingsError
+        If a flag is unknown or out of range.
+
+    Warns
+    -----
+    UserWarning
+        For each of the result's ``notes``.
+
+    Examples
+    --------
+    >>> results = volbreak.find_changes("prices/", method="scan")  # doctest: +SKIP
+    >>> results.change_points.select("symbol", "change_date", "kind")  # doctest: +SKIP
+    """
+    results = results_of(read_into_memory(_sources(prices), *options_and_settings(flags)))
+    _warn(results.notes)
+    return results
 
 
-def grids_from_files(
-    paths: list[Path],
-    options: ReadingOptions,
-    settings: Settings,
-    on_refusal: Callable[[RefusedFileError], None] | None = None,
-) -> DirectGrids:
-    """Read, clean, resample and check. A refusal is raised unless ``on_refusal`` takes it."""
-    if not paths:
-        raise VolbreakError("There are no files to read there.")
-    readings: dict[Path, Reading] = {}
-    chunks: list[pl.DataFrame] = []
-    with tempfile.TemporaryDirectory(prefix="volbreak-") as folder:
-        symbol_map, batch_rows = (
-            read_symbol_map(settings.symbol_map),
-            Budget.of(settings).batch_rows,
+def results_of(files: ReadFiles) -> Results:
+    # DuckDB and SciPy, which read_grids can do without.
+    from volbreak.pipeline.in_memory.run import run_in_memory
+    from volbreak.pipeline.tables import PUBLISHED_TABLES
+    from volbreak.warehouse.results import tested_grids
+
+    with run_in_memory(files) as run:
+        tables = {
+            name: run.db.frame(f"FROM {name} ORDER BY {order}").drop(_HOME_COLUMNS, strict=False)
+            for name, order in PUBLISHED_TABLES.items()
+            if name in Results.__dataclass_fields__
+        }
+        settings = run.settings
+        n_prices = run.context.calendar.n_intervals(settings.minutes) + 1
+        grids = tested_grids(run.db, settings.since, settings.until)
+        return Results(
+            **tables,
+            grids=grids.cast({"prices": pl.Array(pl.Float64, n_prices)}),
+            notes=tuple(run.summary.sentences()),
+            settings=settings,
         )
-        context = Context(settings, symbol_map, batch_rows, Path(folder))
-        n_prices = context.calendar.n_intervals(settings.minutes) + 1
-        for number, path in enumerate(paths):
-            try:
-                readings[path], pieces = read_pieces(path, options, context)
-            except RefusedFileError as error:
-                if on_refusal is None:
-                    raise
-                on_refusal(error)
-            else:
-                chunks += [p.with_columns(file_id=number, precedence=number) for p in pieces]
-
-    checked = [
-        build_grids(batch, context, failures_in_polars)
-        for batch in _batches(chunks, batch_rows, n_prices)
-    ]
-    schema: dict[str, Any] = {
-        "symbol": pl.String,
-        "date": pl.Date,
-        "prices": pl.Array(pl.Float64, n_prices),
-        "reason": pl.String,
-    }
-    days = pl.concat([pl.DataFrame(schema=schema), *(c.days.select(*schema) for c in checked)])
-    return DirectGrids(
-        context,
-        readings,
-        symbols=days["symbol"].unique(maintain_order=True).to_list(),
-        days=days.filter(pl.col("prices").is_not_null() | pl.col("reason").is_not_null()),
-        row_counts={
-            outcome: sum(int(c.row_counts[outcome].sum()) for c in checked)
-            for outcome in ROW_OUTCOMES
-        },
-    )
 
 
-def _batches(chunks: list[pl.DataFrame], batch_rows: int, n_prices: int) -> Iterable[pl.DataFrame]:
-    """The pieces of whole stock-days, in order of symbol and date."""
-    if not chunks:
-        return
-    pieces = pl.concat(chunks).with_row_index("piece_id").with_columns(is_complete=True)
-    days = (
-        pieces.group_by("symbol", "date")
-        .agg("piece_id", pl.col("n_rows").cast(pl.Int64).sum().clip(lower_bound=n_prices))
-        .sort("symbol", "date")
-    )
-    for _, batch in days.group_by(pl.col("n_rows").cum_sum() // batch_rows, maintain_order=True):
-        yield pieces[batch["piece_id"].explode()]
+def _sources(prices: Prices) -> list[Path]:
+    return find_files([prices] if isinstance(prices, str | Path) else prices)
+
+
+def _warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, stacklevel=3)

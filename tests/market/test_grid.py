@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from volbreak.api import grids_from_files, options_and_settings
+from volbreak.pipeline.in_memory.grids import grids_from_files
+from volbreak.pipeline.in_memory.reading import options_and_settings
 
 LAX = {"max_empty_share": 1, "max_gap_minutes": 9999, "max_stale_minutes": 9999, "max_jump": 9}
 

@@ -8,7 +8,8 @@ import pytest
 
 import volbreak
 from support.price_paths import read, spelled, write
-from volbreak.api import grids_from_files, options_and_settings
+from volbreak.pipeline.in_memory.grids import grids_from_files
+from volbreak.pipeline.in_memory.reading import options_and_settings
 from volbreak.readers.discovery import find_files
 
 FLAGS = {

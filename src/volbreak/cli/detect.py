@@ -1,6 +1,6 @@
 """``volbreak detect``."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,17 +10,12 @@ from volbreak.cli.output import print_json, print_table
 from volbreak.errors import RefusedFileError
 from volbreak.phrases import listing, printable
 
-_STOCK_COLUMNS = ("symbol", "status", "n_days", "global_p", "robust_p", "change_date", "n_changes")
-_CHANGE_COLUMNS = (
-    "symbol",
-    "change_date",
-    "date_low",
-    "date_high",
-    "kind",
-    "volatility_ratio",
-    "global_p",
-    "robust_p",
-)
+if TYPE_CHECKING:
+    from volbreak.api import Results
+
+_P_VALUES = {"paper": ("global_p", "robust_p"), "scan": ("search_p",)}
+_WHAT_CHANGED = ("change_date", "date_low", "date_high", "kind", "volatility_ratio")
+_WINDOW = ("window_start", "window_end", "window_ratio")
 
 
 @click.command("detect")
@@ -29,7 +24,8 @@ _CHANGE_COLUMNS = (
     "--json",
     "as_json",
     is_flag=True,
-    help="Write an object a stock: its row of stock_summary, with its change_points inside.",
+    help="Write an object a stock: its row of stock_summary, with its change_points, its "
+    "feed_changes and the market_events inside.",
 )
 @reading_flags
 @grid_flags
@@ -40,42 +36,56 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     The answers are those of `volbreak run`, without a home or Prefect. All rows are held in
     memory, so for a whole market use `run`.
     """
-    import polars as pl
-
-    from volbreak.api import grids_from_files, options_and_settings
-    from volbreak.pipeline.analysis.worker import StockBatch, analyse_stocks
+    from volbreak.api import results_of
+    from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
     from volbreak.progress import say
     from volbreak.readers.discovery import find_files
-    from volbreak.warehouse import results
-    from volbreak.warehouse.schema import open_empty_warehouse
 
     options, settings = options_and_settings(flags)
     refusals: list[RefusedFileError] = []
-    grids = grids_from_files(find_files(paths), options, settings, refusals.append)
-    for path, reading in grids.readings.items():
-        for note in reading.notes:
-            say(printable(f"{path.name}: {note}"))
+    files = read_into_memory(find_files(paths), options, settings, refusals.append)
     for refusal in refusals:
         say(printable(f"Refused {refusal}"))
-    if left_out := listing(dict(grids.days["reason"].drop_nulls().value_counts().iter_rows())):
+    results = results_of(files)
+    for note in results.notes:
+        say(printable(note))
+    if left_out := listing(dict(results.excluded_days["reason"].value_counts().iter_rows())):
         say(f"Stock-days left out: {left_out}")
-
-    findings = analyse_stocks(StockBatch(grids.symbols, grids.valid(settings)), grids.context)
-    with open_empty_warehouse() as db:
-        results.store_findings(db, findings.symbols, findings.tables, "")
-        results.refresh_q_values(db, settings.calibration)
-        stocks = db.frame("FROM stock_summary ORDER BY symbol")
-        changes = db.frame("FROM change_points ORDER BY symbol, change_date")
-    for symbol in stocks.filter(pl.col("long_gap"))["symbol"]:
-        say(printable(f"{symbol} has a long gap. If the ticker was reused, see --symbol-map."))
     if as_json:
-        by_symbol = changes.rows_by_key("symbol", named=True)
-        rows = ((*row, by_symbol.get(row[0], [])) for row in stocks.iter_rows())
-        print_json([*stocks.columns, "change_points"], rows)
-    elif stocks.height:
-        print_table(_STOCK_COLUMNS, stocks.select(_STOCK_COLUMNS).iter_rows())
-        if changes.height:
-            print()
-            print_table(_CHANGE_COLUMNS, changes.select(_CHANGE_COLUMNS).iter_rows())
+        _print_json(results)
+    else:
+        _print_tables(results)
     if refusals:
         raise SystemExit(EXIT_REFUSED_INPUT)
+
+
+def _print_json(results: "Results") -> None:
+    changes = results.change_points.rows_by_key("symbol", named=True)
+    feed_changes = results.feed_changes.rows_by_key("symbol", named=True)
+    events = results.market_events.to_dicts()
+    print_json(
+        [*results.stock_summary.columns, "change_points", "feed_changes", "market_events"],
+        (
+            (*row, changes.get(row[0], []), feed_changes.get(row[0], []), events)
+            for row in results.stock_summary.iter_rows()
+        ),
+    )
+
+
+def _print_tables(results: "Results") -> None:
+    p_values = _P_VALUES[results.settings.method]
+    shown = [
+        results.stock_summary.select(
+            "symbol", "status", "n_days", *p_values, "change_date", "n_changes"
+        ),
+        results.change_points.select(
+            "symbol", *_WHAT_CHANGED, *p_values, *_WINDOW, "scope", "suspect"
+        ),
+        results.market_events.select(
+            "group_name", *_WHAT_CHANGED, "search_p", *_WINDOW, "n_stocks", "suspect"
+        ),
+    ]
+    for number, table in enumerate(table for table in shown if table.height):
+        if number:
+            print()
+        print_table(table.columns, table.iter_rows())

@@ -44,7 +44,7 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
 
     Each file is judged alone, with the flags given here and default settings. Nothing is stored.
     """
-    from volbreak.api import options_and_settings
+    from volbreak.pipeline.in_memory.reading import options_and_settings
     from volbreak.readers.discovery import find_files
 
     options, settings = options_and_settings(flags)
@@ -65,8 +65,8 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
 
 
 def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Report:
-    from volbreak.api import grids_from_files
     from volbreak.market.calendar import load_calendar
+    from volbreak.pipeline.in_memory.grids import grids_from_files
     from volbreak.readers.read import first_rows
 
     try:

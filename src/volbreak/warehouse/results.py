@@ -50,6 +50,16 @@ def grids_of(
     )
 
 
+def tested_grids(db: Database, since: dt.date | None, until: dt.date | None) -> pl.DataFrame:
+    """``symbol``, ``date`` and ``prices`` of all valid days in the tested window, in order."""
+    return db.frame(
+        "SELECT symbol, date, prices FROM price_grid WHERE date BETWEEN $since AND $until "
+        "ORDER BY symbol, date",
+        since=since or dt.date.min,
+        until=until or dt.date.max,
+    )
+
+
 def store_findings(
     db: Database, symbols: Sequence[str], tables: Mapping[str, pl.DataFrame], settings: str
 ) -> None:

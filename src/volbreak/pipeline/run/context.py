@@ -4,11 +4,14 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Self
 
 import polars as pl
 
 from volbreak.market.calendar import Calendar, load_calendar
 from volbreak.market.clock import Clock, usual_clock
+from volbreak.market.symbols import read_symbol_map
+from volbreak.pipeline.run.budget import Budget
 from volbreak.settings import Settings
 
 
@@ -21,6 +24,12 @@ class Context:
     batch_rows: int
     scratch: Path
     groups: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, settings: Settings, scratch: Path) -> Self:
+        """The context of ``settings``, with the files that they name read."""
+        symbol_map = read_symbol_map(settings.symbol_map)
+        return cls(settings, symbol_map, Budget.of(settings).batch_rows, scratch)
 
     @property
     def calendar(self) -> Calendar:

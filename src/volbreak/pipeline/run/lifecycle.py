@@ -9,7 +9,6 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.market.symbols import read_symbol_map
 from volbreak.pipeline.run.budget import Budget
 from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.run.home_grid import on_home_grid
@@ -36,9 +35,7 @@ class Run:
         self.settings = settings
         self.db = db
         self.budget = Budget.of(settings)
-        self.context = Context(
-            settings, read_symbol_map(settings.symbol_map), self.budget.batch_rows, home.scratch
-        )
+        self.context = Context.of(settings, home.scratch)
         self.summary = Summary()
         self.version = version("volbreak")
         self.run_id = runs.start_run(db, flow, self.version, settings.model_dump_json())

@@ -35,6 +35,10 @@ class Summary:
         """Add a remark. One that is made about many files or stocks is told once."""
         self.notes.setdefault(text, []).extend([about] if about else [])
 
+    def sentences(self) -> list[str]:
+        """The notes, each after the first few of the files or stocks that it is about."""
+        return [_about(text, names) for text, names in self.notes.items()]
+
     def run_columns(self) -> dict[str, int]:
         """The counts that the table ``runs`` keeps."""
         return {
@@ -70,7 +74,7 @@ class Summary:
             lines.append(("Suspect", f"{suspect}: see `volbreak sql doubtful_changes`"))
         lines += _first_of("News", self.news, "`volbreak news`")
         lines += [("Health", problem) for problem in self.health]
-        lines += [("Note", _about(text, names)) for text, names in self.notes.items()]
+        lines += [("Note", sentence) for sentence in self.sentences()]
         if self.results:
             lines.append(("Results", self.results))
         if self.report:

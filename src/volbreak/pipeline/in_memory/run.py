@@ -1,0 +1,51 @@
+"""The stages of a run, one batch after another, on a warehouse in memory."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from volbreak.home import Home
+from volbreak.market.checks import failures_in_polars
+from volbreak.pipeline.analysis.stage import AnalysisStage
+from volbreak.pipeline.analysis.worker import analyse_stocks
+from volbreak.pipeline.grids.stage import GridStage
+from volbreak.pipeline.grids.worker import build_grids
+from volbreak.pipeline.in_memory.reading import ReadFiles
+from volbreak.pipeline.ingest.catalog import path_key
+from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.notes import note_findings
+from volbreak.pipeline.run.summaries import refresh_summaries
+from volbreak.warehouse import raw
+from volbreak.warehouse.files import FileRecord, save_files
+from volbreak.warehouse.schema import open_empty_warehouse
+
+
+@contextmanager
+def run_in_memory(files: ReadFiles) -> Iterator[Run]:
+    """A finished run, whose warehouse holds the result tables and whose summary the notes."""
+    with open_empty_warehouse() as db:
+        run = Run("detect", Home(files.context.scratch), files.context.settings, db)
+        _store(run, files)
+
+        grids = GridStage(run)
+        for pieces in grids.batches():
+            grids.store_grids(build_grids(pieces, run.context, failures_in_polars))
+        grids.finish()
+
+        analysis = AnalysisStage(run)
+        for stocks in analysis.batches():
+            analysis.store_findings(analyse_stocks(stocks, run.context))
+
+        refresh_summaries(run)
+        note_findings(run)
+        yield run
+
+
+def _store(run: Run, files: ReadFiles) -> None:
+    records = []
+    for number, (path, reading) in enumerate(files.readings.items()):
+        records.append(FileRecord(number, path_key(path), run_id=run.run_id))
+        for note in reading.notes:
+            run.summary.note(note, about=path.name)
+    save_files(run.db, records)
+    while files.chunks:
+        raw.add_pieces(run.db, files.chunks.pop(0))
