@@ -8,7 +8,7 @@ from typing import Self
 
 @dataclass(frozen=True)
 class Home:
-    """Where everything lies in a home."""
+    """The paths of a home's files and folders."""
 
     root: Path
 
@@ -39,5 +39,5 @@ class Home:
 
     @property
     def scratch(self) -> Path:
-        """What the writer needs only while it runs. The next writer empties it."""
+        """Temporary files of the current run. The next run empties it."""
         return self.root / ".scratch"

@@ -1,4 +1,4 @@
-"""Opening DuckDB files, and turning its failures into messages that say what to do."""
+"""Open DuckDB files, and turn DuckDB's errors into messages that say what to do."""
 
 import json
 import re
@@ -24,13 +24,13 @@ _OFFLINE: dict[str, Any] = {
 # Rows here are lists of up to a thousand prices. The default of 122,880 rows to a group would
 # take gigabytes to write, and leave a batch of stocks no way to skip the others.
 _ROW_GROUP_SIZE = 8192
-_VACUUM_TASKS_A_RUN = 16
+_VACUUM_TASKS_PER_RUN = 16
 
-DATABASE_FAULTS = (duckdb.OperationalError, duckdb.FatalException)
+DATABASE_ERRORS = (duckdb.OperationalError, duckdb.FatalException)
 
 
 class BusyError(VolbreakError):
-    """Another process has the file open in a way that shuts this one out."""
+    """Another process has the file open with a conflicting lock."""
 
 
 class Database:
@@ -77,7 +77,7 @@ class Database:
         self.run(f"INSERT INTO {table} BY NAME FROM incoming")
 
     def recall(self, name: str) -> Any:
-        """A fact that the home remembers, or None."""
+        """The value stored under ``name`` in the table ``facts``, or None."""
         return json.loads(self.value("SELECT value FROM facts WHERE name = $n", n=name) or "null")
 
     def remember(self, name: str, value: object) -> None:
@@ -104,6 +104,11 @@ class Database:
             self.connection.register(name, frame.to_arrow())
         try:
             yield self.connection.sql(sql, params=params or None)
+        except RuntimeError as error:
+            # DuckDB raises this in place of what the handler of Ctrl-C or SIGTERM raised.
+            if "Query interrupted" in str(error):
+                raise KeyboardInterrupt from None
+            raise
         finally:
             for name in frames:
                 with suppress(duckdb.Error):
@@ -121,9 +126,9 @@ def open_to_read(path: Path) -> Database:
 
 
 def open_to_write(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: float) -> Database:
-    """The warehouse, made if need be, once those who are reading it have closed it."""
+    """Open or create the warehouse, waiting up to ``wait_seconds`` for readers to close it."""
     config = {"memory_limit": f"{memory_bytes}B", "temp_directory": str(spill)}
-    # Vacuuming at every checkpoint would write most new rows a second time. See tidy_on_close.
+    # Vacuuming at every checkpoint would write most new rows a second time. See vacuum_on_close.
     config["max_vacuum_tasks"] = "0"
     deadline = time.monotonic() + wait_seconds
     while True:
@@ -135,9 +140,9 @@ def open_to_write(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: f
             time.sleep(0.25)
 
 
-def tidy_on_close(db: Database) -> None:
+def vacuum_on_close(db: Database) -> None:
     """Let the closing checkpoint merge a few row groups that are part empty."""
-    db.run(f"SET max_vacuum_tasks = {_VACUUM_TASKS_A_RUN}")
+    db.run(f"SET max_vacuum_tasks = {_VACUUM_TASKS_PER_RUN}")
 
 
 def open_in_memory() -> Database:
@@ -149,7 +154,7 @@ def _attach(path: Path, options: str, config: dict[str, Any]) -> Database:
     connection = duckdb.connect(config=_OFFLINE | config)
     try:
         connection.sql("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-        # Otherwise a name that is no table's could be taken from the caller's Python variables.
+        # Otherwise an unknown table name would be looked up among the caller's variables.
         connection.sql("SET python_enable_replacements = false")
         connection.sql(f"ATTACH {literal(path)} AS volbreak (TYPE duckdb, {options}); USE volbreak")
     except duckdb.Error as error:

@@ -12,7 +12,7 @@ from volbreak.market.symbols import with_symbols
 from volbreak.warehouse.connection import Database
 
 # Pieces further apart than this are fetched by separate queries, which skip what lies between.
-_FAR_APART = 16_384
+_MAX_ID_GAP = 16_384
 
 
 def add_pieces(db: Database, pieces: pl.DataFrame) -> None:
@@ -31,7 +31,7 @@ def with_rows(db: Database, pieces: pl.DataFrame) -> pl.DataFrame:
     pieces = pieces.sort("piece_id")
     ids = pieces["piece_id"].to_numpy()
     parts = []
-    for near in np.split(ids, np.flatnonzero(np.diff(ids) > _FAR_APART) + 1):
+    for near in np.split(ids, np.flatnonzero(np.diff(ids) > _MAX_ID_GAP) + 1):
         query = "FROM piece_rows WHERE piece_id BETWEEN $first AND $last"
         arguments: dict[str, Any] = {"first": int(near[0]), "last": int(near[-1])}
         if len(near) <= near[-1] - near[0]:
@@ -99,7 +99,7 @@ def _cut_off(db: Database, piece_ids: list[int], time: int) -> list[int]:
 
 
 def remove_files(db: Database, file_ids: list[int]) -> None:
-    """Remove the files' rows, and at once the grids: other rows to rebuild them may be gone."""
+    """Remove the files' rows and their days' grids, which may have no rows left to replace them."""
     _remove(db, "file_id IN (SELECT unnest($file_ids))", file_ids=file_ids)
     for table in ("price_grid", "failed_days"):
         db.run(f"DELETE FROM {table} WHERE (symbol, date) IN (SELECT (symbol, date) FROM removed)")
@@ -179,7 +179,7 @@ def dropped_but_needed(db: Database) -> dict[int, Selection]:
 
 
 def drop_rows(db: Database) -> None:
-    """Give up the raw rows. Their pieces stay, to say which file brought which day."""
+    """Delete the raw rows. Their pieces stay, as the record of which file held which day."""
     db.run("DELETE FROM piece_rows")
     db.run("UPDATE pieces SET has_rows = false WHERE has_rows")
 
@@ -200,7 +200,7 @@ def unknown_symbols(db: Database, symbols: Sequence[str]) -> list[str]:
 
 
 def holdings(db: Database) -> list[tuple[str, int, bool, bool]]:
-    """Each file's kinds of piece: bar length, whether stored, whether of its latest version."""
+    """Distinct (path, bar length, rows still stored, from the file's latest version) of pieces."""
     return db.rows(
         """
         SELECT DISTINCT path, pieces.bar_seconds, has_rows, pieces.precedence >= files.precedence

@@ -23,7 +23,7 @@ def start_run(db: Database, flow: str, version: str, settings: str) -> int:
 
 
 def ending(status: str, **columns: object) -> dict[str, object]:
-    """The columns of a run that ends now."""
+    """The columns of ``runs`` to set for a run that ends now."""
     now = dt.datetime.now(dt.UTC).replace(tzinfo=None)
     return {"status": status, "finished_at": now, **columns}
 

@@ -1,1 +1,4 @@
-"""Files to ``raw_prices``. ``stage`` plans and stores; ``worker`` reads a batch of files."""
+"""Files to ``raw_prices``. Start at ``stage``.
+
+``catalog`` chooses the files, ``worker`` reads a batch of them, and ``stage`` stores the rows.
+"""

@@ -43,20 +43,22 @@ class FileCatalog:
             options = given(source.model_dump(exclude={"path"}))
             for path in self._matches(source.path):
                 self._configured.setdefault(path, options)
-        self._written = {path_key(path): options for path, options in self._configured.items()}
+        self._source_options = {
+            path_key(path): options for path, options in self._configured.items()
+        }
 
     def new_or_changed(self, patterns: Sequence[str]) -> list[ReadJob]:
         """Jobs for the files named, or else for the configured sources and ``landing/``."""
-        unasked = not patterns
-        landed = set(find_files([self.run.home.landing]) if unasked else [])
-        paths = [*self._configured, *sorted(landed)] if unasked else find_files(patterns)
-        files = {path_key(path): path for path in paths if not self._is_the_homes_own(path)}
+        is_default = not patterns
+        landed = set(find_files([self.run.home.landing]) if is_default else [])
+        paths = [*self._configured, *sorted(landed)] if is_default else find_files(patterns)
+        files = {path_key(path): path for path in paths if not self._is_internal(path)}
         self._follow_moves([path for key, path in files.items() if key not in self.known])
 
         by_name = {path_key(Path(pattern).absolute()) for pattern in patterns}
         jobs = [job for key, path in files.items() if (job := self._job(path, key in by_name))]
         self.run.summary.files["unchanged"] += len(files) - len(jobs)
-        if unasked:
+        if is_default:
             return [replace(job, may_wait=True) for job in self._finished(jobs, settling=landed)]
         return jobs
 
@@ -92,13 +94,13 @@ class FileCatalog:
         ]
 
     def options(self, path: Path) -> ReadingOptions:
-        """What was stored with the file, under ``volbreak.toml``, under the flags it was given."""
+        """The file's stored options, overridden by ``volbreak.toml``, overridden by its flags."""
         key = path_key(path)
         record = self.known.get(key)
         return ReadingOptions(
             **json.loads(record.options if record else "{}")
             | given(self.run.settings.reading.model_dump())
-            | self._written.get(key, {})
+            | self._source_options.get(key, {})
             | self.flags_of(record)
         )
 
@@ -145,14 +147,14 @@ class FileCatalog:
         ready = []
         for job in jobs:
             if job.path.suffix.lower() in _PARTIAL_DOWNLOADS or job.path.resolve() in being_written:
-                self.waits(job.path, "still being written")
+                self.defer(job.path, "still being written")
             elif job.path in settling and abs(_age(job.path)) < rest:
-                self.waits(job.path, f"changed in the last {rest:g} seconds")
+                self.defer(job.path, f"changed in the last {rest:g} seconds")
             else:
                 ready.append(job)
         return ready
 
-    def waits(self, path: Path, why: str) -> None:
+    def defer(self, path: Path, why: str) -> None:
         self.run.summary.files["waiting"] += 1
         self.run.summary.note(
             f"{why}, so left for the next run. A file named on the command line is read at once.",
@@ -168,7 +170,7 @@ class FileCatalog:
             self.run.summary.note(f"A source in volbreak.toml gave no files. {error}")
             return []
 
-    def _is_the_homes_own(self, path: Path) -> bool:
+    def _is_internal(self, path: Path) -> bool:
         home = self.run.home
         own = (home.settings_file, home.warehouse, home.results, self.run.settings.symbol_map)
         real = path.resolve()

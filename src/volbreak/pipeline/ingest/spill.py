@@ -1,4 +1,4 @@
-"""Frames put aside for later: in memory while they fit a batch, then on disk."""
+"""Buffer frames in memory, and on disk past the batch size."""
 
 import uuid
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import polars as pl
 
 @dataclass(frozen=True)
 class BufferedFrame:
-    """A frame that stands for ``n_rows`` raw rows, or the Arrow file that holds it."""
+    """A frame holding ``n_rows`` raw rows, in memory or in an Arrow file."""
 
     content: pl.DataFrame | Path
     n_rows: int
@@ -30,12 +30,12 @@ class SpillBuffer:
     """Keeps up to ``max_rows`` raw rows in memory, and the rest in ``folder``."""
 
     def __init__(self, max_rows: int, folder: Path) -> None:
-        self._room = max_rows
+        self._rows_left = max_rows
         self._folder = folder
 
     def put(self, frame: pl.DataFrame, n_rows: int) -> BufferedFrame:
-        if n_rows <= self._room:
-            self._room -= n_rows
+        if n_rows <= self._rows_left:
+            self._rows_left -= n_rows
             return BufferedFrame(frame, n_rows)
         path = self._folder / f"{uuid.uuid4().hex}.arrow"
         with path.open("wb") as file:

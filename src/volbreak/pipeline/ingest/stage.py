@@ -1,4 +1,4 @@
-"""Storing what was read from files."""
+"""The ingest stage: cut the files to read into batches, and store the rows that come back."""
 
 import json
 from collections.abc import Sequence
@@ -14,17 +14,31 @@ from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, last_precedence, save_files
 
-# Parquet takes about this much a row. Where a batch has more rows, the rest waits on disk.
-_BYTES_A_ROW = 8
-_MOST_FILES_A_BATCH = 200
+# About the size of a row in Parquet. Rows beyond the batch size are spilled to disk.
+_BYTES_PER_ROW = 8
+_MAX_FILES_PER_BATCH = 200
+
+
+class IngestStage:
+    """Hands out the files that ``catalog`` chose, and stores their rows."""
+
+    def __init__(self, catalog: FileCatalog, jobs: Sequence[ReadJob]) -> None:
+        self.catalog = catalog
+        self.jobs = jobs
+
+    def batches(self) -> list[list[ReadJob]]:
+        return file_batches(self.catalog.run, self.jobs)
+
+    def store_files(self, batch: Sequence[ReadResult]) -> None:
+        store_files(self.catalog, batch)
 
 
 def file_batches(run: Run, jobs: Sequence[ReadJob]) -> list[list[ReadJob]]:
     def size(job: ReadJob) -> int:
         return job.path.stat().st_size if job.path.is_file() else 0
 
-    limit = run.budget.batch_rows * _BYTES_A_ROW
-    return list(batched(jobs, size, limit, _MOST_FILES_A_BATCH))
+    limit = run.budget.batch_rows * _BYTES_PER_ROW
+    return list(batched(jobs, size, limit, _MAX_FILES_PER_BATCH))
 
 
 def store_files(catalog: FileCatalog, batch: Sequence[ReadResult]) -> None:
@@ -58,7 +72,7 @@ def store_files(catalog: FileCatalog, batch: Sequence[ReadResult]) -> None:
     for part, *_ in parts:
         part.discard()
     for result in batch:
-        _tally(catalog, result)
+        _add_to_summary(catalog, result)
 
 
 def _updated(
@@ -96,12 +110,12 @@ def _updated(
     return replace(record, signature=result.signature, digest=result.digest, precedence=precedence)
 
 
-def _tally(catalog: FileCatalog, result: ReadResult) -> None:
+def _add_to_summary(catalog: FileCatalog, result: ReadResult) -> None:
     summary, path = catalog.run.summary, result.job.path
     if result.outcome == "refused":
         summary.refused.append(f"{path}: {result.error}")
     elif result.outcome == "waiting":
-        catalog.waits(path, "changed while it was being read")
+        catalog.defer(path, "changed while it was being read")
     else:
         summary.files[result.outcome] += 1
     summary.n_rows_read += sum(part.n_rows for part in result.parts)

@@ -1,4 +1,4 @@
-"""Taking out the rows of files that were ingested by mistake."""
+"""Remove the rows of files that were ingested by mistake."""
 
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
@@ -12,7 +12,7 @@ from volbreak.warehouse.files import FileRecord, known_files, save_files
 
 
 def withdraw_files(run: Run, patterns: Sequence[str]) -> None:
-    """Take out all rows of the files that ``patterns`` name. The files need not exist any more."""
+    """Remove all rows of the files that ``patterns`` name. The files need not exist any more."""
     known = known_files(run.db)
     chosen: dict[str, FileRecord] = {}
     for pattern in patterns:

@@ -1,7 +1,7 @@
-"""Reading files into pieces, which wait until the flow stores them.
+"""Read a batch of files into pieces. This runs on a worker and does not open the warehouse.
 
-A file can be refused at its last line, and its bar stamp is settled only then. So nothing of it
-is packed, let alone stored, before all of it has been read.
+A file can be refused at its last line, and its bar stamp is known only then, so its rows are
+buffered until all of it has been read.
 """
 
 import hashlib
@@ -27,7 +27,10 @@ from volbreak.readers.read import read_file
 
 @dataclass(frozen=True)
 class ReadJob:
-    """A file to read. If its content has the digest ``skip_if``, there is no need."""
+    """A file to read, unless its content has the digest ``skip_if``.
+
+    With ``may_wait``, a file that changes while it is being read is left for the next run.
+    """
 
     path: Path
     options: ReadingOptions
@@ -38,7 +41,7 @@ class ReadJob:
 
 @dataclass(frozen=True)
 class ReadResult:
-    """What came of a job. ``parts`` hold the pieces."""
+    """The outcome of a job. ``parts`` hold the pieces."""
 
     job: ReadJob
     outcome: Literal["read", "unchanged", "waiting", "refused"]
@@ -51,7 +54,7 @@ class ReadResult:
 
 
 def signature(path: Path) -> str | None:
-    """What changes when a file does, or None if it is not there.
+    """The file's size and time stamps, or None if it does not exist.
 
     The change time catches a copy that keeps the size and the modification time.
     """
@@ -63,7 +66,7 @@ def signature(path: Path) -> str | None:
 
 
 def digest(path: Path) -> str | None:
-    """A hash of the content, or None if that cannot be had: the reader will say why."""
+    """The SHA-256 of the content, or None if it is unreadable; the reader then reports why."""
     if not path.is_file():
         return None
     try:
@@ -102,18 +105,18 @@ def read_pieces(
 ) -> tuple[Reading, Iterator[pl.DataFrame]]:
     """How the file was read, and its pieces a chunk at a time."""
     buffer = SpillBuffer(context.batch_rows, context.scratch)
-    held: deque[BufferedFrame] = deque()
+    buffered: deque[BufferedFrame] = deque()
 
-    def hold(rows: pl.DataFrame) -> None:
+    def add_to_buffer(rows: pl.DataFrame) -> None:
         if rows.height:
-            held.append(buffer.put(rows, rows.height))
+            buffered.append(buffer.put(rows, rows.height))
 
     calendar = context.calendar
     reading = read_file(
         path,
         options,
         calendar,
-        hold,
+        add_to_buffer,
         minutes=context.settings.minutes,
         chunk_rows=context.batch_rows,
     )
@@ -125,8 +128,8 @@ def read_pieces(
         return with_symbols(pieces, context.symbol_map)
 
     def chunks() -> Iterator[pl.DataFrame]:
-        while held:
-            rows = held.popleft()
+        while buffered:
+            rows = buffered.popleft()
             yield packed(rows.get())
             rows.discard()
 

@@ -1,4 +1,4 @@
-"""How the memory budget is shared out, and the batch sizes that follow from it."""
+"""Divide the memory budget between DuckDB and the workers, and derive the batch size."""
 
 import os
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ _GIGABYTE = 10**9
 # Python with Prefect, Polars and Great Expectations loaded, and the temporary Prefect server.
 _FIXED_BYTES = _GIGABYTE
 # At the peak of cleaning a raw row exists several times over, with its sort keys and flags.
-_BYTES_A_ROW = 200
+_BYTES_PER_ROW = 200
 # Larger batches are no faster: they fall out of the processor's caches.
 _MAX_BATCH_ROWS = 2_000_000
 _MIN_BATCH_ROWS = 100_000
@@ -18,7 +18,7 @@ _MIN_BATCH_ROWS = 100_000
 
 @dataclass(frozen=True)
 class Budget:
-    """``batch_rows`` raw rows a batch, ``in_flight`` batches at once, and DuckDB's share."""
+    """Raw rows per batch, the number of batches in memory at once, and DuckDB's memory limit."""
 
     workers: int
     in_flight: int
@@ -28,7 +28,7 @@ class Budget:
     @classmethod
     def of(cls, settings: Settings) -> Self:
         half = (settings.memory_gb * _GIGABYTE - _FIXED_BYTES) / 2
-        rows = int(half / _BYTES_A_ROW)
+        rows = int(half / _BYTES_PER_ROW)
         workers = settings.workers or max(1, min(_cores(), rows // _MIN_BATCH_ROWS - 1))
         in_flight = workers + 1  # one more, so that no worker waits while a result is stored
         batch_rows = min(max(rows // in_flight, _MIN_BATCH_ROWS), _MAX_BATCH_ROWS)

@@ -14,9 +14,9 @@ def enforce_gate(run: Run) -> None:
     usual = run.db.recall("usual_failed_share")
     if usual is None:
         return
-    fared = grids.new_days_by_reason(run.db)
-    failed = {reason: number for reason, number in fared.items() if reason}
-    n_failed, n_new = sum(failed.values()), sum(fared.values())
+    by_reason = grids.new_days_by_reason(run.db)
+    failed = {reason: number for reason, number in by_reason.items() if reason}
+    n_failed, n_new = sum(failed.values()), sum(by_reason.values())
     limit = usual + run.settings.max_failed_share * (1 - usual)
     if n_failed >= run.settings.min_failed_days and n_failed / n_new > limit + 1e-12:
         raise VolbreakError(
@@ -29,6 +29,6 @@ def enforce_gate(run: Run) -> None:
 
 
 def remember_usual_share(run: Run) -> None:
-    fared = grids.all_days_by_reason(run.db)
-    n_days = sum(fared.values())
-    run.db.remember("usual_failed_share", 1 - fared[None] / n_days if n_days else None)
+    by_reason = grids.all_days_by_reason(run.db)
+    n_days = sum(by_reason.values())
+    run.db.remember("usual_failed_share", 1 - by_reason[None] / n_days if n_days else None)

@@ -1,4 +1,4 @@
-"""A run: the lock, the open warehouse and the settings, from start to finish."""
+"""Start and end a run: take the lock, open the warehouse and record the outcome."""
 
 import shutil
 from collections.abc import Collection, Iterator, Mapping
@@ -13,17 +13,17 @@ from volbreak.pipeline.run.budget import Budget
 from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.run.home_grid import on_home_grid
 from volbreak.pipeline.run.lock import writer_lock
-from volbreak.pipeline.run.storage_errors import STORAGE_FAULTS, explain
+from volbreak.pipeline.run.storage_errors import STORAGE_ERRORS, explain
 from volbreak.pipeline.run.summary import Summary
 from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.settings import Settings, load_settings
 from volbreak.warehouse import runs
-from volbreak.warehouse.connection import Database, tidy_on_close
+from volbreak.warehouse.connection import Database, vacuum_on_close
 from volbreak.warehouse.publish import publish
 from volbreak.warehouse.schema import open_warehouse
 
 # A reader of the warehouse, such as `volbreak status`, is usually gone in a moment.
-_PATIENCE_WITH_READERS = 10
+_MIN_WAIT_FOR_READERS = 10
 
 
 class Run:
@@ -41,7 +41,7 @@ class Run:
         self.run_id = runs.start_run(db, flow, self.version, settings.model_dump_json())
 
     def publish(self, hold_back: Collection[str] = ()) -> dict[str, object]:
-        """Publish the tables, with this run as completed; returns that ending for the warehouse."""
+        """Publish the tables with this run marked completed; returns its columns for ``runs``."""
         ending = runs.ending("completed", **self.summary.run_columns())
         publish(
             self.db,
@@ -59,7 +59,7 @@ class Run:
         status = "failed" if isinstance(error, Exception) else "interrupted"
         columns = runs.ending(status, error=str(error) or None, **self.summary.run_columns())
         # On a full disk this fails too. The next run then marks this one as interrupted.
-        with suppress(*STORAGE_FAULTS):
+        with suppress(*STORAGE_ERRORS):
             runs.update_run(self.db, self.run_id, columns)
 
 
@@ -83,8 +83,8 @@ def open_run(
             except BaseException as error:
                 run.fail(error)
                 raise
-            tidy_on_close(db)
-    except STORAGE_FAULTS as error:
+            vacuum_on_close(db)
+    except STORAGE_ERRORS as error:
         raise VolbreakError(explain(error, home)) from error
 
 
@@ -93,7 +93,7 @@ def _warehouse(home: Home, settings: Settings) -> Database:
         home.warehouse,
         memory_bytes=Budget.of(settings).duckdb_bytes,
         spill=home.scratch / "spill",
-        wait_seconds=max(settings.wait_seconds, _PATIENCE_WITH_READERS),
+        wait_seconds=max(settings.wait_seconds, _MIN_WAIT_FOR_READERS),
     )
 
 

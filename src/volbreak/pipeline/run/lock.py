@@ -16,7 +16,7 @@ _HOLDER = ".writer"
 
 
 def lock_holder(home: Home) -> str:
-    """Who holds the lock, as far as they have said."""
+    """The command and process that hold the lock, if recorded."""
     with suppress(OSError):
         return (home.root / _HOLDER).read_text(encoding="utf-8") or "another process"
     return "another process"

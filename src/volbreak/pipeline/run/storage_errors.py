@@ -1,21 +1,24 @@
-"""Faults of the disk and the machine: which are worth another try, and what to tell the user."""
+"""Disk and memory errors: which to retry, and the message for the others."""
 
 import errno
 import os
 
 from volbreak.home import Home
-from volbreak.warehouse.connection import DATABASE_FAULTS
+from volbreak.warehouse.connection import DATABASE_ERRORS
 
-STORAGE_FAULTS = (OSError, MemoryError, *DATABASE_FAULTS)
+STORAGE_ERRORS = (OSError, MemoryError, *DATABASE_ERRORS)
 
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_LASTING = (*_FULL, errno.EACCES, errno.EPERM, errno.EROFS)
+_PERMANENT = (*_FULL, errno.EACCES, errno.EPERM, errno.EROFS)
 
 
-def may_pass(error: BaseException) -> bool:
-    """Whether ``error`` is a fault of input or output that could be gone in a few seconds."""
+def is_transient(error: BaseException) -> bool:
+    """Whether ``error`` is an I/O error that may not recur on a retry."""
     is_io = isinstance(error, OSError) or "IO Error" in str(error)
-    return is_io and not _mentions(error, _LASTING) and "invalidated" not in str(error)
+    return is_io and not _mentions(error, _PERMANENT) and "invalidated" not in str(error)
+
+
+may_pass = is_transient
 
 
 def explain(error: BaseException, home: Home) -> str:
@@ -24,7 +27,7 @@ def explain(error: BaseException, home: Home) -> str:
     elif isinstance(error, MemoryError) or "Out of Memory" in str(error):
         fix = "Raise memory_gb"
     else:
-        fix = "Mend that"
+        fix = "Remove the cause"
     cause = str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__
     return (
         f"The run in {home.root} had to stop: {cause}. The published results are whole. "
@@ -33,5 +36,5 @@ def explain(error: BaseException, home: Home) -> str:
 
 
 def _mentions(error: BaseException, codes: tuple[int, ...]) -> bool:
-    # DuckDB and Polars pass on the system's words, but not its error number.
+    # DuckDB and Polars pass on the system's message, but not its error number.
     return any(os.strerror(code) in str(error) for code in codes)
