@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import polars as pl
 
+from volbreak.errors import SettingsError
 from volbreak.phrases import count
 from volbreak.pipeline.in_memory.grids import grids_from_files
 from volbreak.pipeline.in_memory.reading import ReadFiles, options_and_settings, read_into_memory
 from volbreak.readers.discovery import find_files
+from volbreak.readers.frames import Frame, NamedFrame, is_frame
+from volbreak.readers.read import Source
 from volbreak.settings import Settings
 
-Prices = str | Path | Iterable[str | Path]
+Prices: TypeAlias = "str | Path | Frame | Iterable[str | Path | Frame]"
 
 # These follow a change from run to run, so only a home has them.
 _HOME_COLUMNS = ("change_id", "first_seen")
@@ -69,8 +73,9 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
 
     Parameters
     ----------
-    path : path or list of paths
-        Files, folders or globs. Where files disagree about a bar, the later one wins.
+    path : path, frame, or list of them
+        Files, folders or globs; or Polars or pandas frames, lazy or with a time index, laid out as
+        a file could be. Where two disagree about a bar, the later one wins.
     **flags
         Reading options, such as ``symbol``, ``timezone`` and ``stamp``, and settings, such as
         ``calendar``, ``minutes``, ``since`` and ``until``, named as in ``volbreak.toml``.
@@ -84,7 +89,7 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     Raises
     ------
     RefusedFileError
-        If a file cannot be read with certainty. The message gives the cause and the fix.
+        If a file or frame cannot be read with certainty. The message gives the cause and the fix.
     SettingsError
         If a flag is unknown or out of range.
 
@@ -112,7 +117,7 @@ def find_changes(prices: Prices, **flags: Any) -> Results:
 
     Parameters
     ----------
-    prices : path or list of paths
+    prices : path, frame, or list of them
         As for `read_grids`.
     **flags
         Those of `read_grids`, and the settings of the tests, such as ``method``, ``alpha``,
@@ -126,7 +131,7 @@ def find_changes(prices: Prices, **flags: Any) -> Results:
     Raises
     ------
     RefusedFileError
-        If a file cannot be read with certainty. The message gives the cause and the fix.
+        If a file or frame cannot be read with certainty. The message gives the cause and the fix.
     SettingsError
         If a flag is unknown or out of range.
 
@@ -168,8 +173,21 @@ def results_of(files: ReadFiles) -> Results:
         )
 
 
-def _sources(prices: Prices) -> list[Path]:
-    return find_files([prices] if isinstance(prices, str | Path) else prices)
+def _sources(prices: Prices) -> list[Source]:
+    is_one = is_frame(prices) or isinstance(prices, str) or not isinstance(prices, Iterable)
+    given: list[Any] = [prices] if is_one else list(prices)  # type: ignore[arg-type]
+    sources: list[Source] = []
+    for number, item in enumerate(given, 1):
+        if is_frame(item):
+            sources.append(NamedFrame(item, "frame" if is_one else f"frame{number}"))
+        elif isinstance(item, str | os.PathLike):
+            sources += find_files([Path(item)])
+        else:
+            raise SettingsError(
+                f"Prices must be paths or Polars or pandas frames, not {type(item).__name__}. "
+                "An array with a row a day goes straight to `detect` or `segment`."
+            )
+    return sources
 
 
 def _warn(notes: Iterable[str]) -> None:

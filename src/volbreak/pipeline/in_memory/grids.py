@@ -1,6 +1,6 @@
 """Grids straight from files, with no database."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from volbreak.pipeline.in_memory.reading import read_into_memory
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
+from volbreak.readers.read import Source
 from volbreak.settings import Settings
 
 
@@ -38,9 +39,11 @@ class DirectGrids:
         return window.apply(self.days).filter(pl.col("reason").is_null()).drop("reason")
 
 
-def grids_from_files(paths: list[Path], options: ReadingOptions, settings: Settings) -> DirectGrids:
+def grids_from_files(
+    sources: Sequence[Source], options: ReadingOptions, settings: Settings
+) -> DirectGrids:
     """Read, clean, resample and check."""
-    files = read_into_memory(paths, options, settings)
+    files = read_into_memory(sources, options, settings)
     context, readings = files.context, files.readings
     n_prices = context.calendar.n_intervals(settings.minutes) + 1
     checked = [

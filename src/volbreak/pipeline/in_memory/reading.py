@@ -1,7 +1,7 @@
 """Files or a frame to pieces of raw rows, all held in memory."""
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from volbreak.pipeline.ingest.worker import read_pieces
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
+from volbreak.readers.read import Source
 from volbreak.settings import Settings, given, load_settings, split_flags, validate
 
 
@@ -32,22 +33,22 @@ def options_and_settings(flags: Mapping[str, Any]) -> tuple[ReadingOptions, Sett
 
 
 def read_into_memory(
-    paths: list[Path],
+    sources: Sequence[Source],
     options: ReadingOptions,
     settings: Settings,
     on_refusal: Callable[[RefusedFileError], None] | None = None,
 ) -> ReadFiles:
     """Read the files in order. A refusal is raised unless ``on_refusal`` takes it."""
-    if not paths:
+    if not sources:
         raise VolbreakError("There are no files to read there.")
     readings: dict[Path, Reading] = {}
     chunks: list[pl.DataFrame] = []
     with tempfile.TemporaryDirectory(prefix="volbreak-") as folder:
         context = Context.of(settings, Path(folder))
-        for path in dict.fromkeys(paths):
-            number = len(readings)
+        for source in dict.fromkeys(sources):
+            number, path = len(readings), source if isinstance(source, Path) else Path(source.name)
             try:
-                readings[path], pieces = read_pieces(path, options, context)
+                readings[path], pieces = read_pieces(source, options, context)
             except RefusedFileError as error:
                 if on_refusal is None:
                     raise

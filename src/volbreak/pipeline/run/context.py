@@ -10,8 +10,8 @@ import polars as pl
 
 from volbreak.market.calendar import Calendar, load_calendar
 from volbreak.market.clock import Clock, usual_clock
-from volbreak.market.symbols import read_symbol_map
 from volbreak.pipeline.run.budget import Budget
+from volbreak.readers.lookups import read_groups, read_symbol_map
 from volbreak.settings import Settings
 
 
@@ -29,7 +29,8 @@ class Context:
     def of(cls, settings: Settings, scratch: Path) -> Self:
         """The context of ``settings``, with the files that they name read."""
         symbol_map = read_symbol_map(settings.symbol_map)
-        return cls(settings, symbol_map, Budget.of(settings).batch_rows, scratch)
+        groups = read_groups(settings.groups, settings.reading.encoding)
+        return cls(settings, symbol_map, Budget.of(settings).batch_rows, scratch, groups)
 
     @property
     def calendar(self) -> Calendar:

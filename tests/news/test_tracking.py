@@ -1,0 +1,129 @@
+"""When a change is confirmed or retracted, on made-up findings with one session a day."""
+
+import datetime as dt
+
+import pytest
+
+from volbreak.news.items import news_items
+from volbreak.news.tracking import Finding, Night, follow
+
+SESSIONS = [dt.date(2020, 1, 1) + dt.timedelta(day) for day in range(1000)]
+
+
+def change(day, name="A", subject="change", within=5, **more):
+    row = {"next_date": SESSIONS[day + 1], "kind": "total", "volatility_ratio": 2.0}
+    row |= {"group_name": name, "suspect": "hours" if more.get("is_suspect") else None}
+    dates = SESSIONS[day], SESSIONS[day - within], SESSIONS[day + within]
+    return Finding(subject, name, None, *dates, -3.0, row=row, **more)
+
+
+def feed_change(day, name):
+    date = SESSIONS[day]
+    return Finding("feed_change", name, "hours", date, date, date, row={"detail": "Fix it."})
+
+
+class Replay:
+    def __init__(self, *baseline):
+        self.tracked, self.items, self.next_id = [], [], 1
+        self.night(500, *baseline, is_baseline=True)
+
+    def night(self, day, *findings, **how):
+        night = Night(SESSIONS[day], SESSIONS, confirm_sessions=10, max_move_days=45, **how)
+        updates = follow(self.tracked, findings, night, self.next_id)
+        self.next_id = max([self.next_id, *(u.tracked.change_id + 1 for u in updates)])
+        self.tracked = [u.tracked for u in updates if not u.is_dropped]
+        self.items += [{"day": day, **item} for item in news_items(updates, relative=False)]
+
+    def nights(self, first, last, *findings):
+        for day in range(first, last + 1):
+            self.night(day, *findings)
+
+    def news(self, *columns):
+        return [tuple(item[name] for name in columns or ("day", "event")) for item in self.items]
+
+
+def test_a_drifting_change_keeps_its_id_and_is_confirmed_once():
+    replay = Replay()
+    for day in range(501, 560):
+        replay.night(day, change(400 + day % 7 * 5))
+    assert replay.news("day", "event", "change_id") == [(511, "confirmed", 1)]
+    assert [(t.change_id, t.first_seen) for t in replay.tracked] == [(1, SESSIONS[501])]
+
+
+def test_a_date_that_jumps_within_its_interval_is_the_same_change():
+    replay = Replay(change(300, within=100))
+    replay.nights(501, 560, change(390))
+    assert replay.news() == []
+
+
+@pytest.mark.parametrize("days", [[501, 511], [501] * 30 + [510] * 30 + [511] * 30])
+def test_sessions_count_and_runs_do_not(days):
+    replay = Replay()
+    for day in days:
+        replay.night(day, change(400))
+    assert replay.news() == [(511, "confirmed")]
+
+
+def test_a_change_that_comes_and_goes_is_no_news():
+    replay = Replay()
+    for day in range(501, 600):
+        replay.night(day, *[change(400)] * (day % 8 > 0))
+    assert replay.news() == []
+
+
+def test_a_retraction_waits_longer_than_a_confirmation():
+    replay = Replay(change(400))
+    replay.nights(501, 515)
+    replay.night(516, change(401))
+    replay.nights(517, 600)
+    assert replay.news("day", "event", "change_id") == [(538, "retracted", 1)]
+    assert replay.tracked == []
+
+
+def test_a_baseline_is_no_news_whether_changes_come_or_go():
+    replay = Replay(change(100), change(200))
+    replay.night(501, change(200), change(300), is_baseline=True)
+    replay.night(502, change(200), change(300), change(100, "NEW"), new_stocks={"NEW"})
+    replay.nights(503, 600, change(200), change(300), change(100, "NEW"))
+    assert replay.news() == []
+
+
+def test_news_carries_the_cause_of_the_run_that_brought_it():
+    replay = Replay(change(100))
+    replay.night(500, change(300), cause="settings")
+    replay.nights(501, 530, change(300))
+    assert replay.news("event", "cause") == [("confirmed", "settings"), ("retracted", "settings")]
+    assert replay.items[0]["sentence"] == (
+        "A: From 28 October 2020, volatility is twice its former level. "
+        "This follows a change of settings."
+    )
+
+
+def test_a_suspect_change_is_no_news_and_one_that_turns_suspect_is_retracted():
+    replay = Replay(change(100))
+    replay.nights(501, 600, change(100, is_suspect=True), change(400, is_suspect=True))
+    assert replay.news("event", "change_id") == [("retracted", 1)]
+    assert "change of feed" in replay.items[0]["sentence"]
+
+
+def test_a_market_event_is_one_item():
+    replay = Replay()
+    stocks = [change(400, f"S{number}", is_covered=True) for number in range(50)]
+    replay.nights(501, 520, change(400, "market", "market_event"), *stocks)
+    replay.nights(521, 560)
+    assert replay.news("event", "symbol", "group_name") == [
+        ("confirmed", None, "market"),
+        ("retracted", None, "market"),
+    ]
+
+
+def test_a_feed_change_is_said_at_once_and_once_for_all_its_stocks():
+    replay = Replay()
+    stocks = [feed_change(490 + number % 2, f"S{number}") for number in range(50)]
+    replay.night(501, *stocks[:40], feed_change(300, "B"))
+    replay.nights(502, 510, *stocks, feed_change(300, "B"))
+    replay.nights(511, 560)
+    assert replay.news("day", "symbol", "sentence") == [
+        (501, "B", "B: The feed changed on 27 October 2020. Fix it."),
+        (501, None, "S0 and 39 other stocks: The feed changed on 5 May 2021. Fix it."),
+    ]
