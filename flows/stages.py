@@ -10,7 +10,7 @@ from volbreak.orchestration.workers import Workers, start_workers
 from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.ingest.stage import file_batches
+from volbreak.pipeline.ingest.stage import IngestStage
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.pipeline.run.summary import Summary
@@ -23,13 +23,13 @@ _DEPLOYED_WAIT = 12 * 3600
 
 @contextmanager
 def running(
-    flow: str, home: str | None, flags: Mapping[str, Any] | None, *, may_regrid: bool = False
+    flow: str, home: str | None, flags: Mapping[str, Any] | None, **options: Any
 ) -> Iterator[tuple[Run, Workers]]:
     """A run with its workers. However it ends, its summary becomes a Prefect artifact."""
     log_to_server()
     summary, description = Summary(), "Not started"
     try:
-        with open_run(flow, home, _with_patience(home, flags or {}), may_regrid=may_regrid) as run:
+        with open_run(flow, home, _with_patience(home, flags or {}), **options) as run:
             summary, description = run.summary, f"Run {run.run_id}"
             with start_workers(run.settings, run.home.scratch) as workers:
                 yield run, workers
@@ -47,11 +47,11 @@ def _with_patience(home: str | None, flags: Mapping[str, Any]) -> Mapping[str, A
 
 
 def ingest(catalog: FileCatalog, workers: Workers, jobs: Sequence[ReadJob]) -> None:
-    run = catalog.run
+    stage = IngestStage(catalog, jobs)
     workers.require_files([job.path for job in jobs])
     with progress("Reading files", len(jobs)) as advance:
-        for result in workers.map(mapped.read_files, file_batches(run, jobs), context=run.context):
-            storing.store_files(catalog, result)
+        for result in workers.map(mapped.read_files, stage.batches(), context=catalog.run.context):
+            storing.store_files(stage, result)
             advance(len(result))
 
 
@@ -60,14 +60,14 @@ def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:
     run = catalog.run
     while jobs := catalog.to_restore():
         ingest(catalog, workers, jobs)
-    _build_grids(run, workers)
+    build_grids(run, workers)
     storing.enforce_gate(run)
     _analyse_stocks(run, workers)
     storing.summarise(run)
     storing.publish_results(run)
 
 
-def _build_grids(run: Run, workers: Workers) -> None:
+def build_grids(run: Run, workers: Workers) -> None:
     stage = GridStage(run)
     with progress("Building stock-days", stage.plan.n_days) as advance:
         for checked in workers.map(mapped.build_grids, stage.batches(), context=run.context):

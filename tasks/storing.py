@@ -2,12 +2,12 @@
 
 from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.grids.stage import GridStage
-from volbreak.pipeline.ingest import stage as ingest
 from volbreak.pipeline.ingest import withdrawal
+from volbreak.pipeline.ingest.stage import IngestStage
 from volbreak.pipeline.run import gate, publishing, summaries
 from volbreak.tasks.step import step
 
-store_files = step(ingest.store_files)
+store_files = step(IngestStage.store_files)
 withdraw_files = step(withdrawal.withdraw_files)
 store_grids = step(GridStage.store_grids)
 store_findings = step(AnalysisStage.store_findings)

@@ -24,9 +24,17 @@ class _Date(click.ParamType[dt.date]):
 
 DATE = _Date()
 
+
+class _Folder(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: Any) -> Any:
+        if not str(value).strip():
+            self.fail("it is empty, as from a shell variable that is not set.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
 home_flag = click.option(
     "--home",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=_Folder(file_okay=False, path_type=Path),
     help="The folder with the settings and results.  [default: $VOLBREAK_HOME, else ./data]",
 )
 
