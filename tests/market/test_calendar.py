@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from volbreak import SettingsError
+from volbreak.market import exchanges
 from volbreak.market.calendar import load_calendar
+from volbreak.market.exchange_cache import cached_schedule
 
 
 def minutes_on(day, name="XNYS"):
@@ -53,3 +55,76 @@ def test_errors_name_what_would_do():
         load_calendar().n_intervals(7)
     with pytest.raises(SettingsError, match="XNYS"):
         load_calendar("XNYZ")
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"),
+    [
+        ("XNSE", r"is XBOM \(09:15-15:30 Asia/Kolkata\)\."),  # by its spelling, New Zealand's
+        ("XSHE", "is XSHG"),
+        ("london", "is XLON"),
+        ("Sao Paulo", "is BVMF"),
+        ("forex", "24/5 --session-hours"),
+        ("?", "such as XNYS"),
+    ],
+)
+def test_an_unknown_name_gets_the_nearest_calendar(name, advice):
+    with pytest.raises(SettingsError, match=advice):
+        load_calendar(name)
+
+
+def test_every_calendar_of_the_library_is_found_with_its_own_class():
+    from exchange_calendars.calendar_utils import _default_calendar_factories
+
+    assert exchanges._classes() == _default_calendar_factories, (
+        "exchange_calendars has changed its classes: adapt volbreak/market/exchanges.py"
+    )
+    hours = exchanges.hours_by_exchange(dt.date(2025, 1, 6))
+    assert str(hours["XTKS"]) == "09:00-11:30,12:30-15:30 Asia/Tokyo"
+    assert (hours["CMES"].open, hours["24/7"].minutes) == (-7 * 60, 1440)
+
+
+@pytest.mark.parametrize(
+    ("hours", "opens", "closes"),
+    [
+        ("17:00-17:00", "2024-06-09T17:00", "2024-06-10T17:00"),
+        ("18:00-02:00", "2024-06-10T18:00", "2024-06-11T02:00"),
+        ("00:00-24:00", "2024-06-10T00:00", "2024-06-11T00:00"),
+        ("09:00-10:00 asia/tokyo", "2024-06-10T00:00", "2024-06-10T01:00"),
+    ],
+)
+def test_the_date_of_a_session_with_given_hours(hours, opens, closes):
+    monday = load_calendar("24/5", session_hours=hours).sessions.filter(date=dt.date(2024, 6, 10))
+    assert monday.select("open", "close").row(0) == tuple(
+        np.array([opens, closes], "M8[ns]").astype(int)
+    )
+
+
+def test_hours_that_a_clock_change_skips():
+    sessions = load_calendar("24/7", session_hours="02:30-06:30 America/New_York").sessions
+    assert sessions.filter(date=dt.date(2024, 3, 10))["minutes"].item() == 180
+
+
+def test_the_cache_is_used_only_while_it_is_whole_and_current(tmp_path, monkeypatch):
+    built, build = [], exchanges.build_schedule
+    monkeypatch.setattr(exchanges, "build_schedule", lambda *a: built.append(a) or build(*a))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    end = dt.date(2020, 12, 31)
+    expected = build("XSHG", end)
+
+    def n_builds_after_a_load():
+        schedule = cached_schedule("sse", end)
+        assert schedule.sessions.equals(expected.sessions)
+        assert vars(schedule) | {"sessions": None} == vars(expected) | {"sessions": None}
+        return len(built)
+
+    assert [n_builds_after_a_load(), n_builds_after_a_load()] == [1, 1]
+    [file] = tmp_path.rglob("*.npz")
+    content = file.read_bytes()
+    for n_builds, damaged in enumerate([b"", content[:9000], content[:-9000] + bytes(9000)], 2):
+        file.write_bytes(damaged)
+        assert n_builds_after_a_load() == n_builds
+    monkeypatch.setattr("volbreak.market.exchange_cache.version", lambda name: "99")
+    assert [n_builds_after_a_load(), n_builds_after_a_load()] == [5, 5]
+    monkeypatch.setenv("XDG_CACHE_HOME", str(file))  # no folder can be made there
+    assert n_builds_after_a_load() == 6

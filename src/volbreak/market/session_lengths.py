@@ -23,14 +23,9 @@ def check_interval(calendar: Calendar, minutes: int, session_minutes: int | None
         calendar.n_intervals(minutes)
 
 
-def commonest_length(calendar: Calendar, days: pl.DataFrame, tested: pl.Expr) -> int | None:
-    """The usual length on most stock-days, of the ``tested`` ones if there are any.
-
-    A tie goes to the later hours. None if no date is a session.
-    """
+def commonest_length(calendar: Calendar, days: pl.DataFrame) -> int | None:
+    """The usual length on most stock-days; in a tie, the later. None if no date is a session."""
     sessions = days.join(calendar.sessions, on="date")
-    if (in_window := sessions.filter(tested)).height:
-        sessions = in_window
     votes = sessions.group_by("usual_minutes").agg(pl.sum("n_stocks"), pl.max("date"))
     return int(votes.sort("n_stocks", "date")["usual_minutes"][-1]) if votes.height else None
 

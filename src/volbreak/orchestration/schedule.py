@@ -1,11 +1,14 @@
 """When a home's pipeline is due."""
 
+import json
 from contextlib import suppress
+from typing import Any
 
 import polars as pl
 
 from volbreak.home import Home
-from volbreak.market.calendar import Calendar, load_calendar
+from volbreak.market.calendar import Calendar, calendar_for
+from volbreak.pipeline.run.home_grid import remembered_grid, with_remembered
 from volbreak.settings import Settings
 from volbreak.warehouse.connection import BusyError, open_to_read
 from volbreak.warehouse.schema import stored_version
@@ -36,18 +39,16 @@ def _cron_days(days: list[int]) -> str:
 
 
 def calendar_of(home: Home, settings: Settings) -> Calendar:
-    """The calendar that the settings name, or else the one that the home remembers."""
-    remembered = None if "calendar" in settings.model_fields_set else _remembered_calendar(home)
-    return load_calendar(remembered or settings.calendar)
+    """The calendar and hours that the settings name, or else those that the home remembers."""
+    return calendar_for(with_remembered(settings, _remembered(home)))
 
 
-def _remembered_calendar(home: Home) -> str | None:
+def _remembered(home: Home) -> dict[str, Any]:
     if home.warehouse.exists():
         with suppress(BusyError), open_to_read(home.warehouse) as db:
             stored_version(db, home.warehouse)
-            return str(grid["calendar"]) if (grid := db.recall("grid")) else None
+            return remembered_grid(db)
     if not home.results.exists():
-        return None
+        return {}
     with open_to_read(home.results) as db:
-        name: str | None = db.value("SELECT settings ->> 'calendar' FROM runs ORDER BY run_id DESC")
-        return name
+        return dict(json.loads(db.value("SELECT settings FROM runs ORDER BY run_id DESC") or "{}"))

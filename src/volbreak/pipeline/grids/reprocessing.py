@@ -1,4 +1,4 @@
-"""Bringing the stored rows in line with settings that have changed."""
+"""Apply settings that have changed to the stored rows."""
 
 import hashlib
 from pathlib import Path
@@ -9,9 +9,15 @@ from volbreak.errors import SettingsError
 from volbreak.market.pieces import pack, unpack
 from volbreak.market.selection import Selection
 from volbreak.market.symbols import with_symbols
+from volbreak.pipeline.run.home_grid import remembered_grid
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.session_length import with_session_length
 from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS
-from volbreak.warehouse import grids, raw
+from volbreak.warehouse import grids, raw, runs
+from volbreak.warehouse.pending import pending_stocks_by_date
+
+# The settings that decide to which trading date a row belongs.
+_DATING_SETTINGS = ("calendar", "session_hours", "auction_minutes")
 
 
 def follow_symbol_map(run: Run) -> None:
@@ -56,17 +62,35 @@ def select_for_rebuilding(run: Run, selection: Selection) -> None:
             f"{run.home.root} has no rows for {', '.join(unknown)}. List its symbols with "
             '`volbreak sql "SELECT symbol FROM stock_summary"`.'
         )
-    before = db.recall("grid")
+    before = remembered_grid(db)
     with db.transaction():
         if grid != before:
             _refuse_unfit_rows(run)
-            if grid["calendar"] != before["calendar"]:
+            if any(grid.get(name) != before.get(name) for name in _DATING_SETTINGS):
                 raw.repack(db, run.budget.batch_rows, lambda pieces: _redated(pieces, run))
             grids.clear_grids(db)
             db.remember("grid", grid)
         if selection.is_everything:
             db.remember("cleaning", run.settings.pick(*CLEANING_SETTINGS))
         raw.mark_pending(db, selection)
+
+
+def settle_session_length(run: Run) -> None:
+    """Give a new home the session length of its data, and note pending days with other hours."""
+    context, notes = with_session_length(run.context, pending_stocks_by_date(run.db), in_home=True)
+    if context.settings.session_minutes != run.settings.session_minutes:
+        try:
+            context.calendar.n_intervals(run.settings.minutes)
+        except SettingsError as error:
+            raise SettingsError(
+                f"{error} The rows are stored: give the new setting to `volbreak reprocess`."
+            ) from None
+        run.context, run.settings = context, context.settings
+        with run.db.transaction():
+            run.db.remember("grid", run.settings.pick(*GRID_SETTINGS))
+            runs.update_run(run.db, run.run_id, {"settings": run.settings.model_dump_json()})
+    for note in notes if run.flow != "withdraw" else ():
+        run.summary.note(note)
 
 
 def _refuse_unfit_rows(run: Run) -> None:
