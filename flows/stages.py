@@ -8,6 +8,7 @@ from volbreak.home import Home
 from volbreak.orchestration.run_log import is_deployed, log_to_server, report
 from volbreak.orchestration.workers import Workers, start_workers
 from volbreak.pipeline.analysis.stage import AnalysisStage
+from volbreak.pipeline.grids.reprocessing import settle_session_length
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.stage import IngestStage
@@ -68,6 +69,7 @@ def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:
 
 
 def build_grids(run: Run, workers: Workers) -> None:
+    settle_session_length(run)
     stage = GridStage(run)
     with progress("Building stock-days", stage.plan.n_days) as advance:
         for checked in workers.map(mapped.build_grids, stage.batches(), context=run.context):

@@ -106,6 +106,7 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     options, settings = options_and_settings(flags)
     grids = grids_from_files(_sources(path), options, settings)
     _warn(f"{p.name}: {note}" for p, reading in grids.readings.items() for note in reading.notes)
+    _warn(grids.notes)
     return grids.valid(settings)
 
 

@@ -5,11 +5,20 @@ import difflib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    SecretStr,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from volbreak.errors import SettingsError
+from volbreak.market.hours import standard_hours
 from volbreak.market.rules import STRICT, DayLimits, TickRules
 from volbreak.readers.options import ReadingOptions
 
@@ -30,6 +39,8 @@ class Settings(BaseModel):
     calendar: str = "XNYS"
     minutes: int = Field(5, ge=1)
     session_minutes: int | None = Field(None, ge=2)
+    session_hours: Annotated[str | None, AfterValidator(standard_hours)] = None
+    auction_minutes: int = Field(0, ge=0, le=60)
     symbol_map: Path | None = None
     checks: DayLimits = DayLimits()
     ticks: TickRules = TickRules()
@@ -82,7 +93,7 @@ class Settings(BaseModel):
 
 
 # What decides the columns of a grid, the days that have one, and the results on them.
-GRID_SETTINGS = ("calendar", "minutes", "session_minutes")
+GRID_SETTINGS = ("calendar", "session_hours", "minutes", "session_minutes", "auction_minutes")
 CLEANING_SETTINGS = ("checks", "ticks")
 TEST_SETTINGS = (
     "method",

@@ -54,7 +54,19 @@ grid_flags = _together(
     click.option(
         "--session-minutes",
         type=int,
-        help="The length of a regular session, where an exchange has changed its hours.",
+        help="The length of a regular session, where an exchange has changed its hours.  "
+        "[default: that of most of the data]",
+    ),
+    click.option(
+        "--session-hours",
+        metavar="HOURS",
+        help="The session's hours in place of the calendar's, such as 09:00-11:30,12:30-15:30 "
+        "or '17:00-17:00 America/New_York'.",
+    ),
+    click.option(
+        "--auction-minutes",
+        type=int,
+        help="Count prices up to this long after the close as the closing auction.  [default: 0]",
     ),
     click.option(
         "--symbol-map",

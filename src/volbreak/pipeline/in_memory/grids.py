@@ -32,6 +32,7 @@ class DirectGrids:
     symbols: list[str]
     days: pl.DataFrame
     row_counts: dict[str, int]
+    notes: list[str]
 
     def valid(self, settings: Settings) -> pl.DataFrame:
         """``symbol``, ``date`` and ``prices`` of the valid days in the tested window."""
@@ -66,6 +67,7 @@ def grids_from_files(
             outcome: sum(int(c.row_counts[outcome].sum()) for c in checked)
             for outcome in ROW_OUTCOMES
         },
+        notes=files.notes,
     )
 
 

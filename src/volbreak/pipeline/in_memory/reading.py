@@ -9,8 +9,10 @@ from typing import Any
 import polars as pl
 
 from volbreak.errors import RefusedFileError, VolbreakError
+from volbreak.market.session_lengths import check_interval
 from volbreak.pipeline.ingest.worker import read_pieces
 from volbreak.pipeline.run.context import Context
+from volbreak.pipeline.run.session_length import stocks_by_date, with_session_length
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import Source
@@ -24,6 +26,7 @@ class ReadFiles:
     context: Context
     readings: dict[Path, Reading]
     chunks: list[pl.DataFrame]
+    notes: list[str]
 
 
 def options_and_settings(flags: Mapping[str, Any]) -> tuple[ReadingOptions, Settings]:
@@ -45,6 +48,7 @@ def read_into_memory(
     chunks: list[pl.DataFrame] = []
     with tempfile.TemporaryDirectory(prefix="volbreak-") as folder:
         context = Context.of(settings, Path(folder))
+        check_interval(context.calendar, settings.minutes, settings.session_minutes)
         for source in dict.fromkeys(sources):
             number, path = len(readings), source if isinstance(source, Path) else Path(source.name)
             try:
@@ -55,4 +59,5 @@ def read_into_memory(
                 on_refusal(error)
             else:
                 chunks += [p.with_columns(file_id=number, precedence=number) for p in pieces]
-    return ReadFiles(context, readings, chunks)
+    context, notes = with_session_length(context, stocks_by_date(chunks))
+    return ReadFiles(context, readings, chunks, notes)

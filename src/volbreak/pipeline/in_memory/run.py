@@ -46,6 +46,8 @@ def _store(run: Run, files: ReadFiles) -> None:
         records.append(FileRecord(number, path_key(path), run_id=run.run_id))
         for note in reading.notes:
             run.summary.note(note, about=path.name)
+    for note in files.notes:
+        run.summary.note(note)
     save_files(run.db, records)
     while files.chunks:
         raw.add_pieces(run.db, files.chunks.pop(0))

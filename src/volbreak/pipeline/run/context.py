@@ -8,7 +8,7 @@ from typing import Self
 
 import polars as pl
 
-from volbreak.market.calendar import Calendar, load_calendar
+from volbreak.market.calendar import Calendar, calendar_for
 from volbreak.market.clock import Clock, usual_clock
 from volbreak.pipeline.run.budget import Budget
 from volbreak.readers.lookups import read_groups, read_symbol_map
@@ -34,7 +34,7 @@ class Context:
 
     @property
     def calendar(self) -> Calendar:
-        return load_calendar(self.settings.calendar, self.settings.session_minutes)
+        return calendar_for(self.settings)
 
     def clock(self, date: dt.date) -> Clock:
         """The exchange's usual hours in the year of ``date``."""
