@@ -1,30 +1,41 @@
-"""The report's charts as matplotlib figures, drawn from a home's published results.
+"""The report's charts as matplotlib figures, drawn from a home or from `volbreak.find_changes`.
 
 A figure displays as the last value of a notebook's cell, and ``savefig`` writes it as PNG or SVG.
 """
 
+from contextlib import AbstractContextManager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import polars as pl
 from matplotlib.figure import Figure
 
-from volbreak.errors import UntestableError, VolbreakError
+from volbreak.errors import SettingsError, UntestableError, VolbreakError
 from volbreak.home import Home
 from volbreak.phrases import printable
-from volbreak.report import loading, market_chart, stock_charts
+from volbreak.report import heat_maps, loading, market_chart, stock_charts
 from volbreak.report.events import read_events
 from volbreak.report.stock import Days, Stock
-from volbreak.warehouse.reporting import open_results
+from volbreak.warehouse.reporting import ResultTables, open_frames, open_results
 
-__all__ = ["curves", "cusum", "histogram", "profiles", "volatility"]
+if TYPE_CHECKING:
+    from volbreak import Results
+
+__all__ = ["curves", "cusum", "heat_map", "histogram", "market_heat_map", "profiles", "volatility"]
 
 _WIDTH = 9.0  # inches
 
 
-def histogram(*, events: str | Path | None = None, home: str | Path | None = None) -> Figure:
+def histogram(
+    *,
+    events: str | Path | None = None,
+    home: str | Path | None = None,
+    results: "Results | None" = None,
+) -> Figure:
     """Draw the market's first changes by month.
 
     A stock's first change is the one that the test of its whole history finds. This is the
-    histogram with which Kokoszka et al. (arXiv 2404.11813) end.
+    histogram with which Kokoszka et al. (arXiv 2404.11813) end. Suspect changes are grey.
 
     Parameters
     ----------
@@ -32,6 +43,8 @@ def histogram(*, events: str | Path | None = None, home: str | Path | None = Non
         A CSV file of dates and labels to mark.
     home : str or pathlib.Path, optional
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
 
     Returns
     -------
@@ -52,18 +65,19 @@ def histogram(*, events: str | Path | None = None, home: str | Path | None = Non
     >>> figures.histogram(home="data/demo").savefig("histogram.svg")  # doctest: +SKIP
     """
     marks = read_events(Path(events).expanduser()) if events else []
-    with open_results(Home.at(home)) as results:
-        months = results.months()
-        if not (months and results.market["n_tested"]):
+    with _open(home, results) as tables:
+        months = loading.load_months(tables, tables.changes())
+        if not any(month["n_stocks_active"] for month in months):
             raise UntestableError(
-                f"No stock in {results.home.results} could be tested. "
-                "stock_summary.status_detail says why."
+                f"No stock in {tables.name} could be tested. stock_summary.status_detail says why."
             )
-        heading = _heading("First changes by month", results.is_simulated)
+        heading = _heading("First changes by month", tables.is_simulated)
     return market_chart.histogram_chart(months, marks, _WIDTH, heading)
 
 
-def volatility(symbol: str, *, home: str | Path | None = None) -> Figure:
+def volatility(
+    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+) -> Figure:
     """Draw a stock's daily volatility, with its regimes and changes.
 
     A day's volatility is the root of its realized variance, from open to close. Each regime's
@@ -75,6 +89,8 @@ def volatility(symbol: str, *, home: str | Path | None = None) -> Figure:
         The stock, as ``stock_summary`` spells it.
     home : str or pathlib.Path, optional
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
 
     Returns
     -------
@@ -94,12 +110,15 @@ def volatility(symbol: str, *, home: str | Path | None = None) -> Figure:
     --------
     >>> figures.volatility("SIMAAC", home="data/demo").savefig("volatility.png")  # doctest: +SKIP
     """
-    stock, heading = _load(symbol, home)
-    _days(stock)
+    stock, heading = _load(symbol, home, results)
+    if not stock.daily:
+        _days(stock)
     return stock_charts.volatility_chart(stock, _WIDTH, heading)
 
 
-def profiles(symbol: str, *, home: str | Path | None = None) -> Figure:
+def profiles(
+    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+) -> Figure:
     """Draw the intraday profile of each of a stock's regimes.
 
     A profile is each interval's mean share of the day's variance, on the exchange's clock.
@@ -110,6 +129,8 @@ def profiles(symbol: str, *, home: str | Path | None = None) -> Figure:
         The stock, as ``stock_summary`` spells it.
     home : str or pathlib.Path, optional
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
 
     Returns
     -------
@@ -129,13 +150,15 @@ def profiles(symbol: str, *, home: str | Path | None = None) -> Figure:
     --------
     >>> figures.profiles("SIMAAC", home="data/demo").savefig("profiles.png")  # doctest: +SKIP
     """
-    stock, heading = _load(symbol, home)
+    stock, heading = _load(symbol, home, results)
     if not stock.regimes:
         raise _untested(stock)
     return stock_charts.profile_chart(stock, _WIDTH, heading)
 
 
-def cusum(symbol: str, *, home: str | Path | None = None) -> Figure:
+def cusum(
+    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+) -> Figure:
     """Draw the CUSUM paths of the paper's tests on a stock's whole history.
 
     A path is the squared norm of the cumulative sum of deviations from the mean, over N. Its
@@ -147,6 +170,8 @@ def cusum(symbol: str, *, home: str | Path | None = None) -> Figure:
         The stock, as ``stock_summary`` spells it.
     home : str or pathlib.Path, optional
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
 
     Returns
     -------
@@ -166,14 +191,16 @@ def cusum(symbol: str, *, home: str | Path | None = None) -> Figure:
     --------
     >>> figures.cusum("SIMAAC", home="data/demo").savefig("cusum.png")  # doctest: +SKIP
     """
-    stock, heading = _load(symbol, home)
+    stock, heading = _load(symbol, home, results)
     days = _days(stock)
     if not stock.cusum:
         raise _untested(stock)
     return stock_charts.cusum_chart(stock, days, stock.cusum, _WIDTH, heading)
 
 
-def curves(symbol: str, *, home: str | Path | None = None) -> Figure:
+def curves(
+    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+) -> Figure:
     """Draw a stock's price and its daily curves, side by side.
 
     Over more than 250 days, each day's first, lowest, highest and last values are drawn.
@@ -184,6 +211,8 @@ def curves(symbol: str, *, home: str | Path | None = None) -> Figure:
         The stock, as ``stock_summary`` spells it.
     home : str or pathlib.Path, optional
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
 
     Returns
     -------
@@ -203,14 +232,111 @@ def curves(symbol: str, *, home: str | Path | None = None) -> Figure:
     --------
     >>> figures.curves("SIMAAC", home="data/demo").savefig("curves.png")  # doctest: +SKIP
     """
-    stock, heading = _load(symbol, home)
+    stock, heading = _load(symbol, home, results)
     return stock_charts.curves_chart(stock, _days(stock), _WIDTH, heading)
 
 
-def _load(symbol: str, home: str | Path | None) -> tuple[Stock, str]:
-    with open_results(Home.at(home)) as results:
-        [stock] = loading.load_stocks(results, loading.pick(results, results.stocks(), [symbol]))
-        return stock, _heading(printable(symbol), results.is_simulated)
+def heat_map(
+    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+) -> Figure:
+    """Draw a stock's days against the time of day, relative to its usual profile.
+
+    A cell is an interval's share of the day's variance, averaged over a dozen days or more and
+    divided by its mean over the whole history. Each change is a line, dashed if it is suspect, and
+    its window has a box for as long as the new regime lasts.
+
+    Parameters
+    ----------
+    symbol : str
+        The stock, as ``stock_summary`` spells it.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels: a strip for the whole day's volatility, and the heat map.
+
+    Raises
+    ------
+    SettingsError
+        If there is no such stock.
+    UntestableError
+        If the stock has no valid day.
+    VolbreakError
+        If the results or the prices cannot be read.
+
+    Examples
+    --------
+    >>> results = volbreak.find_changes("prices.parquet", method="scan")  # doctest: +SKIP
+    >>> figures.heat_map("AAPL", results=results).savefig("heat_map.png")  # doctest: +SKIP
+    """
+    stock, heading = _load(symbol, home, results)
+    return heat_maps.stock_heat_map(_days(stock), stock.changes, stock.clock, _WIDTH, heading)
+
+
+def market_heat_map(*, home: str | Path | None = None, results: "Results | None" = None) -> Figure:
+    """Draw the pooled market's days against the time of day, with the market's events.
+
+    It is `heat_map` for the table ``market_profile``. Events of one group are not marked.
+
+    Parameters
+    ----------
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels: a strip for the typical stock's volatility, and the heat map.
+
+    Raises
+    ------
+    UntestableError
+        If there are too few stocks to pool.
+    VolbreakError
+        If the results cannot be read.
+
+    Examples
+    --------
+    >>> figures.market_heat_map(home="data/demo").savefig("market.png")  # doctest: +SKIP
+    """
+    with _open(home, results) as tables:
+        days, events = tables.market_days(), tables.market_events()
+        if not days:
+            raise UntestableError(
+                f"There is no pooled market in {tables.name}. It takes a run of ten stocks or more."
+            )
+        clock = loading.session_clock(tables.settings, tables.last_date)
+        heading = _heading("The market", tables.is_simulated)
+    return heat_maps.market_heat_map(days, events, clock, _WIDTH, heading)
+
+
+def _open(
+    home: str | Path | None, results: "Results | None"
+) -> AbstractContextManager[ResultTables]:
+    if results is None:
+        return open_results(Home.at(home))
+    if home is not None:
+        raise SettingsError("Give home or results, not both.")
+    if not hasattr(results, "stock_summary"):
+        raise SettingsError(
+            f"results must be what volbreak.find_changes returns, not a {type(results).__name__}."
+        )
+    tables = {
+        name: frame for name, frame in vars(results).items() if isinstance(frame, pl.DataFrame)
+    }
+    return open_frames(tables, tables.pop("grids"), results.settings.model_dump(mode="json"))
+
+
+def _load(symbol: str, home: str | Path | None, results: "Results | None") -> tuple[Stock, str]:
+    with _open(home, results) as tables:
+        [stock] = loading.load_stocks(tables, loading.pick(tables, tables.stocks(), [symbol]))
+        return stock, _heading(printable(symbol), tables.is_simulated)
 
 
 def _heading(subject: str, is_simulated: bool) -> str:

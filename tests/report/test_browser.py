@@ -87,7 +87,7 @@ def test_search_sort_and_follow_a_link(page, index):
     page.click("#table a")
     page.wait_for_url("**/JUMP.html")
     assert page.inner_text(".sentence").startswith("After 6 May 2019 volatility was 1.")
-    assert page.locator(".chart").count() == 4
+    assert page.locator(".chart").count() == 5
     assert "20 Mar 2019" in page.text_content("#left-out")
     page.click("text=All stocks")
     page.wait_for_url("**/index.html")

@@ -14,7 +14,15 @@ from volbreak.report.stock_charts import _side_by_side
 
 
 def test_the_public_names():
-    assert figures.__all__ == ["curves", "cusum", "histogram", "profiles", "volatility"]
+    assert figures.__all__ == [
+        "curves",
+        "cusum",
+        "heat_map",
+        "histogram",
+        "market_heat_map",
+        "profiles",
+        "volatility",
+    ]
 
 
 def test_a_figure_displays_and_saves_with_its_symbol_as_text(market, tmp_path):

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.dates
@@ -10,11 +11,13 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 # Inches: across a laptop's page, and across half of it or a phone's.
 WIDE, NARROW = 11.0, 4.4
 FONT_SIZE = 10
+CLOSE = 0.95  # how far into its date a day ends
 
 INK, MUTED, FAINT, RULE = "#1c2733", "#5a6775", "#98a5b3", "#e4e8ed"
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
@@ -96,6 +99,23 @@ def date_axis(chart: Chart, first: dt.date, last: dt.date) -> None:
         axes.set_xticks([])
         axes.set_xlim(date_number(first), date_number(last) + 1)
     _tick_dates(chart)
+
+
+def mark_changes(
+    chart: Chart, changes: Sequence[Mapping[str, Any]], colour: str, label: str = "Change"
+) -> list[Line2D]:
+    """A line at the close of each old regime, dashed if suspect. Returns the legend's entries."""
+    handles = []
+    for is_suspect, ink, dashes in ((False, colour, "solid"), (True, MUTED, "dashed")):
+        dates = [c["change_date"] for c in changes if bool(c["suspect"]) == is_suspect]
+        if not dates:
+            continue
+        style: dict[str, Any] = {"color": ink, "linestyle": dashes, "linewidth": 1, "zorder": 3}
+        for axes in chart.axes:
+            full_height = axes.get_xaxis_transform()
+            axes.vlines(date_number(dates) + CLOSE, 0, 1, transform=full_height, **style)
+        handles.append(Line2D([], [], label="Suspect" if is_suspect else label, **style))
+    return handles
 
 
 def narrowed(chart: Chart) -> Chart:

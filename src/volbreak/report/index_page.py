@@ -6,65 +6,74 @@ from collections.abc import Mapping, Sequence
 
 from volbreak.report.canvas import NARROW, WIDE
 from volbreak.report.events import Event
+from volbreak.report.findings import shared_feed_changes
+from volbreak.report.heat_maps import market_heat_map
+from volbreak.report.loading import load_months, session_clock
 from volbreak.report.market_chart import events_within, histogram_chart
 from volbreak.report.markup import render, responsive
-from volbreak.report.names import symbols_argument
 from volbreak.report.stock import Row
-from volbreak.report.wording import p_value
-from volbreak.warehouse.reporting import Results
+from volbreak.report.stock_table import stock_table
+from volbreak.warehouse.reporting import Publication
 
 
 def index_page(
-    results: Results,
-    stocks: Sequence[Row],
-    links: Mapping[str, str],
-    events: Sequence[Event],
-    run_info: Row,
+    results: Publication, stocks: Sequence[Row], links: Mapping[str, str], events: Sequence[Event]
 ) -> str:
     """The page's HTML. ``links`` lead to the stocks that have a page."""
-    months, news = results.months(), results.news()
+    changes, change_log = results.changes(), results.change_log()
     tested = [stock for stock in stocks if stock["status"] == "ok"]
-    has_changes = results.market["n_rejected"] > 0
-    marked = events_within(months, events)
-    histograms = (histogram_chart(months, events, width) for width in (WIDE, NARROW))
+    suspects = {(c["symbol"], c["change_date"]) for c in changes if c["suspect"]}
     return render(
         "index.html",
         market=results.market,
         n_robust=sum(stock["robust_p"] < results.settings["alpha"] for stock in tested),
-        histogram=responsive(*histograms) if has_changes else None,
-        busiest=max(months, key=lambda month: month["n_first_changes"]) if has_changes else None,
-        events=marked,
-        n_events_outside=len(events) - len(marked),
+        suspects=suspects,
+        news=results.news(),
         is_first=results.is_first,
-        news=news,
-        news_counts=Counter(entry["event"] for entry in news),
-        n_valid_days=sum(stock["n_days"] for stock in stocks),
-        left_out=results.n_days_left_out(),
-        rows=results.row_counts(),
-        refused=results.refused_files(),
-        untested=Counter(stock["status"] for stock in stocks if stock["status"] != "ok"),
-        n_long_gaps=sum(stock["long_gap"] for stock in stocks),
+        change_log=change_log,
+        log_counts=Counter(entry["event"] for entry in change_log),
         links=links,
-        table=[_table_row(stock, links.get(stock["symbol"])) for stock in stocks],
+        table=stock_table(stocks, changes, links, results.settings["method"]),
         home=shlex.quote(str(results.home.root)),
-        **run_info,
+        **_market(results),
+        **_histogram(load_months(results, changes), events),
+        **_quality(results, stocks),
+        **run_info(results),
     )
 
 
-def _table_row(stock: Row, link: str | None) -> Row:
-    """A stock as table.js takes it. Each cell is its text, then the value that it sorts by."""
-    symbol, n_days = stock["symbol"], stock["n_days"]
-    blank = ("", None)
-    finding = [(f"not tested: {stock['status'].replace('_', ' ')}", None), *[blank] * 6]
-    if stock["status"] == "ok":
-        date, ratio = str(stock["change_date"]), stock["volatility_ratio"]
-        first_change = [(date, date), (stock["kind"],) * 2, (f"×{ratio or 0:.2f}", ratio)]
-        finding = [
-            *(first_change if stock["rejected"] else [("no change", None), blank, blank]),
-            (str(stock["n_changes"]), stock["n_changes"]),
-            (p_value(stock["global_p"], stock["global_log10_p"]), stock["global_log10_p"]),
-            (p_value(stock["robust_p"]), stock["robust_p"]),
-            (p_value(stock["q_value"]), stock["q_value"]),
-        ]
-    target = {"link": link} if link else {"argument": symbols_argument(symbol)}
-    return {**target, "cells": [(symbol, symbol), *finding, (f"{n_days:,}", n_days)]}
+def run_info(results: Publication) -> Row:
+    """What every page says about the run."""
+    return {"run": results.run, "settings": results.settings, "is_simulated": results.is_simulated}
+
+
+def _market(results: Publication) -> Row:
+    days, events, heat_map = results.market_days(), results.market_events(), None
+    if days:
+        clock = session_clock(results.settings, results.last_date)
+        heat_map = responsive(market_heat_map(days, events, clock, WIDE))
+    return {"heat_map": heat_map, "market_events": events}
+
+
+def _histogram(months: Sequence[Row], events: Sequence[Event]) -> Row:
+    has_changes = any(month["n_first_changes"] for month in months)
+    marked = events_within(months, events)
+    charts = (histogram_chart(months, events, width) for width in (WIDE, NARROW))
+    return {
+        "histogram": responsive(*charts) if has_changes else None,
+        "busiest": max(months, key=lambda month: month["n_first_changes"]) if has_changes else None,
+        "events": marked,
+        "n_events_outside": len(events) - len(marked),
+    }
+
+
+def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
+    return {
+        "feed_changes": shared_feed_changes(results.feed_changes()),
+        "n_valid_days": sum(stock["n_days"] for stock in stocks),
+        "left_out": results.n_days_left_out(),
+        "rows": results.row_counts(),
+        "refused": results.refused_files(),
+        "untested": Counter(stock["status"] for stock in stocks if stock["status"] != "ok"),
+        "n_long_gaps": sum(stock["long_gap"] for stock in stocks),
+    }

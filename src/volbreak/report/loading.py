@@ -2,6 +2,7 @@
 
 import datetime as dt
 import difflib
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,10 +11,10 @@ import polars as pl
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.market.calendar import load_calendar
 from volbreak.market.clock import Clock, usual_clock
-from volbreak.report.stock import Days, Row, Stock
+from volbreak.report.stock import Daily, Days, Row, Stock
 from volbreak.stats import cusum_paths
 from volbreak.warehouse.connection import BusyError
-from volbreak.warehouse.reporting import Results, read_price_grids
+from volbreak.warehouse.reporting import ResultTables
 
 _BUSY = "A run is writing to the warehouse, which holds the prices. Try again when it has ended."
 _OUT_OF_STEP = (
@@ -22,26 +23,26 @@ _OUT_OF_STEP = (
 )
 
 
-def pick(results: Results, stocks: Sequence[Row], symbols: Sequence[str]) -> list[Row]:
+def pick(results: ResultTables, stocks: Sequence[Row], symbols: Sequence[str]) -> list[Row]:
     """The rows of ``stocks`` with these symbols, or an error that suggests similar ones."""
     by_symbol = {stock["symbol"]: stock for stock in stocks}
     if unknown := [symbol for symbol in symbols if symbol not in by_symbol]:
         by_capitals = {symbol.upper(): symbol for symbol in by_symbol}
         near = difflib.get_close_matches(str(unknown[0]).upper(), by_capitals, n=1)
         raise SettingsError(
-            f"{results.home.results} has no stock {', '.join(map(repr, unknown))}. "
+            f"{results.name} has no stock {', '.join(map(repr, unknown))}. "
             + "".join(f"Did you mean {by_capitals[name]!r}? " for name in near)
             + "The table stock_summary lists them all."
         )
     return [by_symbol[symbol] for symbol in symbols]
 
 
-def load_stocks(results: Results, summaries: Sequence[Row]) -> list[Stock]:
+def load_stocks(results: ResultTables, summaries: Sequence[Row]) -> list[Stock]:
     """These stocks, with their prices where the warehouse can give those that were tested."""
-    clock = session_clock(results.settings, results.market["last_date"])
+    clock = session_clock(results.settings, results.last_date)
     grids, problem = {}, None
     try:
-        rows = read_price_grids(results.home, [summary["symbol"] for summary in summaries])
+        rows = results.read_grids([summary["symbol"] for summary in summaries])
         grids = rows.partition_by("symbol", as_dict=True)
     except VolbreakError as error:
         problem = _BUSY if isinstance(error, BusyError) else str(error)
@@ -50,15 +51,19 @@ def load_stocks(results: Results, summaries: Sequence[Row]) -> list[Stock]:
     for summary in summaries:
         symbol = summary["symbol"]
         regimes = results.regimes(symbol)
-        days = _tested_days(grids[symbol,], summary, regimes) if (symbol,) in grids else None
+        # Relative regimes are not those of the stored prices, and cannot be compared.
+        absolute = [] if results.settings["relative"] else regimes
+        days = _tested_days(grids[symbol,], summary, absolute) if (symbol,) in grids else None
         stocks.append(
             Stock(
                 summary,
                 results.changes(symbol),
                 regimes,
                 results.days_left_out(symbol),
+                results.feed_changes(symbol),
                 clock,
                 days,
+                daily=days.volatility() if days else _published_volatility(results, symbol),
                 why_no_days=(problem or _OUT_OF_STEP) if summary["n_days"] and not days else None,
                 cusum=cusum_paths(days.prices) if days and regimes else None,
             )
@@ -66,8 +71,23 @@ def load_stocks(results: Results, summaries: Sequence[Row]) -> list[Stock]:
     return stocks
 
 
+def _published_volatility(results: ResultTables, symbol: str) -> Daily | None:
+    rows = results.daily_volatility(symbol)
+    dates = np.array([row["date"] for row in rows], "datetime64[D]")
+    return (dates, np.array([row["volatility"] for row in rows])) if rows else None
+
+
+def load_months(results: ResultTables, changes: Sequence[Row]) -> list[Row]:
+    """The rows of ``change_histogram``, each with how many of its first changes are suspect."""
+    suspects = Counter(
+        c["change_date"].replace(day=1) for c in changes if c["suspect"] and c["depth"] == 0
+    )
+    return [row | {"n_first_suspect": suspects[row["month"]]} for row in results.months()]
+
+
 def session_clock(settings: Row, last_date: dt.date | None) -> Clock:
-    calendar = load_calendar(settings["calendar"], settings["session_minutes"])
+    hours = settings.get("session_hours")
+    calendar = load_calendar(settings["calendar"], settings["session_minutes"], hours)
     return usual_clock(calendar, settings["minutes"], last_date or dt.date.max)
 
 

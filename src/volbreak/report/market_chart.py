@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from volbreak.report.canvas import (
     BLUE,
+    FAINT,
     FONT_SIZE,
     INK,
     MUTED,
@@ -45,21 +46,29 @@ def histogram_chart(
         textwrap.shorten(f"{number}. {day(event.date)} {event.label}", 110, placeholder="…")
         for number, event in enumerate(events if heading else [], 1)
     ]
+    grey = "; grey: suspect" if any(month["n_first_suspect"] for month in months) else ""
     titles = {
-        "First changes in the month (stocks)": 1.9,
+        f"First changes in the month (stocks{grey})": 1.9,
         "Share of the stocks then active (%)": 1.3,
     }
     chart, panels = new_chart(width, titles, heading, _LEGEND_ROW * (len(key) + 1) if key else 0)
 
-    counts, active = np.array([(m["n_first_changes"], m["n_stocks_active"]) for m in months]).T
+    counts, suspects, active = (
+        np.array([month[name] for month in months])
+        for name in ("n_first_changes", "n_first_suspect", "n_stocks_active")
+    )
     edges = date_number([*(month["month"] for month in months), _end(months)])
     centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     # Gaps thinner than a pixel would cause aliasing.
     fill = 0.82 if width / len(months) > 0.04 else 1.0
-    some = counts > 0
-    for axes, heights in zip(panels, (counts, 100 * counts / active.clip(1)), strict=True):
-        axes.bar(centres[some], heights[some], fill * widths[some], color=BLUE, linewidth=0)
-        axes.set_ylim(0, (heights.max() or 1) * (1.2 if events else 1.05))
+    for axes, unit in zip(panels, (1, 100 / active.clip(1)), strict=True):
+        # The suspect changes are the part of a grey bar that the blue one leaves uncovered.
+        for heights, shown, colour in (
+            (counts * unit, suspects > 0, FAINT),
+            ((counts - suspects) * unit, counts > suspects, BLUE),
+        ):
+            axes.bar(centres[shown], heights[shown], fill * widths[shown], color=colour, lw=0)
+        axes.set_ylim(0, ((counts * unit).max() or 1) * (1.2 if events else 1.05))
         for event in events:
             axes.axvline(date_number(event.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
     panels[0].yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))

@@ -9,7 +9,7 @@ import jinja2
 import matplotlib
 from markupsafe import Markup
 
-from volbreak import phrases
+from volbreak import phrases, sentences
 from volbreak.report import wording
 from volbreak.report.canvas import Chart, narrowed
 
@@ -52,7 +52,10 @@ def _templates() -> jinja2.Environment:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     templates.filters |= {
         "count": phrases.count,
+        "date_range": sentences.date_range,
         "day": wording.day,
+        "event_sentence": sentences.event_sentence,
+        "interval_sentence": sentences.interval_sentence,
         "month": wording.month,
         "number": "{:,}".format,
         "p_value": wording.p_value,

@@ -4,8 +4,15 @@ import hashlib
 import re
 import shlex
 
+INDEX, STOCKS = "index.html", "stocks"
+
 _PLAIN = re.compile(r"[A-Z0-9]{1,20}([.-][A-Z0-9]{1,10})?")
 _WINDOWS_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)(\..*)?")
+
+
+def page_link(symbol: str) -> str:
+    """Where a stock's page is, seen from the index."""
+    return f"{STOCKS}/{page_name(symbol)}"
 
 
 def page_name(symbol: str) -> str:

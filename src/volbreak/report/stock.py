@@ -10,6 +10,7 @@ from volbreak.market.clock import Clock
 
 Row = dict[str, Any]
 Floats = NDArray[np.float64]
+Daily = tuple[NDArray[np.datetime64], Floats]
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,16 @@ class Days:
         variance: Floats = (np.diff(self.cumulative_returns(), prepend=0) ** 2).cumsum(axis=1)
         return variance
 
+    def volatility(self) -> Daily:
+        return self.dates, np.sqrt(self.cumulative_variance()[:, -1])
+
 
 @dataclass(frozen=True)
 class Stock:
     """A stock's rows of the result tables.
 
     ``days`` is None if the prices behind them cannot be had, and ``why_no_days`` then says why.
+    ``daily`` is the dates and each one's volatility, which the published results have as well.
     ``cusum`` is the shape and the total path, for a tested stock that has its days.
     """
 
@@ -40,8 +45,10 @@ class Stock:
     changes: list[Row]
     regimes: list[Row]
     left_out: list[Row]
+    feed_changes: list[Row]
     clock: Clock
     days: Days | None
+    daily: Daily | None
     why_no_days: str | None
     cusum: tuple[Floats, Floats] | None
 

@@ -3,22 +3,26 @@
 import math
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from volbreak.market.clock import Clock, time_of_day
 from volbreak.report.canvas import (
     BLUE,
+    CLOSE,
     FAINT,
     FONT_SIZE,
     INK,
     MUTED,
+    ORANGE,
     RULE,
     VERMILION,
     Chart,
     date_axis,
     date_number,
     legend_below,
+    mark_changes,
     new_chart,
     ratio_axis,
     regime_colours,
@@ -29,34 +33,42 @@ from volbreak.report.wording import day
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6
 _LEGEND_ROW = 0.22  # inches
-_CLOSE = 0.95  # how far into its date a day ends
 
 
 def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
     """Each day's volatility, each regime's level, and the changes with their intervals."""
     title = "Daily volatility, open to close (%, log scale)"
-    chart, [axes] = new_chart(width, {title: 2.6}, heading, _LEGEND_ROW + 0.08)
+    # Feed changes and suspect changes take a second row of the legend.
+    n_rows = 1 + bool(stock.feed_changes or any(change["suspect"] for change in stock.changes))
+    chart, [axes] = new_chart(width, {title: 2.6}, heading, n_rows * _LEGEND_ROW + 0.08)
     shown = [100 * regime["volatility"] for regime in stock.regimes]
-    key = []
-    if stock.days:
-        daily = 100 * np.sqrt(stock.days.cumulative_variance()[:, -1])
+    key: list[Artist] = []
+    if stock.daily:
+        dates, daily = stock.daily[0], 100 * stock.daily[1]
         size = float(np.clip(70 / math.sqrt(len(daily)), 1.8, 4))
-        key += axes.plot(
-            date_number(stock.days.dates), daily, "o", ms=size, mew=0, color=FAINT, label="Day"
-        )
+        key += axes.plot(date_number(dates), daily, "o", ms=size, mew=0, color=FAINT, label="Day")
         key[-1].set_rasterized(True)
         shown += daily[daily > 0].tolist()
     for regime, colour in zip(stock.regimes, regime_colours(len(stock.regimes)), strict=True):
-        span = date_number([regime["first_date"], regime["last_date"]])
+        ends = date_number([regime["first_date"], regime["last_date"]])
         level = [100 * regime["volatility"]] * 2
-        axes.plot(span, level, color=colour, linewidth=2.6, solid_capstyle="butt", zorder=4)
+        axes.plot(ends, level, color=colour, linewidth=2.6, solid_capstyle="butt", zorder=4)
     if stock.regimes:
         key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Regime"))
     ratio_axis(axes, min(shown, default=1), max(shown, default=1))
     if stock.changes:
         key.append(_intervals(axes, stock.changes))
-    _mark_changes(chart, stock)
-    legend_below(axes, key, len(key))
+    if any(change["suspect"] for change in stock.changes):
+        key.append(Line2D([], [], color=MUTED, linestyle="dashed", linewidth=1, label="Suspect"))
+    spans = [
+        axes.axvspan(*date_number([feed["first_date"], feed["last_date"]]) + np.array([0, 1]))
+        for feed in stock.feed_changes
+    ]
+    for span in spans:
+        span.set(color=ORANGE, alpha=0.13, linewidth=0, zorder=0, label="Feed differs")
+    key += spans[:1]
+    _span_history(chart, stock)
+    legend_below(axes, key, math.ceil(len(key) / n_rows))
     return chart
 
 
@@ -66,7 +78,7 @@ def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
     Intervals that overlap, as they do on real prices, get lanes of their own.
     """
     dates = (
-        date_number([[c["date_low"], c["change_date"], c["date_high"]] for c in changes]) + _CLOSE
+        date_number([[c["date_low"], c["change_date"], c["date_high"]] for c in changes]) + CLOSE
     )
     lanes: list[int] = []
     for low, _, high in dates:
@@ -77,8 +89,9 @@ def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, bottom * (top / bottom) ** (1 / (heights.min() - 0.02)))
     pale, across = (VERMILION, 0.35), axes.get_xaxis_transform()
-    axes.hlines(heights, dates[:, 0], dates[:, 2], transform=across, color=pale, linewidth=4.5)
-    axes.plot(dates[:, 1], heights, "o", transform=across, color=VERMILION, markersize=4.5)
+    colours = [MUTED if change["suspect"] else VERMILION for change in changes]
+    axes.hlines(heights, dates[:, 0], dates[:, 2], colours, transform=across, alpha=0.35, lw=4.5)
+    axes.scatter(dates[:, 1], heights, 20, colours, transform=across, zorder=3)
     label = "Change, 95% interval"
     return Line2D([], [], color=pale, lw=4.5, marker="o", ms=4.5, mew=0, mfc=VERMILION, label=label)
 
@@ -113,8 +126,8 @@ def cusum_chart(
 ) -> Chart:
     """The CUSUM paths of the whole history, with the peaks that date the change."""
     titles = [
-        f"{test.title()}: squared CUSUM / N, peak on {day(stock.summary[f'{test}_date'])}"
-        for test in ("shape", "total")
+        f"{test}: squared CUSUM / N, peak on {day(days.dates[path.argmax()].item())}"
+        for test, path in zip(("Shape", "Total"), paths, strict=True)
     ]
     chart, panels = new_chart(width, dict.fromkeys(titles, 1.25), heading)
     dates = date_number(days.dates)
@@ -122,7 +135,7 @@ def cusum_chart(
         axes.plot(dates, path, color=BLUE, linewidth=1.3)
         axes.plot(dates[path.argmax()], path.max(), "o", color=INK, markersize=4.5, zorder=4)
         axes.set_ylim(0, 1.1 * path.max() or 1)
-    _mark_changes(chart, stock)
+    _span_history(chart, stock)
     return chart
 
 
@@ -140,7 +153,7 @@ def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = N
             line = line[:, np.isfinite(line[0])]  # a price goes on overnight
         axes.plot(*line, color=BLUE, linewidth=0.8, rasterized=True)
     panels[-1].set_ylim(bottom=0)
-    _mark_changes(chart, stock)
+    _span_history(chart, stock)
     return chart
 
 
@@ -158,12 +171,9 @@ def _side_by_side(dates: Floats, curves: Floats) -> Floats:
     return np.array([x.ravel(), y.ravel()])
 
 
-def _mark_changes(chart: Chart, stock: Stock) -> None:
+def _span_history(chart: Chart, stock: Stock) -> None:
     """Give the panels the stock's dates, and a line at the close of each regime's last day."""
-    dates = date_number([change["change_date"] for change in stock.changes]) + _CLOSE
-    for axes in chart.axes if stock.changes else []:
-        full_height = axes.get_xaxis_transform()
-        axes.vlines(dates, 0, 1, transform=full_height, color=VERMILION, linewidth=0.9, zorder=3)
+    mark_changes(chart, stock.changes, VERMILION)
     date_axis(chart, stock.summary["first_date"], stock.summary["last_date"])
 
 

@@ -6,15 +6,14 @@ from collections.abc import Sequence
 
 from volbreak.market.clock import Clock, time_of_day
 from volbreak.report.stock import Row
+from volbreak.sentences import MONTHS
 
-# Not strftime's, which follow the locale of a notebook.
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SPANS = {30: "half hour's", 60: "hour's"}
 
 
 def month(date: dt.date) -> str:
-    return f"{_MONTHS[date.month - 1]} {date.year}"
+    return f"{MONTHS[date.month - 1][:3]} {date.year}"
 
 
 def day(date: dt.date) -> str:
@@ -42,8 +41,14 @@ def p_value(p: float, log10_p: float | None = None) -> str:
     return f"{digit}×10{str(int(whole) + int(carry)).translate(_SUPERSCRIPTS)}"
 
 
+def window(change: Row) -> str | None:
+    """``15:50–15:55``, or None if only the total changed."""
+    start, end = change["window_start"], change["window_end"]
+    return None if start is None else f"{start:%H:%M}–{end:%H:%M}".replace("–00:00", "–24:00")
+
+
 def sentence(change: Row, before: Row, after: Row, clock: Clock) -> str:
-    """What differs between the regimes ``before`` and ``after`` a change."""
+    """What differs between the regimes ``before`` and ``after`` a change that has no window."""
     n_intervals = len(before["profile"])
     width = min(math.ceil(30 / clock.minutes), n_intervals // 2)
 

@@ -69,7 +69,6 @@ class Market:
     listings: bool = True
     faults: bool = True
     common_factor: bool = False
-    dirt: bool = True
 
     def __post_init__(self) -> None:
         if self.sessions.is_empty():
@@ -125,7 +124,7 @@ class Market:
             changes = plant(rng, n_days, self.clusters - first)
             returns = simulate_returns(regime_variances(rng, n_days, changes), rng)
         times, prices = _marks(sessions, _cent_prices(rng, returns))
-        if self.faults and self.dirt:
+        if self.faults:
             times, prices = inject_faults(rng, times, prices)
         is_row = ~np.isnan(prices)
 

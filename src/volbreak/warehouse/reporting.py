@@ -1,90 +1,152 @@
-"""What the report and the figures read: the published results, and the grids behind them."""
+"""What the report and the figures read: the result tables, and the grids behind them."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import polars as pl
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.warehouse.connection import Database, open_to_read
+from volbreak.warehouse.connection import Database, open_in_memory, open_to_read
+from volbreak.warehouse.news import NewsItem, read_news
 from volbreak.warehouse.schema import stored_version
 
 Row = dict[str, Any]
+GridReader = Callable[[Sequence[str]], pl.DataFrame]
 
 _IN_WINDOW = "date BETWEEN coalesce($since::DATE, date) AND coalesce($until::DATE, date)"
+# What the results of version 0.1 lack, until a run publishes them again.
+_ADDED_SETTINGS = {"method": "paper", "relative": False, "confirm_sessions": 10}
+_ADDED_COLUMNS = dict.fromkeys(
+    ("method", "search_p", "window_start", "window_end", "window_ratio", "scope", "suspect")
+)
 
 
-class Results:
-    """One publication. A run that publishes meanwhile does not change what this sees."""
+class ResultTables:
+    """The result tables of one analysis. A table that is not there counts as empty.
 
-    def __init__(self, db: Database, home: Home) -> None:
-        self._db = db
-        self.home = home
-        runs = self._rows(
-            "FROM runs WHERE status = 'completed' AND flow <> 'study' ORDER BY run_id DESC LIMIT 2"
-        )
-        markets = self._rows("FROM market_summary WHERE n_stocks > 0")
-        if not (runs and markets):
-            raise VolbreakError(
-                f"{home.results} holds no stocks. Give it prices with `volbreak run FILE`; "
-                "`volbreak status` lists the files that were refused."
-            )
-        self.run, self.market = runs[0], markets[0]
-        self.is_first = len(runs) == 1
+    ``name`` is what messages call them. ``read_grids`` gives the ``symbol``, ``date`` and
+    ``prices`` of some stocks' valid days, in any order.
+    """
+
+    def __init__(self, db: Database, name: str, settings: Row, read_grids: GridReader) -> None:
+        self.db = db
+        self.name = name
+        self.settings = _ADDED_SETTINGS | settings
+        self.read_grids = read_grids
+        self._tables = set(db.column("SELECT name FROM (SHOW TABLES)"))
+        self._window = {name: settings[name] for name in ("since", "until")}
         # The simulator's tickers, which no real stock has.
-        self.is_simulated: bool = db.value(
-            "SELECT bool_and(symbol SIMILAR TO 'SIM[A-Z]{3,}') FROM stock_summary"
-        )
-        self.settings: Row = json.loads(self.run["settings"])
-        self._window = {name: self.settings[name] for name in ("since", "until")}
+        self.is_simulated, self.last_date = db.rows(
+            "SELECT bool_and(symbol SIMILAR TO 'SIM[A-Z]{3,}'), max(last_date) FROM stock_summary"
+        )[0]
 
     def stocks(self) -> list[Row]:
         """Each stock's summary and the size of its first change, the strongest finding first."""
+        p_value = "robust_p" if self.settings["calibration"] == "robust" else "global_log10_p"
         return self._rows(
-            """
+            f"""
             SELECT stock_summary.*, kind, volatility_ratio
             FROM stock_summary
             LEFT JOIN (FROM change_points WHERE depth = 0) USING (symbol)
             ORDER BY
-                if($robust, stock_summary.robust_p, stock_summary.global_log10_p) NULLS LAST,
+                stock_summary.{"search_p" if self.settings["method"] == "scan" else p_value}
+                    NULLS LAST,
                 stock_summary.global_log10_p,
                 symbol
-            """,
-            robust=self.settings["calibration"] == "robust",
+            """
         )
 
-    def changes(self, symbol: str) -> list[Row]:
-        return self._rows("FROM change_points WHERE symbol = $s ORDER BY change_date", s=symbol)
+    def changes(self, symbol: str | None = None) -> list[Row]:
+        """One stock's changes, or those of all, in time order."""
+        rows = self._rows(
+            "FROM change_points WHERE symbol = coalesce($s, symbol) ORDER BY change_date", s=symbol
+        )
+        return [_ADDED_COLUMNS | row for row in rows]
 
     def regimes(self, symbol: str) -> list[Row]:
         return self._rows("FROM regimes WHERE symbol = $s ORDER BY first_date", s=symbol)
 
     def days_left_out(self, symbol: str) -> list[Row]:
         """One row for each reason, with its ``dates`` in the tested window."""
-        return self._rows(
-            "SELECT reason, list(date ORDER BY date) AS dates FROM excluded_days "
+        return self._optional(
+            "excluded_days",
+            "SELECT reason, list(date ORDER BY date) AS dates "
             f"WHERE symbol = $s AND {_IN_WINDOW} GROUP BY reason ORDER BY count(*) DESC, reason",
             s=symbol,
             **self._window,
         )
 
+    def daily_volatility(self, symbol: str) -> list[Row]:
+        where = f"WHERE symbol = $s AND {_IN_WINDOW} ORDER BY date"
+        return self._optional("daily_volatility", where, s=symbol, **self._window)
+
+    def feed_changes(self, symbol: str | None = None) -> list[Row]:
+        """One stock's feed changes that reach into the tested window, or those of all."""
+        return self._optional(
+            "feed_changes",
+            """
+            WHERE symbol = coalesce($s, symbol)
+                AND last_date >= coalesce($since::DATE, last_date)
+                AND first_date <= coalesce($until::DATE, first_date)
+            ORDER BY first_date, symbol, cause
+            """,
+            s=symbol,
+            **self._window,
+        )
+
+    def months(self) -> list[Row]:
+        return self._rows("FROM change_histogram ORDER BY month")
+
+    def market_events(self) -> list[Row]:
+        return self._optional("market_events", "ORDER BY change_date, group_name")
+
+    def market_days(self) -> list[Row]:
+        return self._optional("market_profile", "ORDER BY date")
+
+    def _optional(self, table: str, clauses: str, **arguments: Any) -> list[Row]:
+        return self._rows(f"FROM {table} {clauses}", **arguments) if table in self._tables else []
+
+    def _rows(self, sql: str, **arguments: Any) -> list[Row]:
+        return self.db.frame(sql, **arguments).to_dicts()
+
+
+class Publication(ResultTables):
+    """A home's published results. A run that publishes meanwhile does not change what this sees."""
+
+    def __init__(self, db: Database, home: Home) -> None:
+        runs = db.frame(
+            "FROM runs WHERE status = 'completed' AND flow <> 'study' ORDER BY run_id DESC LIMIT 2"
+        ).to_dicts()
+        markets = db.frame("FROM market_summary WHERE n_stocks > 0").to_dicts()
+        if not (runs and markets):
+            raise VolbreakError(
+                f"{home.results} holds no stocks. Give it prices with `volbreak run FILE`; "
+                "`volbreak status` lists the files that were refused."
+            )
+        self.home, self.run, self.market = home, runs[0], markets[0]
+        self.is_first = len(runs) == 1
+        settings = json.loads(self.run["settings"])
+        super().__init__(db, str(home.results), settings, partial(_read_price_grids, home))
+
     def n_days_left_out(self) -> dict[str, int]:
         """Stock-days of the tested window by reason, the commonest first."""
         return dict(
-            self._db.rows(
+            self.db.rows(
                 f"SELECT reason, count(*) AS n FROM excluded_days WHERE {_IN_WINDOW} "
                 "GROUP BY reason ORDER BY n DESC, reason",
                 **self._window,
             )
         )
 
-    def months(self) -> list[Row]:
-        return self._rows("FROM change_histogram ORDER BY month")
+    def news(self) -> list[NewsItem]:
+        """What `volbreak news` prints."""
+        return read_news(self.db)
 
-    def news(self) -> list[Row]:
+    def change_log(self) -> list[Row]:
         """What the latest run logged, the most recent date first."""
         return self._rows(
             "FROM change_log WHERE run_id = $run_id "
@@ -102,19 +164,32 @@ class Results:
     def refused_files(self) -> list[Row]:
         return self._rows("SELECT path, error FROM sources WHERE status = 'refused' ORDER BY path")
 
-    def _rows(self, sql: str, **arguments: Any) -> list[Row]:
-        return self._db.frame(sql, **arguments).to_dicts()
+
+@contextmanager
+def open_results(home: Home) -> Iterator[Publication]:
+    with open_to_read(home.results) as db:
+        stored_version(db, home.results)
+        yield Publication(db, home)
 
 
 @contextmanager
-def open_results(home: Home) -> Iterator[Results]:
-    with open_to_read(home.results) as db:
-        stored_version(db, home.results)
-        yield Results(db, home)
+def open_frames(
+    tables: Mapping[str, pl.DataFrame], grids: pl.DataFrame, settings: Row
+) -> Iterator[ResultTables]:
+    """Result tables that are in memory, by name, with the ``grids`` that they came from."""
+
+    def read_grids(symbols: Sequence[str]) -> pl.DataFrame:
+        wanted = grids.filter(pl.col("symbol").is_in(symbols))
+        return wanted.cast({"prices": pl.List(pl.Float64)})
+
+    with open_in_memory() as db:
+        for name, frame in tables.items():
+            db.connection.register(name, frame.to_arrow())
+        yield ResultTables(db, "the analysis", settings, read_grids)
 
 
-def read_price_grids(home: Home, symbols: Sequence[str]) -> pl.DataFrame:
-    """These stocks' valid days, in any order. One query, since a reader keeps the writer out."""
+def _read_price_grids(home: Home, symbols: Sequence[str]) -> pl.DataFrame:
+    """One query, since a reader keeps the writer out."""
     with open_to_read(home.warehouse) as db:
         stored_version(db, home.warehouse)
         return db.frame(

@@ -3,21 +3,36 @@
 
 const ROWS_AT_FIRST = 25;
 const ROWS_MORE = 200;
-const SEARCHED_COLUMNS = 3;
+const SEARCHED_COLUMNS = 4;
 
 const byId = (id) => document.getElementById(id);
 const headers = [...byId("table").tHead.rows[0].cells];
 const collator = new Intl.Collator("en", { numeric: true });
 const stocks = JSON.parse(byId("rows").textContent);
-for (const stock of stocks) {
-  stock.texts = stock.cells.slice(0, SEARCHED_COLUMNS).map(([text]) => text.toLowerCase());
-}
+const firstChangeLabel = headers[1].textContent;
+for (const stock of stocks) stock.unfiltered = stock.cells;
 let limit = ROWS_AT_FIRST;
+
+// Under a filter, a row shows the stock's strongest change that passes it.
+function applyFilter() {
+  const filter = byId("scope").value;
+  for (const stock of stocks) {
+    const change = stock.filtered[filter] ?? [];
+    const [symbol, ...others] = stock.unfiltered;
+    stock.passes = filter === "" || filter in stock.filtered;
+    stock.cells = [symbol, ...change, ...others.slice(change.length)];
+    stock.texts = stock.cells.slice(0, SEARCHED_COLUMNS).map(([text]) => text.toLowerCase());
+  }
+  headers[1].firstChild.textContent = filter === "" ? firstChangeLabel : "Change";
+  sortRows();
+}
 
 function matching() {
   const query = byId("search").value.trim().toLowerCase();
   const words = query.split(/\s+/);
-  const found = stocks.filter(({ texts }) => words.every((w) => texts.some((t) => t.includes(w))));
+  const found = stocks.filter(
+    ({ passes, texts }) => passes && words.every((w) => texts.some((t) => t.includes(w))),
+  );
   // Otherwise the ticker A would be lost among all that hold an a.
   const isExact = (stock) => stock.texts[0] === query;
   return [...found.filter(isExact), ...found.filter((stock) => !isExact(stock))];
@@ -42,10 +57,15 @@ function symbolOf(stock) {
 function rowOf(stock) {
   const row = document.createElement("tr");
   row.insertCell().append(symbolOf(stock));
-  for (const [text, value] of stock.cells.slice(1)) {
+  for (const [text, value, tag] of stock.cells.slice(1)) {
     const cell = row.insertCell();
     cell.textContent = text;
     cell.classList.toggle("muted", value === null);
+    if (tag) {
+      const label = cell.appendChild(document.createElement("span"));
+      label.className = `tag ${tag}`;
+      label.textContent = tag;
+    }
   }
   return row;
 }
@@ -59,21 +79,35 @@ function show(nRows) {
   byId("more").hidden = found.length <= limit;
 }
 
-function sortBy(header, column) {
-  const sign = header.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+function sortBy(header) {
+  const order = header.getAttribute("aria-sort") === "ascending" ? "descending" : "ascending";
   for (const other of headers) other.removeAttribute("aria-sort");
-  header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+  header.setAttribute("aria-sort", order);
+  sortRows();
+  show(limit);
+}
+
+function sortRows() {
+  const column = headers.findIndex((header) => header.hasAttribute("aria-sort"));
+  if (column < 0) return;
+  const sign = headers[column].getAttribute("aria-sort") === "ascending" ? 1 : -1;
   stocks.sort((one, other) => {
     const a = one.cells[column][1];
     const b = other.cells[column][1];
     if (a === null || b === null) return (a === null) - (b === null); // blanks last, either way
     return sign * (typeof a === "string" ? collator.compare(a, b) : a - b);
   });
-  show(limit);
 }
 
-headers.forEach((header, column) => (header.onclick = () => sortBy(header, column)));
+for (const header of headers) header.onclick = () => sortBy(header);
+byId("scope").onchange = () => {
+  applyFilter();
+  show(ROWS_AT_FIRST);
+};
 byId("search").oninput = () => show(ROWS_AT_FIRST);
 byId("more").onclick = () => show(limit + ROWS_MORE);
 // Not at once: on the way back from a stock, the browser first restores what was typed.
-addEventListener("pageshow", () => show(limit));
+addEventListener("pageshow", () => {
+  applyFilter();
+  show(limit);
+});

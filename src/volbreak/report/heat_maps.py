@@ -1,0 +1,190 @@
+"""Heat maps of days against time of day, for a stock and for the market."""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import NullLocator
+from numpy.typing import NDArray
+
+from volbreak.market.clock import Clock, time_of_day
+from volbreak.report.canvas import (
+    FONT_SIZE,
+    INK,
+    MUTED,
+    RULE,
+    Chart,
+    date_axis,
+    date_number,
+    legend_below,
+    mark_changes,
+    new_chart,
+)
+from volbreak.report.stock import Days, Floats, Row
+
+_COLOURS = "RdBu_r"
+_MOST_ROWS = 100
+# A squared return is so noisy that a cell needs a dozen of one stock's to show a doubling.
+_STOCK_DAYS_A_COLUMN, _MARKET_DAYS_A_COLUMN = 12, 4
+_FEWEST_COLUMNS, _MOST_STOCK_COLUMNS, _MOST_MARKET_COLUMNS = 8, 70, 150
+_BLANK_GAP_DAYS = 21
+
+
+def stock_heat_map(
+    days: Days, changes: Sequence[Row], clock: Clock, width: float, heading: str | None = None
+) -> Chart:
+    """A stock's volatility and shares of variance against its usual ones, with its changes."""
+    variances = np.diff(days.cumulative_returns()) ** 2
+    totals = variances.sum(axis=1, keepdims=True)
+    shares = np.divide(variances, totals, out=np.zeros_like(variances), where=totals > 0)
+    n_columns = min(len(shares) // _STOCK_DAYS_A_COLUMN, _MOST_STOCK_COLUMNS)
+    chart = _empty_chart(clock, width, heading)
+    _fill(chart, days.dates, np.sqrt(totals[:, 0]), shares, changes, n_columns, limit=3)
+    _mark(chart, days.dates, changes, clock)
+    return chart
+
+
+def market_heat_map(
+    days: Sequence[Row],
+    events: Sequence[Row],
+    clock: Clock,
+    width: float,
+    heading: str | None = None,
+) -> Chart:
+    """The same for the rows of ``market_profile``, with the events of the whole market."""
+    dates = np.array([day["date"] for day in days], "datetime64[D]")
+    volatility, shares = (
+        np.array([day[name] for day in days]) for name in ("volatility", "profile")
+    )
+    events = [event for event in events if event["group_name"] == "market"]
+    n_columns = min(len(days) // _MARKET_DAYS_A_COLUMN, _MOST_MARKET_COLUMNS)
+    chart = _empty_chart(clock, width, heading)
+    _fill(chart, dates, volatility, shares, events, n_columns, limit=2)
+    _mark(chart, dates, events, clock, label="Event")
+    return chart
+
+
+def _empty_chart(clock: Clock, width: float, heading: str | None) -> Chart:
+    panels = {
+        "The whole day's volatility": 0.24,
+        f"Share of the day's variance ({clock.place})": 3.3,
+    }
+    chart, [whole_day, intervals] = new_chart(width, panels, heading, legend_height=0.78)
+    for axes in chart.axes:
+        axes.grid(False, axis="y")
+        axes.spines["bottom"].set_visible(False)
+        axes.set_facecolor(RULE)
+    whole_day.set(yticks=[], ylim=(0, 1))
+    # The y axis counts intervals from the open down, so a lunch break takes no room.
+    n_intervals = clock.length // clock.minutes
+    step = math.ceil(max(30 * math.ceil(clock.length / 30 / 9), clock.minutes) / clock.minutes)
+    ticks = range(0, n_intervals, step)
+    intervals.set_yticks(ticks, [time_of_day(clock.start_of(tick)) for tick in ticks])
+    intervals.set_ylim(n_intervals, 0)
+    if clock.lunch:
+        intervals.axhline(clock.morning / clock.minutes, color=MUTED, linewidth=0.8)
+    return chart
+
+
+def _fill(
+    chart: Chart,
+    dates: NDArray[np.datetime64],
+    volatility: Floats,
+    shares: Floats,
+    changes: Sequence[Row],
+    n_columns: int,
+    limit: int,
+) -> None:
+    """Colour each cell by its mean over that of all days, from 1 / ``limit`` to ``limit``."""
+    numbers = date_number(dates)
+    is_after_gap = np.diff(numbers, prepend=numbers[0]) > _BLANK_GAP_DAYS
+    cuts = numbers.searchsorted([date_number(c["change_date"]) for c in changes], side="right")
+    starts = _column_starts(len(dates), [*cuts, *np.flatnonzero(is_after_gap)], n_columns)
+    n_intervals = shares.shape[1]
+    rows = np.arange(0, n_intervals, math.ceil(n_intervals / _MOST_ROWS))
+
+    def column_means(values: Floats) -> Floats:
+        means: Floats = np.add.reduceat(values, starts).T / np.diff(starts, append=len(dates))
+        return means
+
+    # Of logarithms, so that a few wild days do not make all the others look calm.
+    logs = np.log(volatility.clip(volatility.mean() / 100 or 1))
+    level = np.exp(column_means(logs - logs.mean()))[None]
+    shares = np.add.reduceat(shares, rows, axis=1)
+    usual = shares.mean(axis=0)
+    cells = column_means(np.divide(shares, usual, out=np.ones_like(shares), where=usual > 0))
+
+    blanks = np.flatnonzero(is_after_gap[starts])
+    edges = np.append(numbers[starts], numbers[-1] + 1)
+    edges = np.insert(edges, blanks, numbers[starts[blanks] - 1] + 1)
+    scale = ScalarMappable(LogNorm(1 / limit, limit), _COLOURS)
+    panels = ([0, 1], level), (np.append(rows, n_intervals), cells)
+    for axes, (heights, ratios) in zip(chart.axes, panels, strict=True):
+        ratios = np.insert(ratios.clip(0.001), blanks, np.nan, axis=1)
+        axes.pcolormesh(edges, heights, ratios, norm=scale.norm, cmap=_COLOURS, rasterized=True)
+    _colour_bar(chart, scale, limit)
+
+
+def _column_starts(n_days: int, cuts: Sequence[int], n_columns: int) -> NDArray[np.intp]:
+    """The first day of each column. They are of about equal length, and none spans a cut."""
+    length = max(1, n_days / max(n_columns, _FEWEST_COLUMNS))
+    parts = [
+        np.linspace(start, stop, max(1, round((stop - start) / length)), endpoint=False)
+        for start, stop in pairwise(sorted({0, *cuts, n_days}))
+    ]
+    return np.concatenate(parts).astype(np.intp)
+
+
+def _colour_bar(chart: Chart, scale: ScalarMappable, limit: int) -> None:
+    # In inches, so that it keeps its size when the chart is narrowed.
+    place = chart.axes[0].get_position().x0 * chart.get_figwidth() + 0.2, 0.34, 2.6, 0.1
+    axes = chart.axes[-1].inset_axes(place, transform=chart.dpi_scale_trans)
+    bar = chart.colorbar(scale, cax=axes, orientation="horizontal")
+    bar.set_ticks([1 / limit, 1, limit], labels=[f"÷{limit}", "usual", f"×{limit}"])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.tick_params(length=0, labelcolor=MUTED, labelsize=FONT_SIZE)
+    axes.spines[:].set_visible(False)
+
+
+def _mark(
+    chart: Chart,
+    dates: NDArray[np.datetime64],
+    changes: Sequence[Row],
+    clock: Clock,
+    label: str = "Change",
+) -> None:
+    """A line at each change, and a box round its window for as long as the new regime lasts."""
+    first, last = dates[[0, -1]].astype("datetime64[D]").tolist()
+    axes = chart.axes[-1]
+    handles: list[Artist] = [*mark_changes(chart, changes, INK, label)]
+    ends = [change["change_date"] for change in changes[1:]] + [last]
+    for change, end in zip(changes, ends, strict=False):
+        if change["window_start"] is not None:
+            _outline_window(axes, change, end, clock)
+    if axes.patches:
+        handles.append(Patch(facecolor="none", edgecolor=INK, label="Window that moved"))
+    date_axis(chart, first, last)
+    if handles:
+        legend_below(axes, handles, len(handles))
+
+
+def _outline_window(axes: Axes, change: Row, until: dt.date, clock: Clock) -> None:
+    n_intervals = clock.length // clock.minutes
+    windows = [clock.window(k, k + 1) for k in range(n_intervals)]
+    starts, ends = [start for start, _ in windows], [end for _, end in windows]
+    if change["window_start"] not in starts or change["window_end"] not in ends:
+        return  # the exchange had other hours then
+    margin = n_intervals / 130  # or the outline would hide a window of one interval
+    top = starts.index(change["window_start"]) - margin
+    bottom = ends.index(change["window_end"]) + 1 + margin
+    left, right = date_number([change["change_date"], until]) + 1
+    box = Rectangle((left, top), right - left, bottom - top, fill=False, clip_on=False, zorder=4)
+    box.set(edgecolor=INK, linewidth=1, linestyle="--" if change["suspect"] else "-")
+    axes.add_patch(box)
