@@ -31,13 +31,16 @@ def run_in_memory(files: ReadFiles) -> Iterator[Run]:
             grids.store_grids(build_grids(pieces, run.context, failures_in_polars))
         grids.finish()
 
-        analysis = AnalysisStage(run)
-        for stocks in analysis.batches():
-            analysis.store_findings(analyse_stocks(stocks, run.context))
-
+        analyse_all(run)
         refresh_summaries(run)
         note_findings(run)
         yield run
+
+
+def analyse_all(run: Run) -> None:
+    analysis = AnalysisStage(run)
+    for stocks in analysis.batches():
+        analysis.store_findings(analyse_stocks(stocks, run.context))
 
 
 def _store(run: Run, files: ReadFiles) -> None:
