@@ -60,12 +60,9 @@ def checked_columns(days: pl.DataFrame, checks: Sequence[Check]) -> pl.DataFrame
     return days.select(pl.col(*names).cast(float).fill_nan(None).fill_null(-math.inf))
 
 
-def with_reasons(
-    days: pl.DataFrame, checks: Sequence[Check], failures: Sequence[pl.Series]
-) -> pl.DataFrame:
-    """``symbol``, ``date``, and the ``prices`` of a valid day or the ``reason`` to leave it out."""
-    reason = pl.coalesce(
+def first_reason(checks: Sequence[Check], failures: Sequence[pl.Series]) -> pl.Expr:
+    """The reason of the first check that each day fails; null for a valid day."""
+    return pl.coalesce(
         pl.when(failed).then(pl.lit(check.reason))
         for check, failed in zip(checks, failures, strict=True)
     )
-    return days.select("symbol", "date", pl.when(reason.is_null()).then("prices"), reason=reason)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from volbreak.market.bad_prints import find_bad_prints
 from volbreak.market.calendar import NS_PER_SECOND, Calendar
+from volbreak.market.filled_bars import is_filled
 from volbreak.market.pieces import unpack
-from volbreak.market.rules import TickRules
+from volbreak.market.rules import DayLimits, TickRules
 from volbreak.market.ticks import clean_ticks
 
 ROW_OUTCOMES = (
@@ -18,7 +20,11 @@ ROW_OUTCOMES = (
     "corrected",
     "sale_condition",
     "outlier",
+    "filled",
+    "bad_print",
 )
+# A conflicting row is also merged, so it is no outcome of its own.
+ROW_COUNTS = (*ROW_OUTCOMES, "conflicting")
 
 
 SESSION_BOUNDS = ("open", "break_start", "break_end", "close")
@@ -26,23 +32,28 @@ SESSION_BOUNDS = ("open", "break_start", "break_end", "close")
 
 @dataclass(frozen=True)
 class Cleaned:
-    """The result of cleaning a batch of pieces.
+    """The result of cleaning a batch of pieces. Every frame is in order of ``day``.
 
     ``days`` has a row for each stock-day, numbered by ``day``, with the bounds of its session.
-    ``rows`` are the rows kept, in order of ``day`` and ``time``. ``row_counts`` has a row for each
-    piece, with its rows counted by outcome.
+    ``rows`` are those of ``all_rows`` that were kept, in order of ``time`` within a day.
+    ``pieces`` have gained the columns of ``ROW_COUNTS``.
     """
 
     days: pl.DataFrame
+    pieces: pl.DataFrame
+    all_rows: pl.DataFrame
     rows: pl.DataFrame
-    row_counts: pl.DataFrame
+
+    @property
+    def row_counts(self) -> pl.DataFrame:
+        return self.pieces.filter(~pl.col("is_echo")).select("piece_id", "file_id", *ROW_COUNTS)
 
 
 class _RowCounter:
     """Counts each piece's rows by outcome as they are dropped."""
 
     def __init__(self, n_pieces: int) -> None:
-        self.counts = {outcome: np.zeros(n_pieces, dtype=np.int64) for outcome in ROW_OUTCOMES}
+        self.counts = {outcome: np.zeros(n_pieces, dtype=np.int64) for outcome in ROW_COUNTS}
 
     def record(self, outcome: str, pieces: pl.Series) -> None:
         self.counts[outcome] += np.bincount(pieces.to_numpy(), minlength=len(self.counts[outcome]))
@@ -55,35 +66,30 @@ class _RowCounter:
         return rows.filter(passed)
 
 
-def clean(pieces: pl.DataFrame, calendar: Calendar, rules: TickRules) -> Cleaned:
+def clean(pieces: pl.DataFrame, calendar: Calendar, limits: DayLimits, rules: TickRules) -> Cleaned:
     """Drop the rows that are not prices of the session. ``pieces`` holds whole stock-days."""
     pieces = _with_sessions(_in_order_of_day(pieces), calendar)
     counter = _RowCounter(pieces.height)
-    rows = unpack(pieces.with_row_index("piece"), "piece", "day")
-    rows = counter.keep(rows, _in_session(pieces), otherwise="outside_session")
+    all_rows = unpack(pieces.with_row_index("piece"), "piece", "day")
+    rows = counter.keep(all_rows, _in_session(pieces), otherwise="outside_session")
     rows = counter.keep(rows, _has_price(pieces), otherwise="bad_price")
-    smallest_step = _smallest_step(rows)
-    if smallest_step < 0:
-        rows = rows.sort("day", "time", maintain_order=True)
-    if smallest_step <= 0:
-        rows = counter.keep(rows, _is_last_of_its_time(pieces), otherwise="merged")
+    rows = _merge_repeats(rows, pieces, limits, counter)
+    if "volume_level" in rows.columns:
+        rows = counter.keep(rows, ~is_filled(rows), otherwise="filled")
+    if (pieces["kind"] != "trades").any():
+        rows = counter.keep(rows, ~_is_bad_print(rows, pieces, limits), otherwise="bad_print")
     if (pieces["kind"] == "trades").any():
         rows = _clean_trades(rows, pieces, rules, counter)
     counter.record("kept", rows["piece"])
 
-    counts = pieces.select("piece_id", "file_id", "is_echo").with_columns(**counter.counts)
-    in_session = ~counts["is_echo"] & (
-        counts.select(ROW_OUTCOMES).sum_horizontal() > counts["outside_session"]
-    )
+    pieces = pieces.with_columns(**counter.counts)
+    in_session = ~pl.col("is_echo") & (pl.sum_horizontal(ROW_OUTCOMES) > pl.col("outside_session"))
+    has_rows = np.zeros(pieces["day"][-1] + 1, dtype=bool)
+    has_rows[pieces.select(pl.col("day").filter(in_session))["day"].to_numpy()] = True
     days = pieces.filter(pl.col("day").is_first_distinct()).select(
-        "day",
-        "symbol",
-        "date",
-        "session_minutes",
-        *SESSION_BOUNDS,
-        has_session_rows=pl.col("day").is_in(pieces["day"].filter(in_session).implode()),
+        "day", "symbol", "date", "session_minutes", *SESSION_BOUNDS, has_session_rows=has_rows
     )
-    return Cleaned(days, rows, counts.filter(~pl.col("is_echo")).drop("is_echo"))
+    return Cleaned(days, pieces, all_rows, rows)
 
 
 def _in_order_of_day(pieces: pl.DataFrame) -> pl.DataFrame:
@@ -129,6 +135,34 @@ def _has_price(pieces: pl.DataFrame) -> pl.Expr:
     if not is_bar.any():
         return usable("price")
     return usable("price") & (usable("open") | ~_of_piece(is_bar))
+
+
+def _merge_repeats(
+    rows: pl.DataFrame, pieces: pl.DataFrame, limits: DayLimits, counter: _RowCounter
+) -> pl.DataFrame:
+    """Put each day's rows in time order, and keep the last of each time."""
+    smallest_step = _smallest_step(rows)
+    if smallest_step > 0:
+        return rows
+    if smallest_step < 0:
+        rows = rows.sort("day", "time", maintain_order=True)
+    is_kept = rows.select(_is_last_of_its_time(pieces)).to_series()
+    merged = (~is_kept).arg_true().to_numpy()
+    # The row kept is the one after each run of merged rows.
+    run_ends = merged[np.diff(merged, append=rows.height + 1) > 1]
+    kept_prices = rows["price"].gather(run_ends[np.searchsorted(run_ends, merged)] + 1)
+    differs = (pl.col("price") / kept_prices - 1).abs() > limits.max_price_conflict
+    conflicting = rows[merged].filter(differs, _of_piece(pieces["kind"] != "trades"))
+    counter.record("conflicting", conflicting["piece"])
+    return counter.keep(rows, pl.lit(is_kept), otherwise="merged")
+
+
+def _is_bad_print(rows: pl.DataFrame, pieces: pl.DataFrame, limits: DayLimits) -> pl.Expr:
+    """Trades are left to tick cleaning."""
+    found = find_bad_prints(rows, limits)
+    is_bad = np.zeros(rows.height, dtype=bool)
+    is_bad[found] = (pieces["kind"] != "trades").gather(rows["piece"].gather(found)).to_numpy()
+    return pl.lit(pl.Series(is_bad))
 
 
 def _smallest_step(rows: pl.DataFrame) -> int:

@@ -22,6 +22,7 @@ LISTS = pl.Schema(
         "prices": pl.List(pl.Float64),
         "conditions": pl.List(pl.String),
         "corrections": pl.List(pl.Int16),
+        "volume_levels": pl.List(pl.UInt8),
     }
 )
 _LIST_OF = {
@@ -29,6 +30,7 @@ _LIST_OF = {
     "price": "prices",
     "condition": "conditions",
     "correction": "corrections",
+    "volume_level": "volume_levels",
 }
 
 
@@ -37,6 +39,8 @@ def pack(rows: pl.DataFrame, calendar: Calendar, kind: str, bar_seconds: int) ->
 
     ``time`` is in nanoseconds, and at the end of a bar. Rows of one time keep their order.
     """
+    if "volume" in rows.columns:
+        rows = rows.with_columns(volume_level=_volume_level(rows["volume"])).drop("volume")
     rows = _in_order(rows)
     times = rows["time"].to_numpy()
     # A bar that ends at midnight belongs to the day before.
@@ -63,6 +67,13 @@ def unpack(pieces: pl.DataFrame, *keep: str) -> pl.DataFrame:
         .drop("seconds", "nanos", strict=False)
         .rename({many: one for one, many in _LIST_OF.items()}, strict=False)
     )
+
+
+def _volume_level(volumes: pl.Series) -> pl.Series:
+    """A volume in one byte, to within an eighth. Only a volume of zero has level zero."""
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        levels = np.log1p(np.abs(volumes.to_numpy(), dtype=np.float32)) * np.float32(6 / np.log(2))
+    return pl.Series(np.ceil(levels).clip(max=255), nan_to_null=True).cast(pl.UInt8)
 
 
 def _flatten(lists: pl.Series, owner: pl.Series) -> pl.Series:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from volbreak.market.calendar import NS_PER_MINUTE
@@ -12,7 +13,7 @@ def resample(cleaned: Cleaned, minutes: int, n_intervals: int) -> pl.DataFrame:
     """A row for each stock-day with rows in its session: its ``prices`` and their measures."""
     last_prices = _last_prices(cleaned.rows, cleaned.days, minutes, n_intervals)
     days = cleaned.days.hstack(_filled_and_measured(last_prices, minutes))
-    return days.filter("has_session_rows").drop("day", "has_session_rows", *SESSION_BOUNDS)
+    return days.filter("has_session_rows").drop("has_session_rows", *SESSION_BOUNDS)
 
 
 def _last_prices(
@@ -66,6 +67,7 @@ def _filled_and_measured(prices: NDArray[np.float64], minutes: int) -> pl.DataFr
         {
             "prices": filled.reshape(prices.shape),
             "has_prices": has_prices,
+            "empty_intervals": _as_bits(is_empty),
             "empty_share": is_empty.mean(axis=1),
             "gap_minutes": _longest_runs(is_empty) * minutes,
             "stale_minutes": _longest_runs(ratios == 1) * minutes,
@@ -73,6 +75,14 @@ def _filled_and_measured(prices: NDArray[np.float64], minutes: int) -> pl.DataFr
             "largest_return": largest,
         }
     )
+
+
+def _as_bits(flags: NDArray[np.bool_]) -> pl.Series:
+    """Each row of ``flags`` as bytes, or null if none of its flags is set."""
+    packed = np.packbits(flags, axis=1)
+    buffers = [None, pa.py_buffer(packed)]
+    bits = pl.Series(pa.Array.from_buffers(pa.binary(packed.shape[1]), len(packed), buffers))
+    return pl.select(pl.when(pl.Series(flags.any(axis=1))).then(bits)).to_series()
 
 
 def _longest_runs(flags: NDArray[np.bool_]) -> NDArray[np.int64]:

@@ -6,7 +6,7 @@ STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class DayLimits(BaseModel):
-    """What a stock-day may not exceed."""
+    """What a stock-day, and one of its bars or marks, may not exceed."""
 
     model_config = STRICT
 
@@ -14,6 +14,15 @@ class DayLimits(BaseModel):
     max_gap_minutes: int = Field(60, ge=0)
     max_stale_minutes: int = Field(120, ge=0)
     max_jump: float = Field(0.35, gt=0)
+    min_bad_print: float = Field(
+        0.01, gt=0, description="A move of less than this share of the price is never a bad print."
+    )
+    bad_print_moves: float = Field(
+        30.0, gt=0, description="A bad print is more than this many of its day's median moves."
+    )
+    max_price_conflict: float = Field(
+        0.005, ge=0, description="Rows of one time whose prices differ by more are reported."
+    )
 
 
 class TickRules(BaseModel):

@@ -88,13 +88,10 @@ def _confirmed(
 ) -> Indices:
     def neighbours(offsets: Indices) -> Floats:
         """A sorted row for each candidate, ending in NaN where its day has too few prints."""
-        indices = candidates[:, None] + offsets
-        held = indices.clip(0, len(prices) - 1)
-        is_there = (held == indices) & (days[held] == days[candidates, None])
-        return np.sort(np.where(is_there, prices[held], np.nan))
+        return np.sort(neighbours_in_day(candidates, offsets, days, prices))
 
     def side(direction: int) -> Floats:
-        level = _quantile(neighbours(direction * np.arange(1, reach + 1)), 0.5)
+        level = quantile_of_rows(neighbours(direction * np.arange(1, reach + 1)), 0.5)
         # A day's first and last prints have only the one beside them to agree with.
         return np.where(np.isnan(level), neighbours(np.array([-direction]))[:, 0], level)
 
@@ -106,17 +103,26 @@ def _confirmed(
     half = np.arange(1, rules.window // 2 + 1)
     window = neighbours(np.concatenate([-half, half]))
     # Half the interquartile range is the median deviation, which other outliers cannot inflate.
-    deviation = (_quantile(window, 0.75) - _quantile(window, 0.25)) / 2
+    deviation = (quantile_of_rows(window, 0.75) - quantile_of_rows(window, 0.25)) / 2
     steps = np.diff(np.sort(np.column_stack([window, own])))
     step = np.where(steps > 0, steps, np.inf).min(axis=1, initial=_MAX_PRICE_STEP)
     limit = np.maximum(rules.max_deviations * deviation, _SAFE_PRICE_STEPS * step)
-    is_far = np.minimum(apart, np.abs(own - _quantile(window, 0.5))) > limit
+    is_far = np.minimum(apart, np.abs(own - quantile_of_rows(window, 0.5))) > limit
     has_neighbours = np.isfinite(window).sum(axis=1) >= min(_MIN_NEIGHBOURS, len(half))
     outliers: Indices = candidates[is_far & has_neighbours]
     return outliers
 
 
-def _quantile(rows: Floats, share: float) -> Floats:
+def neighbours_in_day(
+    rows: Indices, offsets: Indices, days: NDArray[np.integer], prices: Floats
+) -> Floats:
+    """For each of ``rows``, the prices at ``offsets`` from it; NaN beyond its own day."""
+    indices = rows[:, None] + offsets
+    held = indices.clip(0, len(prices) - 1)
+    return np.where((held == indices) & (days[held] == days[rows, None]), prices[held], np.nan)
+
+
+def quantile_of_rows(rows: Floats, share: float) -> Floats:
     """Of each sorted row, less its NaNs. NumPy's own loops over the rows in Python."""
     place = share * np.maximum(np.isfinite(rows).sum(axis=1, keepdims=True) - 1, 0)
     low, high = (np.take_along_axis(rows, f(place).astype(int), 1) for f in (np.floor, np.ceil))

@@ -39,7 +39,7 @@ def _merge(db: Database, blocks: list[int]) -> None:
     chosen = f"block BETWEEN {min(blocks)} AND {max(blocks)} AND block IN {tuple(blocks)}"
     with db.transaction():
         db.run(
-            f"INSERT INTO price_grid SELECT symbol, date, prices, $merged FROM price_grid "
+            f"INSERT INTO price_grid SELECT * REPLACE ($merged AS block) FROM price_grid "
             f"WHERE {chosen} ORDER BY symbol, date",
             merged=next_block(db),
         )

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from volbreak.batching import batched
+from volbreak.feed.facts import FACTS, PRICE_FACTS, price_facts
 from volbreak.warehouse import raw
 from volbreak.warehouse.connection import Database
 
+_GRID_COLUMNS = ("symbol", "date", "prices", *FACTS)
 _WITHIN = (
     "symbol BETWEEN $first_symbol AND $last_symbol AND date BETWEEN $first_date AND $last_date"
 )
@@ -50,7 +53,9 @@ def plan_grids(db: Database, batch_rows: int, n_prices: int) -> GridPlan:
         """
         CREATE OR REPLACE TEMP TABLE planned_pieces AS
         SELECT * EXCLUDE (ticker, n_rows, has_rows)
-        FROM pieces JOIN planned_days USING (symbol, date)
+        FROM pieces
+        JOIN planned_days USING (symbol, date)
+        LEFT JOIN (SELECT file_id, format FROM files) USING (file_id)
         WHERE has_rows
         ORDER BY batch
         """
@@ -58,6 +63,7 @@ def plan_grids(db: Database, batch_rows: int, n_prices: int) -> GridPlan:
     replaces_days = db.value("SELECT EXISTS (FROM price_grid) OR EXISTS (FROM failed_days)")
     with db.transaction():
         db.run("DELETE FROM piece_fates WHERE piece_id IN (SELECT piece_id FROM planned_pieces)")
+        db.run("DELETE FROM piece_counts WHERE piece_id IN (SELECT piece_id FROM planned_pieces)")
         if replaces_days:
             _delete_days(
                 db, db.frame("FROM pending_days ANTI JOIN planned_days USING (symbol, date)")
@@ -89,11 +95,14 @@ def store_days(
     Only a day that differs from the stored one is written, and only its stock is tested again.
     """
     with db.transaction():
-        db.insert("piece_fates", row_counts)
+        db.insert("piece_fates", row_counts.drop("filled", "bad_print", "conflicting"))
+        db.insert("piece_counts", row_counts)
+        new = days
         if plan.replaces_days:
             days = _differing(db, days)
+            new = days.filter("is_new")
             _delete_days(db, days)
-        valid = days.filter(pl.col("prices").is_not_null()).select("symbol", "date", "prices")
+        valid = days.filter(pl.col("prices").is_not_null()).select(_GRID_COLUMNS)
         failed = days.filter(pl.col("reason").is_not_null()).select("symbol", "date", "reason")
         db.insert("price_grid", valid.with_columns(block=pl.lit(next_block(db))))
         db.insert("failed_days", failed)
@@ -102,7 +111,27 @@ def store_days(
             changed=valid.select("symbol").unique(),
         )
         if count_as_new:
-            db.insert("new_days", days.select("symbol", "date"))
+            db.insert("new_days", new.select("symbol", "date"))
+
+
+def measure_old_grids(db: Database, max_days: int) -> None:
+    """Fill in the ``PRICE_FACTS`` of the grids that an earlier release stored without them."""
+    unmeasured = db.rows(
+        "SELECT symbol, count(*) FROM price_grid WHERE volatility IS NULL GROUP BY 1 ORDER BY 1"
+    )
+    assignments = ", ".join(f"{name} = measured.{name}" for name in PRICE_FACTS)
+    for stocks in batched(unmeasured, size=lambda stock: stock[1], limit=max_days):
+        old = db.frame(
+            "SELECT rowid AS position, prices FROM price_grid "
+            "WHERE volatility IS NULL AND symbol BETWEEN $first AND $last",
+            first=stocks[0][0],
+            last=stocks[-1][0],
+        )
+        prices = old["prices"].explode().to_numpy().reshape(old.height, -1)
+        db.run(
+            f"UPDATE price_grid SET {assignments} FROM measured WHERE price_grid.rowid = position",
+            measured=old.select("position").hstack(price_facts(prices)),
+        )
 
 
 def finish_plan(db: Database) -> None:
@@ -127,23 +156,33 @@ def _bounds(days: pl.DataFrame) -> dict[str, object]:
 
 
 def _differing(db: Database, days: pl.DataFrame) -> pl.DataFrame:
+    """The ``days`` to write. One ``is_new`` unless only its facts differ from the stored ones."""
     stored = db.frame(
         f"""
-        SELECT symbol, date, prices AS old_prices, NULL::VARCHAR AS old_reason
-        FROM price_grid SEMI JOIN keys USING (symbol, date) WHERE {_WITHIN}
-        UNION ALL
-        SELECT symbol, date, NULL, reason
+        SELECT * EXCLUDE (block) FROM price_grid SEMI JOIN keys USING (symbol, date) WHERE {_WITHIN}
+        UNION ALL BY NAME
         FROM failed_days SEMI JOIN keys USING (symbol, date) WHERE {_WITHIN}
         """,
         keys=days.select("symbol", "date"),
         **_bounds(days),
     )
-    prices, old_prices = pl.col("prices"), pl.col("old_prices")
-    same = prices.eq_missing(old_prices) & pl.col("reason").eq_missing(pl.col("old_reason"))
-    # A day that fails only because keep_raw = false dropped its other rows keeps its grid.
-    fragment = ~pl.col("is_complete") & prices.is_null() & old_prices.is_not_null()
-    both = days.join(stored, on=["symbol", "date"], how="left", maintain_order="left")
-    return both.filter(~same & ~fragment).select(days.columns)
+
+    def differs(*names: str) -> pl.Expr:
+        return pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"{name}_old")) for name in names)
+
+    # A day keeps its grid if it fails only because keep_raw = false dropped its other rows, or
+    # when it is built again after an upgrade.
+    is_protected = ~pl.col("is_complete") | (
+        pl.col("volatility_old").is_null() & pl.col("reason").is_not_null()
+    )
+    keeps_grid = is_protected & pl.col("prices").is_null() & pl.col("prices_old").is_not_null()
+    both = days.join(
+        stored, on=["symbol", "date"], how="left", suffix="_old", maintain_order="left"
+    )
+    both = both.with_columns(is_new=differs("prices", "reason"))
+    return both.filter(pl.col("is_new") | differs(*FACTS), ~keeps_grid).select(
+        *days.columns, "is_new"
+    )
 
 
 def _delete_days(db: Database, days: pl.DataFrame) -> None:

@@ -52,6 +52,7 @@ class GridStage:
             results.refresh(db, "sources")
             if self._n_checked:
                 db.insert("check_results", self._check_results())
+        grids.measure_old_grids(db, run.budget.batch_rows // self._n_prices)
         if self.plan.n_days:
             cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_PER_SORTED_PRICE))
         if self.plan.n_incomplete:

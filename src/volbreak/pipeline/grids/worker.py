@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volbreak.market.checks import Check, day_checks, with_reasons
+from volbreak.feed.facts import FACTS, with_facts
+from volbreak.market.checks import Check, day_checks, first_reason
 from volbreak.market.clean import clean
 from volbreak.market.resample import resample
 from volbreak.pipeline.run.context import Context
@@ -17,8 +18,8 @@ Checker = Callable[[pl.DataFrame, Sequence[Check]], list[pl.Series]]
 class CheckedDays:
     """A batch's stock-days, its pieces' rows by outcome, and how many days failed each check.
 
-    A valid day has ``prices``, one that is left out has a ``reason``, and one without rows in its
-    session has neither.
+    A valid day has ``prices`` and its ``FACTS``, one that is left out has a ``reason``, and one
+    without rows in its session has neither.
     """
 
     days: pl.DataFrame
@@ -39,14 +40,20 @@ def build_grids(
 ) -> CheckedDays:
     """Clean, resample and check a batch of pieces that holds all rows of its stock-days."""
     settings, calendar = context.settings, context.calendar
-    cleaned = clean(batch, calendar, settings.ticks)
+    if "format" not in batch.columns:
+        batch = batch.with_columns(format=pl.lit("file"))
+    cleaned = clean(batch, calendar, settings.checks, settings.ticks)
     grids = resample(cleaned, settings.minutes, calendar.n_intervals(settings.minutes))
     checks = day_checks(settings.checks, calendar.regular_minutes)
     failures = checker(grids, checks)
+    reason = first_reason(checks, failures)
+    checked = with_facts(grids, cleaned).select(
+        "symbol", "date", pl.when(reason.is_null()).then(pl.col("prices", *FACTS)), reason=reason
+    )
     days = (
         batch.select("symbol", "date", "is_complete")
         .unique()
-        .join(with_reasons(grids, checks, failures), on=["symbol", "date"], how="left")
+        .join(checked, on=["symbol", "date"], how="left")
         .sort("symbol", "date")
     )
     n_failed = {check: int(failed.sum()) for check, failed in zip(checks, failures, strict=True)}
