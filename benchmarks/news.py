@@ -1,4 +1,4 @@
-"""The news of the last 250 nights of real stocks, and how long a planted change takes to be news."""
+"""The news of the last 250 nights of real stocks, and the delay until a planted change is news."""
 
 import os
 import statistics

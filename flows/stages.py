@@ -16,6 +16,7 @@ from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.pipeline.run.summary import Summary
 from volbreak.progress import progress
+from volbreak.report.refresh import refresh_report
 from volbreak.settings import load_settings
 from volbreak.tasks import mapped, storing
 
@@ -34,6 +35,9 @@ def running(
             summary, description = run.summary, f"Run {run.run_id}"
             with start_workers(run.settings, run.home.scratch) as workers:
                 yield run, workers
+        # Only now is the warehouse closed, from which the report reads the prices.
+        if run.settings.report:
+            summary.report = refresh_report(run.home)
     except BaseException as error:
         summary.error = (str(error) or repr(error)) if isinstance(error, Exception) else "stopped"
         raise

@@ -9,6 +9,7 @@ import pytest
 
 from volbreak.settings import Settings, load_settings
 from volbreak.warehouse.connection import packaged_sql
+from volbreak.warehouse.schema import open_empty_warehouse
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,6 +29,17 @@ def test_every_ready_made_query_is_listed():
     assert [
         name for name in packaged_sql("queries") if f"`{name}`" not in text_of("tables.md")
     ] == []
+
+
+def test_the_example_queries_run():
+    examples = [
+        block
+        for page in PAGES
+        for block in re.findall(r"```sql\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+    ]
+    assert examples
+    with open_empty_warehouse() as db:
+        assert all(db.frame(example).columns for example in examples)
 
 
 def test_every_setting_is_listed_with_its_default():

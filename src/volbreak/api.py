@@ -36,8 +36,8 @@ class Results:
     ----------
     stock_summary, change_points, regimes, regime_profiles
         Each stock's tests, its changes, and the spans between them with their intraday curves.
-    feed_changes, excluded_days
-        The spans in which a stock's data is different, and the days that were left out.
+    daily_volatility, excluded_days, feed_changes
+        The valid days, the days left out, and the spans in which a stock's data is different.
     market_events, market_summary, change_histogram
         The changes of the pooled market and its groups, and counts over all stocks.
     grids
@@ -53,6 +53,7 @@ class Results:
     regimes: pl.DataFrame
     regime_profiles: pl.DataFrame
     feed_changes: pl.DataFrame
+    daily_volatility: pl.DataFrame
     excluded_days: pl.DataFrame
     market_events: pl.DataFrame
     market_summary: pl.DataFrame

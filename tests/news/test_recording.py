@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 
+import numpy as np
 import polars as pl
 import pytest
 from click.testing import CliRunner
@@ -71,6 +72,13 @@ def test_what_was_believed_on_a_past_date(replayed):
     assert believed("2020-03-04") == replayed.found.select("change_date", "global_p").rows()
     now = replayed.query("SELECT change_date, global_p FROM change_points").rows()
     assert believed("2020-03-20") == now != believed("2020-03-04")
+
+
+def test_daily_volatility_is_that_of_the_grids(replayed):
+    grids, daily = replayed.grids(), replayed.query("FROM daily_volatility")
+    returns = np.diff(np.log(np.array(grids["prices"].to_list())))
+    assert daily["date"].equals(grids["date"])
+    assert daily["volatility"].to_numpy() == pytest.approx(np.sqrt((returns**2).sum(axis=1)))
 
 
 def test_sessions_and_curves(replayed):

@@ -22,6 +22,7 @@ RESULT_TABLES = (
     "feed_changes",
     "market_events",
     "sessions",
+    "daily_volatility",
 )
 COMMAND = (sys.executable, "-m", "volbreak")
 
@@ -91,6 +92,7 @@ def assert_rows_add_up(home):
         """
         FROM sources WHERE rows_read <> rows_kept + rows_merged + dropped_outside_session
             + dropped_bad_price + dropped_corrected + dropped_sale_condition + dropped_outlier
+            + dropped_filled + dropped_bad_print
         """
     )
     assert wrong.is_empty(), wrong

@@ -32,6 +32,7 @@ TABLES = (
     Table("change_points", "symbol, change_date", rows.change_points),
     Table("regimes", "symbol, first_date", rows.regimes),
     Table("regime_profiles", "symbol, first_date, interval_number"),
+    Table("daily_volatility", "symbol, date"),
     Table("feed_changes", "symbol, first_date, cause"),
     Table("market_events", "change_date, group_name"),
     Table("news", "rowid", content="history"),
