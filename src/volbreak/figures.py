@@ -241,7 +241,7 @@ def heat_map(
 ) -> Figure:
     """Draw a stock's days against the time of day, relative to its usual profile.
 
-    A cell is an interval's share of the day's variance, averaged over a dozen days or more and
+    A cell is an interval's share of the day's variance, averaged over about a month of days and
     divided by its mean over the whole history. Each change is a line, dashed if it is suspect, and
     its window has a box for as long as the new regime lasts.
 

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
@@ -29,11 +29,14 @@ from volbreak.report.canvas import (
 )
 from volbreak.report.stock import Days, Floats, Row
 
-_COLOURS = "RdBu_r"
+# Blue to red, and nearly white over the middle, where most of the noise is.
+_COLOURS = LinearSegmentedColormap.from_list(
+    "ratio", ["#08306b", "#2b7bba", "#89bedc", "#e3eef5", "#fbfbfb", "#fdebdf", "#f4a582", "#cf4a3c", "#67001f"],
+)
 _MOST_ROWS = 100
-# A squared return is so noisy that a cell needs a dozen of one stock's to show a doubling.
-_STOCK_DAYS_A_COLUMN, _MARKET_DAYS_A_COLUMN = 12, 4
-_FEWEST_COLUMNS, _MOST_STOCK_COLUMNS, _MOST_MARKET_COLUMNS = 8, 70, 150
+# A squared return is so noisy that a cell needs a month of one stock's to show a doubling.
+_STOCK_DAYS_A_COLUMN, _MARKET_DAYS_A_COLUMN = 21, 5
+_FEWEST_COLUMNS, _MOST_STOCK_COLUMNS, _MOST_MARKET_COLUMNS = 8, 40, 100
 _BLANK_GAP_DAYS = 21
 
 

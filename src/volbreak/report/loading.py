@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.market.calendar import load_calendar
+from volbreak.market.calendar import calendar_for
 from volbreak.market.clock import Clock, usual_clock
 from volbreak.report.stock import Daily, Days, Row, Stock
 from volbreak.stats import cusum_paths
@@ -86,9 +86,7 @@ def load_months(results: ResultTables, changes: Sequence[Row]) -> list[Row]:
 
 
 def session_clock(settings: Row, last_date: dt.date | None) -> Clock:
-    hours = settings.get("session_hours")
-    calendar = load_calendar(settings["calendar"], settings["session_minutes"], hours)
-    return usual_clock(calendar, settings["minutes"], last_date or dt.date.max)
+    return usual_clock(calendar_for(settings), settings["minutes"], last_date or dt.date.max)
 
 
 def _tested_days(grids: pl.DataFrame, summary: Row, regimes: Sequence[Row]) -> Days | None:
