@@ -70,8 +70,17 @@ def clean(pieces: pl.DataFrame, calendar: Calendar, limits: DayLimits, rules: Ti
     """Drop the rows that are not prices of the session. ``pieces`` holds whole stock-days."""
     pieces = _with_sessions(_in_order_of_day(pieces), calendar)
     counter = _RowCounter(pieces.height)
+<<<<<<< ours
     all_rows = unpack(pieces.with_row_index("piece"), "piece", "day")
     rows = counter.keep(all_rows, _in_session(pieces), otherwise="outside_session")
+=======
+    rows = unpack(pieces.with_row_index("piece"), "piece", "day")
+    in_session = _in_session(pieces)
+    if (pieces["auction_end"] > pieces["close"]).any():
+        in_session |= _in_auction(pieces)
+        rows = _cut_at_auction_end(rows, pieces)
+    rows = counter.keep(rows, in_session, otherwise="outside_session")
+>>>>>>> theirs
     rows = counter.keep(rows, _has_price(pieces), otherwise="bad_price")
     rows = _merge_repeats(rows, pieces, limits, counter)
     if "volume_level" in rows.columns:
@@ -82,12 +91,26 @@ def clean(pieces: pl.DataFrame, calendar: Calendar, limits: DayLimits, rules: Ti
         rows = _clean_trades(rows, pieces, rules, counter)
     counter.record("kept", rows["piece"])
 
+<<<<<<< ours
     pieces = pieces.with_columns(**counter.counts)
     in_session = ~pl.col("is_echo") & (pl.sum_horizontal(ROW_OUTCOMES) > pl.col("outside_session"))
     has_rows = np.zeros(pieces["day"][-1] + 1, dtype=bool)
     has_rows[pieces.select(pl.col("day").filter(in_session))["day"].to_numpy()] = True
     days = pieces.filter(pl.col("day").is_first_distinct()).select(
         "day", "symbol", "date", "session_minutes", *SESSION_BOUNDS, has_session_rows=has_rows
+=======
+    counts = pieces.select("piece_id", "file_id", "is_echo").with_columns(**counter.counts)
+    has_rows = ~counts["is_echo"] & (
+        counts.select(ROW_OUTCOMES).sum_horizontal() > counts["outside_session"]
+    )
+    days = pieces.filter(pl.col("day").is_first_distinct()).select(
+        "day",
+        "symbol",
+        "date",
+        "session_minutes",
+        *SESSION_BOUNDS,
+        has_session_rows=pl.col("day").is_in(pieces["day"].filter(has_rows).implode()),
+>>>>>>> theirs
     )
     return Cleaned(days, pieces, all_rows, rows)
 
@@ -105,7 +128,7 @@ def _with_sessions(pieces: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
     sessions = pieces.select("date").join(
         calendar.sessions, on="date", how="left", maintain_order="left"
     )
-    return pieces.hstack(sessions.select(*SESSION_BOUNDS, session_minutes="minutes"))
+    return pieces.hstack(sessions.select(*SESSION_BOUNDS, "auction_end", session_minutes="minutes"))
 
 
 def _of_piece(values: pl.Series) -> pl.Expr:
@@ -125,6 +148,21 @@ def _in_session(pieces: pl.DataFrame) -> pl.Expr:
     if (pieces["break_start"] == pieces["break_end"]).all():
         return within("open", "close")
     return within("open", "break_start") | within("break_end", "close")
+
+
+def _in_auction(pieces: pl.DataFrame) -> pl.Expr:
+    """A trade may lie on the end of the closing auction; a bar must start before it."""
+    bar = pieces["bar_seconds"].cast(pl.Int64) * NS_PER_SECOND
+    latest = pieces["auction_end"] + (bar - 1).clip(lower_bound=0)
+    return pl.col("time").is_between(_of_piece(pieces["close"] + bar), _of_piece(latest))
+
+
+def _cut_at_auction_end(rows: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFrame:
+    """Of a bar that ends after the closing auction, only the open can be the auction's price."""
+    if "open" not in rows.columns:
+        return rows
+    ends_later = pl.col("time") > _of_piece(pieces["auction_end"])
+    return rows.with_columns(price=pl.when(ends_later).then("open").otherwise("price"))
 
 
 def _has_price(pieces: pl.DataFrame) -> pl.Expr:
