@@ -76,7 +76,7 @@ def price_path(first="2024-03-13", n_days=2, calendar="XNYS", seed=0, extended=F
     sessions = load_calendar(calendar).sessions
     sessions = sessions.filter(pl.col("date") >= dt.date.fromisoformat(first)).head(n_days)
     days = []
-    for date, opens, pauses, resumes, closes, _ in sessions.iter_rows():
+    for date, opens, pauses, resumes, closes, *_ in sessions.iter_rows():
         early, late = (330 * MINUTE, 240 * MINUTE) if extended else (0, 0)
         start = np.arange(opens - early, closes + late, MINUTE)
         start = start[(start < pauses) | (start >= resumes)]
