@@ -70,17 +70,12 @@ def clean(pieces: pl.DataFrame, calendar: Calendar, limits: DayLimits, rules: Ti
     """Drop the rows that are not prices of the session. ``pieces`` holds whole stock-days."""
     pieces = _with_sessions(_in_order_of_day(pieces), calendar)
     counter = _RowCounter(pieces.height)
-<<<<<<< ours
-    all_rows = unpack(pieces.with_row_index("piece"), "piece", "day")
-    rows = counter.keep(all_rows, _in_session(pieces), otherwise="outside_session")
-=======
-    rows = unpack(pieces.with_row_index("piece"), "piece", "day")
-    in_session = _in_session(pieces)
+    rows = all_rows = unpack(pieces.with_row_index("piece"), "piece", "day")
+    is_inside = _in_session(pieces)
     if (pieces["auction_end"] > pieces["close"]).any():
-        in_session |= _in_auction(pieces)
+        is_inside |= _in_auction(pieces)
         rows = _cut_at_auction_end(rows, pieces)
-    rows = counter.keep(rows, in_session, otherwise="outside_session")
->>>>>>> theirs
+    rows = counter.keep(rows, is_inside, otherwise="outside_session")
     rows = counter.keep(rows, _has_price(pieces), otherwise="bad_price")
     rows = _merge_repeats(rows, pieces, limits, counter)
     if "volume_level" in rows.columns:
@@ -91,26 +86,12 @@ def clean(pieces: pl.DataFrame, calendar: Calendar, limits: DayLimits, rules: Ti
         rows = _clean_trades(rows, pieces, rules, counter)
     counter.record("kept", rows["piece"])
 
-<<<<<<< ours
     pieces = pieces.with_columns(**counter.counts)
     in_session = ~pl.col("is_echo") & (pl.sum_horizontal(ROW_OUTCOMES) > pl.col("outside_session"))
     has_rows = np.zeros(pieces["day"][-1] + 1, dtype=bool)
     has_rows[pieces.select(pl.col("day").filter(in_session))["day"].to_numpy()] = True
     days = pieces.filter(pl.col("day").is_first_distinct()).select(
         "day", "symbol", "date", "session_minutes", *SESSION_BOUNDS, has_session_rows=has_rows
-=======
-    counts = pieces.select("piece_id", "file_id", "is_echo").with_columns(**counter.counts)
-    has_rows = ~counts["is_echo"] & (
-        counts.select(ROW_OUTCOMES).sum_horizontal() > counts["outside_session"]
-    )
-    days = pieces.filter(pl.col("day").is_first_distinct()).select(
-        "day",
-        "symbol",
-        "date",
-        "session_minutes",
-        *SESSION_BOUNDS,
-        has_session_rows=pl.col("day").is_in(pieces["day"].filter(has_rows).implode()),
->>>>>>> theirs
     )
     return Cleaned(days, pieces, all_rows, rows)
 
