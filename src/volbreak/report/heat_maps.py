@@ -31,7 +31,18 @@ from volbreak.report.stock import Days, Floats, Row
 
 # Blue to red, and nearly white over the middle, where most of the noise is.
 _COLOURS = LinearSegmentedColormap.from_list(
-    "ratio", ["#08306b", "#2b7bba", "#89bedc", "#e3eef5", "#fbfbfb", "#fdebdf", "#f4a582", "#cf4a3c", "#67001f"],
+    "ratio",
+    [
+        "#08306b",
+        "#2b7bba",
+        "#89bedc",
+        "#e3eef5",
+        "#fbfbfb",
+        "#fdebdf",
+        "#f4a582",
+        "#cf4a3c",
+        "#67001f",
+    ],
 )
 _MOST_ROWS = 100
 # A squared return is so noisy that a cell needs a month of one stock's to show a doubling.
