@@ -9,7 +9,7 @@ import duckdb
 import pytest
 from playwright.sync_api import sync_playwright
 
-from support.reports import ODD_SYMBOLS, report
+from support.reports import ODD_SYMBOLS, add_findings, report
 
 OFFLINE = [
     "--disable-background-networking",
@@ -145,3 +145,24 @@ def test_a_large_market_lists_every_stock_and_says_how_to_get_its_page(page, cop
     *command, argument = shlex.split(page.inner_text(".command"))
     assert command == ["volbreak", "report", "--home", str(copy.root), "--symbols"]
     assert list(csv.reader([argument])) == [[ODD_SYMBOLS[-1]]]
+
+
+def test_the_scope_filter_shows_the_change_that_passes_it(page, copy):
+    add_findings(copy)
+    assert report(copy, "--top", 0).exit_code == 0
+    page.goto((copy.root / "report" / "index.html").as_uri())
+
+    for label, symbol, date in (
+        ("Own", "CALM", "2019-04-01"),
+        ("Group: <b>tech", "CALM", "2019-06-03"),
+        ("Market", "JUMP", "2019-05-06suspect"),
+        ("Suspect", "JUMP", "2019-05-06suspect"),
+    ):
+        page.select_option("#scope", label=label)
+        assert symbols(page) == [symbol]
+        assert page.text_content("#table tbody td:nth-child(2)") == date
+    page.select_option("#scope", label="Any scope")
+    assert len(symbols(page)) == 6
+    page.set_viewport_size({"width": 375, "height": 800})
+    assert page.evaluate(MEASURE_TEXT)[1] == []
+    assert page.evaluate("document.documentElement.scrollWidth") == 375

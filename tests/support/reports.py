@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import duckdb
 import numpy as np
 import polars as pl
 from click.testing import CliRunner
@@ -43,3 +44,39 @@ def report(home, *arguments):
 def read(home, name="index.html"):
     """A page's HTML with its white space collapsed."""
     return " ".join((home.root / "report" / name).read_text(encoding="utf-8").split())
+
+
+def add_findings(home):
+    """Write into the published results what a market of two stocks does not give."""
+    with duckdb.connect(home.root / "results.duckdb") as db:
+        db.execute(
+            """
+            UPDATE change_points SET scope = 'market', suspect = 'early_end';
+            INSERT INTO change_points SELECT * REPLACE (
+                'CALM' AS symbol, 'own' AS scope, NULL AS suspect, DATE '2019-04-01' AS change_date
+            ) FROM change_points;
+            INSERT INTO change_points SELECT * REPLACE (
+                1 AS depth, '<b>tech' AS scope, DATE '2019-06-03' AS change_date
+            ) FROM change_points WHERE symbol = 'CALM';
+
+            INSERT INTO market_events BY NAME
+            SELECT
+                unnest(['market', '<b>tech']) AS group_name, change_date, next_date, date_low,
+                date_high, 'total' AS kind, 2 AS volatility_ratio, 0.001 AS search_p,
+                12 AS n_stocks, 0.75 AS share_agreeing
+            FROM change_points WHERE symbol = 'JUMP';
+            CREATE OR REPLACE TABLE market_profile AS
+            SELECT date, volatility, list_resize([0.01::DOUBLE], 78, 0.99 / 77) AS profile
+            FROM daily_volatility WHERE symbol = 'CALM';
+
+            INSERT INTO feed_changes (symbol, first_date, last_date, cause, detail) VALUES
+                ('JUMP', '2019-05-07', '2019-07-02', 'early_end', 'Ends at 15:05.'),
+                ('CALM', '2019-05-08', '2019-07-02', 'early_end', 'Ends at 15:05.');
+            INSERT INTO news BY NAME
+            SELECT
+                1 AS run_id, next_date AS as_of, symbol, change_id, 'confirmed' AS event,
+                change_date, 'data' AS cause, 'change' AS subject,
+                'JUMP: It <i>changed.' AS sentence
+            FROM change_points WHERE symbol = 'JUMP';
+            """
+        )

@@ -51,9 +51,10 @@ def load_stocks(results: ResultTables, summaries: Sequence[Row]) -> list[Stock]:
     for summary in summaries:
         symbol = summary["symbol"]
         regimes = results.regimes(symbol)
-        # Relative regimes are not those of the stored prices, and cannot be compared.
-        absolute = [] if results.settings["relative"] else regimes
-        days = _tested_days(grids[symbol,], summary, absolute) if (symbol,) in grids else None
+        daily = _published_volatility(results, symbol)
+        days = _tested_days(grids[symbol,], summary) if (symbol,) in grids else None
+        if days and not _agrees(days, daily, regimes):
+            days = None
         stocks.append(
             Stock(
                 summary,
@@ -63,7 +64,7 @@ def load_stocks(results: ResultTables, summaries: Sequence[Row]) -> list[Stock]:
                 results.feed_changes(symbol),
                 clock,
                 days,
-                daily=days.volatility() if days else _published_volatility(results, symbol),
+                daily=days.volatility() if days else daily,
                 why_no_days=(problem or _OUT_OF_STEP) if summary["n_days"] and not days else None,
                 cusum=cusum_paths(days.prices) if days and regimes else None,
             )
@@ -89,8 +90,8 @@ def session_clock(settings: Row, last_date: dt.date | None) -> Clock:
     return usual_clock(calendar_for(settings), settings["minutes"], last_date or dt.date.max)
 
 
-def _tested_days(grids: pl.DataFrame, summary: Row, regimes: Sequence[Row]) -> Days | None:
-    """The days behind the published results, or None if a later run has changed them."""
+def _tested_days(grids: pl.DataFrame, summary: Row) -> Days | None:
+    """The days behind the results, or None if a later run has changed their number."""
     if not summary["n_days"]:
         return None
     tested = pl.col("date").is_between(summary["first_date"], summary["last_date"])
@@ -98,12 +99,17 @@ def _tested_days(grids: pl.DataFrame, summary: Row, regimes: Sequence[Row]) -> D
     if grids.height != summary["n_days"] or grids["prices"].list.len().n_unique() > 1:
         return None
     prices = grids["prices"].explode().to_numpy().reshape(grids.height, -1)
-    days = Days(grids["date"].to_numpy(), prices)
-    # A corrected price leaves the count of days as it was, but not its regime's volatility.
-    variance, start = days.cumulative_variance()[:, -1], 0
-    for regime in regimes:
-        stop = start + regime["n_days"]
-        if not np.isclose(variance[start:stop].mean() ** 0.5, regime["volatility"], 1e-9, 0):
-            return None
-        start = stop
-    return days
+    return Days(grids["date"].to_numpy(), prices)
+
+
+def _agrees(days: Days, daily: Daily | None, regimes: Sequence[Row]) -> bool:
+    """Whether these prices give the published volatilities, which a corrected price would not."""
+    _, volatility = days.volatility()
+    if daily:
+        return len(daily[1]) == len(volatility) and np.allclose(daily[1], volatility, 1e-6, 0)
+    # Results of version 0.1 have the regimes' volatilities only.
+    parts = np.split(volatility, np.cumsum([regime["n_days"] for regime in regimes], dtype=int))
+    return all(
+        np.isclose(np.mean(part**2) ** 0.5, regime["volatility"], 1e-9, 0)
+        for part, regime in zip(parts, regimes, strict=False)
+    )

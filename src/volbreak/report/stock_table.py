@@ -44,7 +44,7 @@ def stock_table(
                 },
             }
         )
-    labels = [{"market": "Market's", "own": "Own"}.get(s, f"Group: {s}") for s in filters]
+    labels = [{"market": "Market", "own": "Own"}.get(s, f"Group: {s}") for s in filters]
     p_values = ["Scan p"] if method == "scan" else ["Paper p", "Robust p"]
     return {
         "headers": ["Symbol", *_CHANGE_COLUMNS, "Changes", *p_values, "q", "Days"],
