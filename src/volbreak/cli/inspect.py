@@ -65,7 +65,6 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
 
 
 def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Report:
-    from volbreak.market.calendar import load_calendar
     from volbreak.pipeline.in_memory.grids import grids_from_files
     from volbreak.readers.read import first_rows
 
@@ -73,7 +72,7 @@ def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Repo
         grids = grids_from_files([path], options, settings)
     except RefusedFileError as refusal:
         return {"path": str(path), "error": refusal.reason}
-    calendar = load_calendar(settings.calendar, settings.session_minutes)
+    calendar = grids.context.calendar
     rows = first_rows(path, options, calendar, _N_FIRST_ROWS)
     local = rows["time"].dt.convert_time_zone(calendar.timezone)
     rows = rows.with_columns(local.dt.to_string("%Y-%m-%d %H:%M:%S%.f%:z"))
@@ -83,6 +82,7 @@ def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Repo
         "path": str(path),
         "error": None,
         "symbols": grids.symbols or sorted(set(rows["symbol"])),
+        "notes": (*grids.readings[path].notes, *grids.notes),
         "rows": grids.row_counts,
         "valid_days": len(valid),
         "first_date": valid.min(),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from volbreak.feed.notes import conflict_note
 from volbreak.market.checks import Check
 from volbreak.market.clean import ROW_OUTCOMES
 from volbreak.phrases import count
@@ -26,7 +27,7 @@ class GridStage:
         self.plan = grids.plan_grids(run.db, run.budget.batch_rows, self._n_prices)
         # The quality gate applies to days added to a history, not to a first load or a reprocess.
         self._is_gated = run.flow == "run" and run.db.recall("usual_failed_share") is not None
-        self._n_checked = 0
+        self._n_checked = self._n_conflicting = 0
         self._n_failed: Counter[Check] = Counter()
 
     def batches(self) -> Iterator[pl.DataFrame]:
@@ -38,6 +39,7 @@ class GridStage:
             db, checked.days, checked.row_counts, self.plan, count_as_new=self._is_gated
         )
         self._n_checked += checked.n_checked
+        self._n_conflicting += int(checked.row_counts["conflicting"].sum())
         self._n_failed.update(checked.n_failed)
         summary.n_days_built += checked.n_checked
         summary.days_left_out.update(checked.days["reason"].drop_nulls().to_list())
@@ -55,6 +57,9 @@ class GridStage:
         grids.measure_old_grids(db, run.budget.batch_rows // self._n_prices)
         if self.plan.n_days:
             cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_PER_SORTED_PRICE))
+        if self._n_conflicting:
+            limit = run.settings.checks.max_price_conflict
+            run.summary.note(conflict_note(self._n_conflicting, limit))
         if self.plan.n_incomplete:
             run.summary.note(
                 f"{count(self.plan.n_incomplete, 'stock-day')} could not be rebuilt from all rows: "

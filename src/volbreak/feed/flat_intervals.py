@@ -1,0 +1,150 @@
+"""Spans in which the same intervals are empty, or unchanged, day after day."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volbreak.feed.changes import Cause, FeedChange
+from volbreak.feed.history import FeedHistory
+from volbreak.feed.spans import FEWEST_DAYS, Span, has_run, reference_days, spans_above
+from volbreak.market.clock import time_of_day
+
+Flags = NDArray[np.bool_]
+
+# The log-likelihood ratio that a span needs: chance gives it in about one place in 10^9.
+_EVIDENCE = 20
+_NEARLY_ALWAYS, _OFTEN = 0.8, 0.15
+_SAME_EDGE_DAYS = 10
+# Zero returns come by chance, so they must last longer than empty intervals.
+_FEWEST_UNCHANGED_DAYS = 8
+
+
+def empty_intervals(history: FeedHistory) -> Iterator[FeedChange]:
+    if not history.facts.empty_intervals.any():
+        return
+    is_empty = history.is_empty
+    for span, intervals in _blocks(is_empty, _nearly_always(is_empty, FEWEST_DAYS)):
+        yield _described(history, span, intervals)
+    for span, intervals in _blocks(is_empty, _often(is_empty), is_rare_outside=True):
+        yield _described(history, span, intervals)
+
+
+def unchanged_intervals(history: FeedHistory) -> Iterator[FeedChange]:
+    flags = history.is_unchanged
+    for span, intervals in _blocks(flags, _nearly_always(flags, _FEWEST_UNCHANGED_DAYS)):
+        yield _described(history, span, intervals)
+
+
+def stale_opens(history: FeedHistory) -> Iterator[FeedChange]:
+    """Spans in which each day opens at the last price of the day before."""
+    flags = np.zeros((history.n_days, 1), dtype=bool)
+    flags[1:, 0] = history.prices[1:, 0] == history.prices[:-1, -1]
+    for span, _ in _blocks(flags, _nearly_always(flags, _FEWEST_UNCHANGED_DAYS)):
+        finding = "Each day opens at the last price of the day before"
+        yield FeedChange(*span, "stale_open", finding, frozenset({0}))
+
+
+def _nearly_always(flags: Flags, fewest_days: int) -> dict[int, list[Span]]:
+    """For each interval, the spans in which it is flagged for longer than chance would have it."""
+    spans = {}
+    for interval in np.flatnonzero(has_run(flags, fewest_days)):
+        column = flags[:, interval]
+        by_chance = _EVIDENCE / -np.log(min(column.mean(), 0.9))
+        n_days = max(fewest_days, min(by_chance, len(flags) / 4))
+        rise, fall = n_days * (1 - _NEARLY_ALWAYS), FEWEST_DAYS * _NEARLY_ALWAYS
+        spans[int(interval)] = spans_above(column, _NEARLY_ALWAYS, rise, fall)
+    return spans
+
+
+def _often(flags: Flags) -> dict[int, list[Span]]:
+    """For each interval that is far more often flagged than most, the spans in which it is."""
+    counts = np.bincount(np.flatnonzero(flags) % flags.shape[1], minlength=flags.shape[1])
+    chosen = np.flatnonzero(counts >= 3 * np.sort(counts)[len(counts) * 2 // 5] + 8)
+    return {int(k): spans_above(flags[:, k], _OFTEN, rise=6, fall=4) for k in chosen}
+
+
+def _blocks(
+    flags: Flags, candidates: dict[int, list[Span]], is_rare_outside: bool = False
+) -> list[tuple[Span, NDArray[np.intp]]]:
+    """Gather the candidates into spans and their intervals, keeping those that are no accident."""
+    found: list[tuple[Span, NDArray[np.intp]]] = []
+    longest_first = sorted((a - b, k, (a, b)) for k, spans in candidates.items() for a, b in spans)
+    for _, interval, span in longest_first:
+        if any(interval in known and _is_same(span, other) for other, known in found):
+            continue
+        outside = flags[reference_days(span, candidates[interval], len(flags))]
+        inside = flags[slice(*span)]
+        rates, expected = inside.mean(axis=0), _expected_rates(inside, outside)
+        is_odd = rates >= 0.85 * rates[interval]
+        if is_rare_outside:
+            # Those that are nearly always flagged were found already, with sharper edges.
+            is_odd &= (expected <= 0.02) & (rates >= 0.25) & ~has_run(inside, 4 * FEWEST_DAYS)
+        else:
+            is_odd &= (expected <= 0.7) & (rates >= 0.9)
+        evidence = len(inside) * _divergence(rates[is_odd], expected[is_odd]).sum()
+        if is_odd[interval] and evidence >= _EVIDENCE:
+            span = span if is_rare_outside else _trimmed(flags[:, is_odd], span)
+            found.append((span, np.flatnonzero(is_odd)))
+    return found
+
+
+def _is_same(span: Span, other: Span) -> bool:
+    return max(abs(span[0] - other[0]), abs(span[1] - other[1])) <= _SAME_EDGE_DAYS
+
+
+def _expected_rates(inside: Flags, outside: Flags) -> NDArray[np.float64]:
+    """Each interval's rate outside the span, raised by as much as most intervals rose inside it.
+
+    When volatility falls or trading thins, all intervals are flat more often. That is no fault.
+    """
+    rates = (outside.sum(axis=0) + 0.5) / (len(outside) + 1)
+    if len(rates) == 1:
+        return rates
+    usual = np.clip([np.quantile(r, 0.4) for r in (inside.mean(axis=0), rates)], 0.01, 0.99)
+    odds_inside, odds_outside = usual / (1 - usual)
+    odds: NDArray[np.float64] = rates / (1 - rates) * max(1, odds_inside / odds_outside)
+    return odds / (1 + odds)
+
+
+def _divergence(rates: NDArray[np.float64], expected: NDArray[np.float64]) -> NDArray[np.float64]:
+    rates = rates.clip(max=1 - 1e-9)
+    return rates * np.log(rates / expected) + (1 - rates) * np.log((1 - rates) / (1 - expected))
+
+
+def _trimmed(flags: Flags, span: Span) -> Span:
+    """``span`` without the days at its edges on which only a few of its intervals are flagged."""
+    full = span[0] + np.flatnonzero(flags[slice(*span)].mean(axis=1) >= _NEARLY_ALWAYS)
+    if not len(full):
+        return span
+    start = int(full[0]) if span[0] else 0
+    return start, int(full[-1]) + 1 if span[1] < len(flags) else len(flags)
+
+
+def _described(history: FeedHistory, span: Span, intervals: NDArray[np.intp]) -> FeedChange:
+    days, facts, clock = slice(*span), history.facts, history.clock
+    windows = np.split(intervals, np.flatnonzero(np.diff(intervals) > 1) + 1)
+    times = [
+        f"from {time_of_day(clock.start_of(w[0]))} to {time_of_day(clock.end_of(w[-1]))}"
+        for w in windows
+    ]
+    when = " and ".join(times) if len(times) <= 3 else f"in {len(intervals)} intervals of the day"
+    # Where the rows are gone, an unchanged interval may as well have been empty.
+    had_rows = ~history.is_empty[days, intervals] & ~np.isnan(facts.source[days, None])
+
+    cause: Cause
+    if (facts.n_filled[days] > 0).mean() > 1 / 2:
+        cause, finding = "filled_bars", f"The bars {when} have no volume and repeat the last price"
+    elif len(windows) > history.n_intervals / 4:
+        cause, finding = "bar_length", f"The bars are longer than the {clock.minutes}-minute grid"
+    elif (had_rows & history.is_unchanged[days, intervals]).mean() > 1 / 2:
+        cause, finding = "stale_prices", f"The price does not change {when}"
+    else:
+        is_last = intervals[-1] == history.n_intervals - 1
+        cause = (
+            "late_start" if intervals[0] == 0 else "early_end" if is_last else "missing_intervals"
+        )
+        finding = f"There are no prices {when}"
+    # The next interval takes up the move that these have missed.
+    distorted = np.union1d(intervals, np.minimum(intervals + 1, history.n_intervals - 1))
+    return FeedChange(*span, cause, finding, frozenset(distorted.tolist()))

@@ -1,0 +1,45 @@
+"""What the feed watch knows of one stock."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volbreak.feed.facts import DayFacts
+from volbreak.market.clock import Clock
+
+
+@dataclass(frozen=True, eq=False)
+class FeedHistory:
+    """A stock's valid days in order: their (N, K + 1) prices, and their facts."""
+
+    prices: NDArray[np.float64]
+    facts: DayFacts
+    clock: Clock
+
+    @property
+    def n_days(self) -> int:
+        return len(self.prices)
+
+    @property
+    def n_intervals(self) -> int:
+        return int(self.prices.shape[1] - 1)
+
+    @cached_property
+    def is_unchanged(self) -> NDArray[np.bool_]:
+        """For each day and interval, whether its return is zero, as an empty interval's is."""
+        unchanged: NDArray[np.bool_] = self.prices[:, 1:] == self.prices[:, :-1]
+        return unchanged
+
+    @cached_property
+    def is_empty(self) -> NDArray[np.bool_]:
+        return self.facts.is_empty(self.n_intervals)
+
+    @cached_property
+    def coarseness(self) -> NDArray[np.float64]:
+        """Each day's price step over its root mean square return."""
+        return self.facts.price_step / self.facts.volatility * float(np.sqrt(self.n_intervals))
+
+    def take(self, days: NDArray[np.intp]) -> "FeedHistory":
+        return FeedHistory(self.prices[days], self.facts.take(days), self.clock)

@@ -1,0 +1,163 @@
+"""Decide which changes in volatility a feed change would explain.
+
+A change is suspect if its date is that of a feed change's start or end, unless the data that the
+feed change leaves alone shows it too.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volbreak.feed.changes import Cause, FeedChange
+from volbreak.feed.history import FeedHistory
+
+if TYPE_CHECKING:
+    from volbreak.stats import ChangePoint
+
+Floats = NDArray[np.float64]
+
+# How far a change's estimate may lie from the edge that caused it, in valid days.
+_AT_EDGE, _NEAR_EDGE = 10, 30
+# The evidence that clears a change, as a z-score for its level, by its distance from the edge.
+_CLEARS_AT_EDGE, _CLEARS_NEAR_EDGE, _CLEARS_FURTHER = 4.0, 3.5, 2.5
+# The largest of a hundred windows' z-scores is about this much larger than a single one.
+_WINDOW_ALLOWANCE = 2.0
+_BLOCK_DAYS = 20
+_FEWEST_DAYS = 10
+
+
+def suspect_causes(
+    history: FeedHistory, feed_changes: Sequence[FeedChange], changes: Sequence["ChangePoint"]
+) -> list[Cause | None]:
+    """For each of ``changes``, in time order, the cause of the feed change that explains it."""
+    evidence = _Evidence(history, feed_changes)
+    cuts = [0, *(change.n_before for change in changes), history.n_days]
+    return [
+        _cause(change, cuts[number], cuts[number + 2], evidence)
+        for number, change in enumerate(changes)
+    ]
+
+
+def _cause(change: "ChangePoint", start: int, stop: int, evidence: "_Evidence") -> Cause | None:
+    cut = change.n_before
+    for edge, feed in sorted(evidence.edges, key=lambda item: abs(item[0] - cut)):
+        distance = abs(edge - cut)
+        if feed.is_harmless:
+            if distance > _AT_EDGE or not evidence.is_distorted(feed, start, cut, stop):
+                continue
+        elif distance > _NEAR_EDGE and not _was_drawn_to(change, edge):
+            continue
+        clears = (
+            _CLEARS_AT_EDGE
+            if distance <= _AT_EDGE
+            else _CLEARS_NEAR_EDGE
+            if distance <= _NEAR_EDGE
+            else _CLEARS_FURTHER
+        )
+        return feed.cause if evidence.beyond_feed(start, cut, stop) < clears else None
+    return None
+
+
+def _was_drawn_to(change: "ChangePoint", edge: int) -> bool:
+    """Whether the test that made the cut points at ``edge``, though the cut fell elsewhere.
+
+    The paper's method cuts at a weighted mean of the shape test's date and the total test's.
+    """
+    estimates = (change.shape_n_before, change.total_n_before)
+    is_blend = all(abs(estimate - change.n_before) > _AT_EDGE for estimate in estimates)
+    return is_blend and any(abs(estimate - edge) <= _AT_EDGE for estimate in estimates)
+
+
+class _Evidence:
+    """Two-sample z-scores for a change at ``cut`` between the days ``start`` and ``stop``."""
+
+    def __init__(self, history: FeedHistory, feed_changes: Sequence[FeedChange]) -> None:
+        self._history = history
+        self.edges = [(edge, feed) for feed in feed_changes for edge in feed.edges(history.n_days)]
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.abs(np.diff(np.log(self._history.prices)))
+
+    def beyond_feed(self, start: int, cut: int, stop: int) -> float:
+        """The stronger of two comparisons in which the feed plays no part."""
+        return max(self._between_edges(start, cut, stop), self._elsewhere_in_day(start, cut, stop))
+
+    def is_distorted(self, feed: FeedChange, start: int, cut: int, stop: int) -> bool:
+        """Whether the share of one of the intervals that ``feed`` can distort did change."""
+        shares = _shares(self._sizes)[:, sorted(feed.intervals)]
+        return bool(_z_scores(shares, start, cut, stop).max() > _CLEARS_NEAR_EDGE)
+
+    def _between_edges(self, start: int, cut: int, stop: int) -> float:
+        """All intervals, on the days around the cut that have one and the same feed."""
+        start = max([start, *(edge for edge, _ in self.edges if edge <= cut)])
+        stop = min([stop, *(edge for edge, _ in self.edges if edge >= cut)])
+        if min(cut - start, stop - cut) < _FEWEST_DAYS:
+            return 0
+        level = _z_scores(_levels(self._sizes), start, cut, stop)
+        return max(float(level[0]), _window_score(self._sizes, start, cut, stop))
+
+    def _elsewhere_in_day(self, start: int, cut: int, stop: int) -> float:
+        """All days, in the intervals that no feed change among them distorts."""
+        feeds = {feed for edge, feed in self.edges if start < edge < stop}
+        distorted = {interval for feed in feeds for interval in feed.intervals}
+        others = [k for k in range(self._history.n_intervals) if k not in distorted]
+        has_others = len(others) >= self._history.n_intervals / 3
+        sizes = self._sizes[:, others] if has_others else self._sizes
+
+        low = high = 0.0
+        for feed in feeds:
+            weight = _share_in(feed, cut, stop) - _share_in(feed, start, cut)
+            effects = weight * np.log(feed.ratios) if weight else np.zeros(2)
+            low, high = low + effects.min(), high + effects.max()
+        level = float(_z_scores(_levels(sizes), start, cut, stop, low, high)[0])
+        # A feed change that names no intervals can alter the shape anywhere.
+        if has_others and all(feed.intervals and feed.ratios[1] < np.inf for feed in feeds):
+            return max(level, _window_score(sizes, start, cut, stop))
+        return level
+
+
+def _share_in(feed: FeedChange, start: int, stop: int) -> float:
+    return max(min(feed.stop, stop) - max(feed.start, start), 0) / (stop - start)
+
+
+def _levels(sizes: Floats) -> Floats:
+    """Each day's log volatility, as a column."""
+    variances = np.einsum("ij,ij->i", sizes, sizes)
+    levels: Floats = np.log(np.maximum(variances, 1e-4 * variances.mean() + 1e-300))[:, None] / 2
+    return levels
+
+
+def _shares(sizes: Floats) -> Floats:
+    """Each return's size against its day's mean, with the root taken to shorten the tail."""
+    shares: Floats = np.sqrt(sizes / (sizes.mean(axis=1, keepdims=True) + 1e-300))
+    return shares
+
+
+def _window_score(sizes: Floats, start: int, cut: int, stop: int) -> float:
+    """The largest z-score of a window of 1, 3, 6 or 13 intervals, on the level's scale."""
+    sums = np.pad(_shares(sizes).cumsum(axis=1), ((0, 0), (1, 0)))
+    windows = [(sums[:, w:] - sums[:, :-w])[:, :: (w + 1) // 2] for w in (1, 3, 6, 13)]
+    return float(_z_scores(np.hstack(windows), start, cut, stop).max()) - _WINDOW_ALLOWANCE
+
+
+def _z_scores(
+    values: Floats, start: int, cut: int, stop: int, low: float = 0, high: float = 0
+) -> Floats:
+    """For each column, how far its shift at ``cut`` lies outside ``low`` to ``high``.
+
+    Days are dependent, so the noise is that of successive block means, leaving out the two
+    largest differences, which may be the changes themselves.
+    """
+    shift = values[cut:stop].mean(axis=0) - values[start:cut].mean(axis=0)
+    size = min(_BLOCK_DAYS, len(values) // 8) or 1
+    blocks = values[: len(values) // size * size].reshape(-1, size, values.shape[1]).mean(axis=1)
+    squares = np.sort(np.diff(blocks, axis=0) ** 2, axis=0)[:-2]
+    daily = (np.diff(values, axis=0) ** 2).mean(axis=0)
+    variance = np.maximum(size * squares.mean(axis=0), daily) / 2
+    error = np.sqrt(variance * (1 / (cut - start) + 1 / (stop - cut)))
+    scores: Floats = np.abs(shift - shift.clip(low, high)) / (error + 1e-12)
+    return scores

@@ -1,0 +1,69 @@
+"""Find the spans in which a stock's data, not its volatility, is different."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from volbreak.feed import flat_intervals, origin, price_quality
+from volbreak.feed.changes import FeedChange
+from volbreak.feed.history import FeedHistory
+from volbreak.feed.spans import FEWEST_DAYS
+
+Finder = Callable[[FeedHistory], Iterable[FeedChange]]
+
+# One fault has several symptoms, and gets the name of the first. Those marked True need the
+# facts that only raw rows give.
+_FINDERS: tuple[tuple[Finder, bool], ...] = (
+    (origin.clock_shifts, True),
+    (flat_intervals.empty_intervals, True),
+    (origin.shortened_ends, True),
+    (flat_intervals.unchanged_intervals, False),
+    (price_quality.coarse_steps, False),
+    (flat_intervals.stale_opens, False),
+    (price_quality.bad_prints, True),
+    (price_quality.scattered_empty, True),
+    (price_quality.scattered_unchanged, False),
+    (price_quality.noise, False),
+    (origin.other_sources, True),
+)
+_SAME_EDGE_DAYS = 10
+
+
+def find_feed_changes(history: FeedHistory) -> list[FeedChange]:
+    """A stock's feed changes, in order. They depend on its own valid days and on nothing else."""
+    if history.n_days < 2 * FEWEST_DAYS:
+        return []
+    changes: list[FeedChange] = []
+    for finder, needs_rows in _FINDERS:
+        for change in _on_days_with_rows(finder, history) if needs_rows else finder(history):
+            _add(changes, change)
+    return sorted(changes, key=lambda change: (change.start, change.cause))
+
+
+def _on_days_with_rows(finder: Finder, history: FeedHistory) -> Iterator[FeedChange]:
+    """An upgraded home with keep_raw = false knows nothing of the rows of its earlier days."""
+    is_unknown = np.isnan(history.facts.source)
+    if not is_unknown.any():
+        yield from finder(history)
+    elif len(known := np.flatnonzero(~is_unknown)) >= 2 * FEWEST_DAYS:
+        for change in finder(history.take(known)):
+            # Where one that was under way on the first known day began, nothing says.
+            if change.start or not known[0]:
+                start, stop = int(known[change.start]), int(known[change.stop - 1]) + 1
+                yield replace(change, start=start, stop=stop)
+
+
+def _add(changes: list[FeedChange], new: FeedChange) -> None:
+    """Add ``new``, or only its effects if it is another symptom of a known change."""
+    for position, known in enumerate(changes):
+        overlaps = max(new.start, known.start) < min(new.stop, known.stop)
+        apart = max(abs(new.start - known.start), abs(new.stop - known.stop))
+        if overlaps and apart <= _SAME_EDGE_DAYS:
+            changes[position] = replace(
+                known,
+                intervals=known.intervals | new.intervals,
+                ratios=(min(known.ratios[0], new.ratios[0]), max(known.ratios[1], new.ratios[1])),
+            )
+            return
+    changes.append(new)
