@@ -33,7 +33,7 @@ TABLES = (
     Table("regimes", "symbol, first_date", rows.regimes),
     Table("regime_profiles", "symbol, first_date, interval_number"),
     Table("daily_volatility", "symbol, date"),
-    Table("feed_changes", "symbol, first_date, cause"),
+    Table("feed_changes", "symbol, first_date, cause, last_date", rows.feed_changes),
     Table("market_events", "change_date, group_name"),
     Table("news", "rowid", content="history"),
     Table("change_history", "rowid", content="history"),

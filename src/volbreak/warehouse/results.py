@@ -35,11 +35,11 @@ def stocks_to_test(db: Database, settings: str) -> list[tuple[str, int]]:
 def grids_of(
     db: Database, symbols: Sequence[str], since: dt.date | None, until: dt.date | None
 ) -> pl.DataFrame:
-    """``symbol``, ``date`` and ``prices`` of some stocks' valid days, in no particular order."""
+    """Some stocks' rows of ``price_grid``, in no particular order."""
     # The bounds are what lets DuckDB skip the other stocks' rows.
     return db.frame(
         f"""
-        SELECT symbol, date, prices FROM price_grid
+        SELECT * EXCLUDE (block) FROM price_grid
         WHERE symbol BETWEEN $first AND $last AND symbol IN ({", ".join(map(literal, symbols))})
             AND date BETWEEN $since AND $until
         """,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from volbreak.feed.suspects import suspect_causes
 from volbreak.pipeline.analysis.stock import Row, Stock
 
 if TYPE_CHECKING:
@@ -67,11 +68,24 @@ def _tests(stock: Stock, analysis: "Analysis") -> Row:
 
 
 def change_points(stock: Stock) -> Iterator[Row]:
-    for change in stock.analysis.changes if stock.analysis else ():
+    changes = stock.analysis.changes if stock.analysis else ()
+    suspects = suspect_causes(stock.feed, stock.feed_changes, changes)
+    for change, suspect in zip(changes, suspects, strict=True):
         yield {
+            "suspect": suspect,
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
             **{name: stock.day(getattr(change, field)) for name, field in _CHANGE_DATES.items()},
             "next_date": stock.day(change.n_before + 1),
+        }
+
+
+def feed_changes(stock: Stock) -> Iterator[Row]:
+    for change in stock.feed_changes:
+        yield {
+            "first_date": stock.day(change.start + 1),
+            "last_date": stock.day(change.stop),
+            "cause": change.cause,
+            "detail": change.detail,
         }
 
 

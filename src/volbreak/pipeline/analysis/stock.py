@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from volbreak.feed.changes import FeedChange
+from volbreak.feed.history import FeedHistory
 from volbreak.pipeline.run.context import Context
 
 if TYPE_CHECKING:
@@ -21,6 +23,8 @@ class Stock:
 
     context: Context
     dates: NDArray[np.datetime64]
+    feed: FeedHistory
+    feed_changes: list[FeedChange]
     analysis: "Analysis | None"
     why_untested: str | None
 

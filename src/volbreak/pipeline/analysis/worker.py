@@ -7,6 +7,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from volbreak.errors import UntestableError
+from volbreak.feed.facts import DayFacts
+from volbreak.feed.history import FeedHistory
+from volbreak.feed.watch import find_feed_changes
 from volbreak.pipeline.analysis.stock import Row, Stock
 from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.tables import STOCK_TABLES
@@ -34,13 +37,17 @@ def analyse_stocks(batch: StockBatch, context: Context) -> Findings:
     """Test and segment every stock. One that cannot be tested gets a status, and the rest go on."""
     settings = context.settings
     all_dates, all_prices = batch.grids["date"].to_numpy(), _matrix(batch.grids["prices"])
+    all_facts = DayFacts.of(batch.grids)
     index = batch.grids.select("symbol", "date").with_row_index().group_by("symbol")
     days_of = dict(index.agg(pl.col("index").sort_by("date")).iter_rows())
 
     tables: dict[str, list[Row]] = {name: [] for name in STOCK_TABLES}
     for symbol in batch.symbols:
         days = np.array(days_of.get(symbol, []), dtype=np.intp)
-        stock = Stock(context, all_dates[days], *_analysis(all_prices[days], settings))
+        dates, prices = all_dates[days], all_prices[days]
+        clock = context.clock(dates[-1].item() if len(days) else context.calendar.last_day)
+        feed = FeedHistory(prices, all_facts.take(days), clock)
+        stock = Stock(context, dates, feed, find_feed_changes(feed), *_analysis(prices, settings))
         for name, stock_rows in STOCK_TABLES.items():
             tables[name] += ({"symbol": symbol, **row} for row in stock_rows(stock))
     return Findings(

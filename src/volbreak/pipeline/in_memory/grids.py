@@ -10,6 +10,7 @@ import polars as pl
 from volbreak.market.checks import failures_in_polars
 from volbreak.market.clean import ROW_OUTCOMES
 from volbreak.market.selection import Selection
+from volbreak.pipeline.grids.notes import notes_on_feed
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import read_into_memory
 from volbreak.pipeline.run.context import Context
@@ -47,8 +48,11 @@ def grids_from_files(
     files = read_into_memory(sources, options, settings)
     context, readings = files.context, files.readings
     n_prices = context.calendar.n_intervals(settings.minutes) + 1
+    formats = pl.Series([reading.format for reading in readings.values()])
     checked = [
-        build_grids(batch, context, failures_in_polars)
+        build_grids(
+            batch.with_columns(format=formats.gather(batch["file_id"])), context, failures_in_polars
+        )
         for batch in _batches(files.chunks, context.batch_rows, n_prices)
     ]
     schema: dict[str, Any] = {
@@ -67,7 +71,7 @@ def grids_from_files(
             outcome: sum(int(c.row_counts[outcome].sum()) for c in checked)
             for outcome in ROW_OUTCOMES
         },
-        notes=files.notes,
+        notes=[*files.notes, *notes_on_feed(checked, context)],
     )
 
 

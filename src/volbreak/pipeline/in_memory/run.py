@@ -46,7 +46,7 @@ def analyse_all(run: Run) -> None:
 def _store(run: Run, files: ReadFiles) -> None:
     records = []
     for number, (path, reading) in enumerate(files.readings.items()):
-        records.append(FileRecord(number, path_key(path), run_id=run.run_id))
+        records.append(FileRecord(number, path_key(path), format=reading.format, run_id=run.run_id))
         for note in reading.notes:
             run.summary.note(note, about=path.name)
     for note in files.notes:

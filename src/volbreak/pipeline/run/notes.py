@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+from volbreak.feed.notes import feed_notes
 from volbreak.market.advice import why_no_valid_day
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.warehouse import results
+from volbreak.warehouse import feed, results
+
+_MOST_FEED_NOTES = 5
 
 
 def note_findings(run: Run) -> None:
@@ -15,5 +18,11 @@ def note_findings(run: Run) -> None:
             "a symbol map (--symbol-map) can separate the stocks.",
             about=symbol,
         )
+    events = feed_notes(feed.feed_changes(db))
+    for text, symbols in events[:_MOST_FEED_NOTES]:
+        for symbol in symbols:
+            summary.note(text, about=symbol)
+    if len(events) > _MOST_FEED_NOTES:
+        summary.note("More feed changes are in the table feed_changes: `volbreak sql feed_events`.")
     for path, row_counts, days_left_out in results.files_without_valid_days(db, run.run_id):
         summary.note(why_no_valid_day(row_counts, days_left_out), about=Path(path).name)
