@@ -7,7 +7,7 @@ import polars as pl
 
 from volbreak.batching import batched
 from volbreak.feed.facts import FACTS, PRICE_FACTS, price_facts
-from volbreak.warehouse import raw
+from volbreak.warehouse import pooled, raw
 from volbreak.warehouse.connection import Database
 
 _GRID_COLUMNS = ("symbol", "date", "prices", *FACTS)
@@ -194,6 +194,7 @@ def _delete_days(db: Database, days: pl.DataFrame) -> None:
         f"DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM price_grid {where})",
         **arguments,
     )
+    pooled.before_deleting_grids(db, where, **arguments)
     db.run(f"DELETE FROM price_grid {where}", **arguments)
     db.run(f"DELETE FROM failed_days {where}", **arguments)
 
@@ -202,6 +203,7 @@ def clear_grids(db: Database) -> None:
     """Delete every grid, and the quality gate's usual share of failed days."""
     for table in ("price_grid", "failed_days", "tested_stocks", "new_days"):
         db.run(f"DELETE FROM {table}")
+    pooled.clear(db)
     db.remember("usual_failed_share", None)
 
 
