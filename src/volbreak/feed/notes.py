@@ -1,33 +1,20 @@
 """Notes on feed changes and conflicting rows, for the run's summary and for ``inspect``."""
 
-import datetime as dt
-
 import polars as pl
 
 from volbreak.phrases import count
 
-# One event reaches stocks on slightly different days, since a stock may have lost some of them.
-_SAME_EVENT = dt.timedelta(days=7)
-
 
 def feed_notes(changes: pl.DataFrame) -> list[tuple[str, list[str]]]:
-    """A note for each event, with the stocks that it hit; the widest first.
-
-    ``changes`` are rows of ``feed_changes`` with ``begins`` and ``ends``: whether the stock has
-    valid days before the span, and after it.
-    """
-    date = pl.when("begins").then("first_date").otherwise("last_date")
-    is_new_event = (pl.col("date").diff() > _SAME_EVENT).fill_null(True)
+    """A note for each event of `with_events`, with the stocks that it hit; the widest first."""
     events = (
-        changes.with_columns(date=date)
-        .sort("cause", "begins", "date", "symbol")
-        .with_columns(event=is_new_event.cum_sum())
-        .group_by("cause", "begins", "event")
+        changes.group_by("event")
         .agg(
+            pl.col("cause", "begins").first(),
             pl.col("symbol").unique().sort(),
             pl.col("first_date", "last_date", "detail", "ends").mode().sort().first(),
         )
-        .sort(pl.col("symbol").list.len(), "last_date", "cause", "event", descending=True)
+        .sort(pl.col("symbol").list.len(), "last_date", "event", descending=True)
     )
     notes = []
     for event in events.iter_rows(named=True):

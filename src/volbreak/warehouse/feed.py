@@ -2,12 +2,13 @@
 
 import polars as pl
 
+from volbreak.feed.events import with_events
 from volbreak.warehouse.connection import Database
 
 
 def feed_changes(db: Database) -> pl.DataFrame:
-    """``feed_changes``, with whether each span ``begins`` and ``ends`` within its stock's days."""
-    return db.frame(
+    """``feed_changes``, with the columns that `with_events` takes and gives."""
+    changes = db.frame(
         """
         SELECT
             feed.*,
@@ -16,3 +17,4 @@ def feed_changes(db: Database) -> pl.DataFrame:
         FROM feed_changes AS feed JOIN stock_summary AS stock USING (symbol)
         """
     )
+    return with_events(changes)

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from volbreak.feed.events import with_events
 from volbreak.feed.facts import DayFacts
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.notes import conflict_note, feed_notes
@@ -56,4 +57,4 @@ def _feed_changes(days: pl.DataFrame, context: Context) -> pl.DataFrame:
             for c in find_feed_changes(history)
         ]
         start += n_days
-    return pl.DataFrame(rows, schema=_SCHEMA, orient="row")
+    return with_events(pl.DataFrame(rows, schema=_SCHEMA, orient="row"))
