@@ -1,15 +1,27 @@
 import csv
+import datetime as dt
 import io
 import json
+import os
+import re
+import shutil
+import signal
+import time
+from pathlib import Path
 
+import duckdb
 import polars as pl
 import pytest
 from click.testing import CliRunner
 
-from support.homes import TestHome
+from support.homes import COMMAND, TestHome
 from support.markets import market_rows, save
+from support.processes import Background
 from volbreak.cli import main
 from volbreak.warehouse.connection import packaged_sql
+
+# They run, but this market gives them nothing to list.
+NO_ROWS_HERE = {"last_60_sessions"}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +43,7 @@ def sql(loaded):
 
 @pytest.mark.parametrize("name", packaged_sql("queries"))
 def test_every_ready_made_query_answers(sql, name):
-    assert json.loads(sql(name, "--json").stdout)
+    assert json.loads(sql(name, "--json").stdout) or name in NO_ROWS_HERE
     assert name in sql().stdout
 
 
@@ -86,6 +98,17 @@ def test_the_warehouse_has_the_grids(sql):
         "COPY runs TO 'runs.csv'",
         "ATTACH 'other.duckdb'",
         "SELEC 1",
+        "EXPLAIN ANALYZE COPY (SELECT 1) TO 'out.csv'",
+        "/* é */ explain (analyze, format json) copy runs to 'out.csv'",
+        "PREPARE p AS COPY (SELECT 1) TO 'out.csv'; EXECUTE p",
+        "WITH written AS (COPY (SELECT (1)) TO 'out.csv') SELECT 1",
+        "COPY (PIVOT runs ON flow USING count(*)) TO 'out.csv'",
+        "EXPLAIN ANALYZE EXPORT DATABASE 'out'",
+        "EXPLAIN ANALYZE ATTACH 'other.duckdb'",
+        "FROM enable_logging(storage = 'file', storage_path = 'log'); SELECT 1",
+        "PRAGMA enable_profiling = 'json'; SET profiling_output = 'out.json'; FROM runs",
+        "SET log_query_path = 'out.log'; SELECT 1",
+        "SET secret_directory = 'out'; CREATE PERSISTENT SECRET (TYPE http)",
     ],
 )
 def test_nothing_is_written(sql, loaded, statement, tmp_path, monkeypatch):
@@ -96,6 +119,78 @@ def test_nothing_is_written(sql, loaded, statement, tmp_path, monkeypatch):
     assert result.stderr.startswith("Error: ")
     assert (loaded.root / "results.duckdb").read_bytes() == before
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT count(*) AS n FROM stock_summary JOIN 'mine.csv' USING (symbol)",
+        "CREATE TEMP TABLE mine AS FROM 'mine.csv'; SELECT count(*) AS n FROM mine",
+        "PREPARE p AS SELECT $1 AS n; EXECUTE p(2)",
+        "SET TimeZone = 'Asia/Tokyo'; SET VARIABLE n = 2; SELECT getvariable('n') AS n",
+        "SELECT copy + load AS n FROM (SELECT 1 AS copy, 1 AS load, 'COPY a TO b' AS export)",
+        "PIVOT (SELECT 'n' AS name, 2 AS x) ON name USING first(x) -- COPY runs TO 'out.csv'",
+    ],
+)
+def test_what_only_reads_still_works(sql, query, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.csv").write_text("symbol,weight\nSIMAAB,0.5\nSIMAAC,0.5\n")
+    assert json.loads(sql(query, "--json").stdout) == [{"n": 2}]
+    assert sql("EXPLAIN ANALYZE FROM 'mine.csv'").exit_code == 0
+
+
+def test_parquet_keeps_types_and_all_rows(sql, tmp_path):
+    file = tmp_path / "it's [1].parquet"
+    query = """SELECT '=A1' AS "a""b", DATE '2020-02-19' d, [5e-1] l, sum(9007199254740993) n"""
+    assert sql(query, "--parquet", str(file)).exit_code == 0
+    assert pl.read_parquet(file, glob=False).to_dicts() == [
+        {'a"b': "=A1", "d": dt.date(2020, 2, 19), "l": [0.5], "n": 2**53 + 1}
+    ]
+    sql("SET threads = 1; FROM range(25000)", "--parquet", str(file))
+    assert sql("SELECT error('no') FROM range(9)", "--parquet", str(file)).exit_code == 1
+    assert pl.read_parquet(file, glob=False).height == 25_000
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def test_parquet_replaces_no_other_kind_of_file(sql, loaded, tmp_path):
+    result = sql("FROM runs", "--parquet", str(loaded.root / "warehouse.duckdb"))
+    assert (result.exit_code, "not a Parquet file" in result.stderr) == (2, True)
+    assert "folder does not exist" in sql("FROM runs", "--parquet", f"{tmp_path}/a/b").stderr
+    assert sql("FROM runs", "--parquet", f"{tmp_path}/b", "--csv").exit_code == 2
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_ends_a_long_query_without_a_traceback(loaded, tmp_path, number):
+    # The query waits for this pipe, so it has begun by the time that the pipe opens.
+    os.mkfifo(pipe := tmp_path / "pipe")
+    query = f"FROM read_csv('{pipe}'); SELECT sum(hash(range)) FROM range(1_000_000_000_000)"
+    command = Background([*COMMAND, "sql", query, "--home", loaded.root], tmp_path)
+    try:
+        pipe.write_text("a\n1\n")
+        time.sleep(0.3)
+        assert (command.stop(number), command.output) == (128 + number, "Stopped.\n")
+    finally:
+        command.kill()
+
+
+def test_the_documented_way_to_reconnect_sees_new_results(loaded, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "tables.md").read_text(encoding="utf-8")
+    recipe = re.search(r"```python\n(.*?)```", page, re.S)[1]
+    monkeypatch.chdir(tmp_path)
+    home = TestHome(shutil.copytree(loaded.root, tmp_path / "data" / "demo"))
+    with duckdb.connect("data/demo/results.duckdb", read_only=True) as forgotten:
+        before = {}
+        exec(recipe, before)
+        home.run()
+        after = {}
+        exec(recipe, after)
+        runs = "SELECT count(*) FROM runs"
+        connections = (forgotten, before["connection"], after["connection"])
+        assert [connection.sql(runs).fetchall() for connection in connections] == [
+            [(1,)],
+            [(1,)],
+            [(2,)],
+        ]
 
 
 def test_status_shows_freshness_and_what_was_left_out(loaded):

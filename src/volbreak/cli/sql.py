@@ -7,6 +7,7 @@ import click
 
 from volbreak.cli.flags import home_flag
 from volbreak.cli.output import print_csv, print_json, print_table
+from volbreak.cli.stopping import stoppable
 from volbreak.home import Home
 
 
@@ -15,13 +16,23 @@ from volbreak.home import Home
 @click.option("--csv", "as_csv", is_flag=True, help="Write CSV that is safe in a spreadsheet.")
 @click.option("--json", "as_json", is_flag=True, help="Write an array of objects.")
 @click.option(
+    "--parquet",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Write the answer to this Parquet file, with its types.",
+)
+@click.option(
     "--warehouse",
     is_flag=True,
     help="Query the warehouse, which also has raw_prices and price_grid. Not during a run.",
 )
 @home_flag
 def command(
-    query: str | None, as_csv: bool, as_json: bool, warehouse: bool, home: Path | None
+    query: str | None,
+    as_csv: bool,
+    as_json: bool,
+    parquet: Path | None,
+    warehouse: bool,
+    home: Path | None,
 ) -> None:
     """Query the results with read-only SQL.
 
@@ -31,12 +42,15 @@ def command(
     \b
       volbreak sql "SELECT symbol, change_date, kind FROM change_points"
       volbreak sql strongest_changes --csv > changes.csv
+      volbreak sql "FROM regimes" --parquet regimes.parquet
     """
     from volbreak.warehouse.connection import packaged_sql
-    from volbreak.warehouse.query import ask
+    from volbreak.warehouse.query import ask, write_parquet
 
-    if as_csv and as_json:
-        raise click.UsageError("Give --csv or --json, not both.")
+    if as_csv + as_json + (parquet is not None) > 1:
+        raise click.UsageError("Give only one of --csv, --json and --parquet.")
+    if parquet is not None and query is None:
+        raise click.UsageError("--parquet needs a QUERY.")
     show = print_csv if as_csv else print_json if as_json else print_table
     ready_made = packaged_sql("queries")
     if query is None:
@@ -44,5 +58,10 @@ def command(
         show(["query", "answers"], questions)
         return
     sql = sys.stdin.read() if query == "-" else ready_made.get(query, query)
-    with ask(Home.at(home).warehouse if warehouse else Home.at(home).results, sql) as answer:
-        show(answer.columns, answer.rows)
+    database = Home.at(home).warehouse if warehouse else Home.at(home).results
+    with stoppable("Stopped."):
+        if parquet is not None:
+            write_parquet(database, sql, parquet)
+            return
+        with ask(database, sql) as answer:
+            show(answer.columns, answer.rows)

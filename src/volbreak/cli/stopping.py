@@ -12,42 +12,45 @@ import click
 
 # Long enough to roll back and tell Prefect, and no loss if not: a run survives a kill at any point.
 _GRACE_SECONDS = 10
-_STOPPED = "Stopped. The next run goes on from here."
-
-
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, raised so that it unwinds the stack as Ctrl-C does."""
+_RUN_STOPPED = "Stopped. The next run goes on from here."
 
 
 @contextmanager
-def stoppable() -> Iterator[None]:
-    """Within this, either signal ends the process with a message and the status of that signal."""
+def stoppable(message: str = _RUN_STOPPED) -> Iterator[None]:
+    """Within this, either signal ends the process with ``message`` and the signal's status."""
+    received: list[int] = []
+
+    def interrupt(number: int, _: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
     signals, wakeup = socket.socketpair()
     wakeup.setblocking(False)
-    threading.Thread(target=_force_exit_after_grace, args=(signals,), daemon=True).start()
+    threading.Thread(target=_force_exit_after_grace, args=(signals, message), daemon=True).start()
     previous_wakeup = signal.set_wakeup_fd(wakeup.fileno())
-    previous_handler = signal.signal(signal.SIGTERM, _terminate)
+    previous = {signal.SIGTERM: signal.signal(signal.SIGTERM, interrupt)}
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as it is in a shell's background job
+        previous[signal.SIGINT] = signal.signal(signal.SIGINT, interrupt)
     try:
         yield
-    except KeyboardInterrupt as stop:
-        click.echo(_STOPPED, err=True)
-        number = signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT
-        raise SystemExit(128 + number) from None
+    except (Exception, KeyboardInterrupt) as error:
+        # A library that is interrupted may raise an error of its own, as DuckDB does.
+        if not (received or isinstance(error, KeyboardInterrupt)):
+            raise
+        click.echo(message, err=True)
+        raise SystemExit(128 + (received[0] if received else signal.SIGINT)) from None
     finally:
-        signal.signal(signal.SIGTERM, previous_handler)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
         signal.set_wakeup_fd(previous_wakeup)
         wakeup.close()
 
 
-def _terminate(*_: object) -> None:
-    raise _Terminated
-
-
-def _force_exit_after_grace(signals: socket.socket) -> None:
+def _force_exit_after_grace(signals: socket.socket, message: str) -> None:
     """Threads cannot be interrupted, and one that is reading a huge file may need minutes."""
     with signals:
         while received := signals.recv(1):
             if received[0] in (signal.SIGINT, signal.SIGTERM):
                 time.sleep(_GRACE_SECONDS)
-                click.echo(_STOPPED, err=True)
+                click.echo(message, err=True)
                 os._exit(128 + received[0])

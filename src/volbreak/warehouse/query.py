@@ -1,5 +1,7 @@
-"""Users' own SQL, read-only."""
+"""Run a user's SQL so that it can read any file and write none."""
 
+import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,10 +11,9 @@ from typing import Any
 import duckdb
 
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.warehouse.connection import open_to_read
+from volbreak.warehouse.connection import Database, literal, open_to_read
+from volbreak.warehouse.read_only import lock_settings, refuse_writing
 
-# The file is opened read-only; these are the statements that could write elsewhere.
-_WRITING_STATEMENTS = {"ATTACH", "COPY", "COPY_DATABASE", "DETACH", "EXPORT", "EXTENSION", "LOAD"}
 _FETCH_ROWS = 10_000
 
 
@@ -27,19 +28,43 @@ class Answer:
 @contextmanager
 def ask(path: Path, sql: str) -> Iterator[Answer]:
     """The answer of the database at ``path`` to the last statement of ``sql``."""
-    with open_to_read(path) as db:
+    with _opened_for(path, sql) as db:
+        cursor = db.connection.execute(sql)
+        yield Answer([column[0] for column in cursor.description or ()], _rows(cursor))
+
+
+def write_parquet(path: Path, sql: str, target: Path) -> None:
+    """Write that answer to ``target``, which is replaced only once the new file is whole."""
+    target = Path(os.path.realpath(target.expanduser()))
+    if not target.parent.is_dir():
+        raise SettingsError(f"--parquet {target}: the folder does not exist. Make it first.")
+    if target.exists() and not _is_replaceable(target):
+        raise SettingsError(
+            f"--parquet {target}: it exists and is not a Parquet file, so it was left as it is. "
+            "Choose another name."
+        )
+    with (
+        _opened_for(path, sql) as db,
+        tempfile.TemporaryDirectory(prefix=".volbreak-", dir=target.parent) as folder,
+    ):
+        answer = db.connection.sql(sql)
+        if answer is None:
+            raise SettingsError("The last statement gives no table to write. End with a query.")
+        draft = Path(folder) / "answer.parquet"
+        _with_exact_sums(answer).write_parquet(str(draft))
+        draft.replace(target)
+
+
+@contextmanager
+def _opened_for(path: Path, sql: str) -> Iterator[Database]:
+    with open_to_read(path) as db, tempfile.TemporaryDirectory(prefix="volbreak-sql-") as spill:
         try:
-            statements = db.connection.extract_statements(sql)
-            for statement in statements:
-                if statement.type.name in _WRITING_STATEMENTS:
-                    raise VolbreakError(
-                        f"`volbreak sql` only reads, and does not run {statement.type.name} "
-                        "statements. To export rows, add --csv or --json and redirect the output."
-                    )
-            if not statements:
+            if not db.connection.extract_statements(sql):
                 raise SettingsError("The query is empty.")
-            cursor = db.connection.execute(sql)
-            yield Answer([column[0] for column in cursor.description or ()], _rows(cursor))
+            refuse_writing(db, sql)
+            db.run(f"SET temp_directory = {literal(spill)}")
+            lock_settings(db)
+            yield db
         except duckdb.Error as error:
             raise VolbreakError(f"{path}: {error}") from error
 
@@ -47,3 +72,25 @@ def ask(path: Path, sql: str) -> Iterator[Answer]:
 def _rows(cursor: duckdb.DuckDBPyConnection) -> Iterator[tuple[Any, ...]]:
     while rows := cursor.fetchmany(_FETCH_ROWS):
         yield from rows
+
+
+def _is_replaceable(file: Path) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as content:
+        return content.read(4) in (b"PAR1", b"")
+
+
+def _with_exact_sums(answer: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+    """A sum of integers is a HUGEINT, which DuckDB would write to Parquet as a rounded double."""
+    if "HUGEINT" not in map(str, answer.types):
+        return answer
+    columns = (
+        f"#{position}{'::DECIMAL(38)' if str(kind) == 'HUGEINT' else ''} AS {_quoted(name)}"
+        for position, (name, kind) in enumerate(zip(answer.columns, answer.types, strict=True), 1)
+    )
+    return answer.project(", ".join(columns))
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
