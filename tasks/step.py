@@ -8,7 +8,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
 from volbreak.phrases import printable
-from volbreak.pipeline.run.storage_errors import may_pass
+from volbreak.pipeline.run.storage_errors import is_transient
 from volbreak.progress import say
 
 Parameters = ParamSpec("Parameters")
@@ -29,12 +29,13 @@ def step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
         persist_result=False,
         retries=len(_RETRY_DELAYS),
         retry_delay_seconds=_RETRY_DELAYS,
-        retry_condition_fn=_is_transient,
+        retry_condition_fn=_should_retry,
     )
 
 
-def _is_transient(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
-    if not (isinstance(state.data, Exception) and may_pass(state.data)):
+def _should_retry(task: Task[..., Any], task_run: TaskRun, state: State[Any]) -> bool:
+    error = state.result(raise_on_failure=False)
+    if not (isinstance(error, Exception) and is_transient(error)):
         return False
-    say(f"{task.name} failed: {printable(str(state.data))}. Trying again.")
+    say(f"{task.name} failed: {printable(str(error))}. Trying again.")
     return True

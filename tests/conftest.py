@@ -18,13 +18,14 @@ def prefect_server():
     """One real, temporary Prefect server for all flows, in this process and in those it starts."""
     from volbreak.orchestration.temporary_server import start_temporary_server
 
-    url = start_temporary_server()
+    server = start_temporary_server()
     with pytest.MonkeyPatch.context() as patch:
-        from prefect.settings import PREFECT_API_URL, temporary_settings
+        from prefect.settings import temporary_settings
 
-        patch.setenv("PREFECT_API_URL", url)
-        with temporary_settings({PREFECT_API_URL: url}):
-            yield url
+        patch.setenv("PREFECT_API_URL", server.url)
+        patch.setenv("PREFECT_API_AUTH_STRING", server.password)
+        with temporary_settings(server.client_settings()):
+            yield server.url
 
 
 @pytest.fixture
@@ -35,5 +36,22 @@ def home(tmp_path, prefect_server):
 
 
 @pytest.fixture(autouse=True)
-def _no_home_from_the_environment(monkeypatch):
+def _no_settings_from_the_environment(monkeypatch):
     monkeypatch.delenv("VOLBREAK_HOME", raising=False)
+    monkeypatch.delenv("VOLBREAK_NOTIFY", raising=False)
+
+
+@pytest.fixture
+def listen():
+    """Starts listeners on loopback, and closes them after the test."""
+    from support.listener import Listener
+
+    started = []
+
+    def listen():
+        started.append(Listener())
+        return started[-1]
+
+    yield listen
+    for listener in started:
+        listener.close()

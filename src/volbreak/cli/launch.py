@@ -5,6 +5,7 @@ import gc
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,17 +31,12 @@ def prefect_ready(*, builds_grids: bool = True) -> Iterator[None]:
     atexit.register(gc.freeze)
     from volbreak.orchestration.temporary_server import prefect_api
 
-    needed_later = ["volbreak.market.expectations"] if builds_grids else []
-    with stoppable(), prefect_api(import_meanwhile=needed_later):
-        try:
-            yield
-        except RuntimeError as error:
-            if "Failed to reach API" not in str(error):
-                raise
-            raise VolbreakError(
-                f"The Prefect server does not answer. {error} Start it, or unset "
-                "PREFECT_API_URL, in the environment or your Prefect profile, to run without one."
-            ) from error
+    with stoppable(), prefect_api(meanwhile=_import_checks if builds_grids else lambda: None):
+        yield
+
+
+def _import_checks() -> None:
+    import_module("volbreak.market.expectations")
 
 
 def flow_arguments(root: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,7 +55,7 @@ def flow_arguments(root: Path | None, flags: Mapping[str, Any]) -> dict[str, Any
 
 def existing_home(root: Path | None) -> Home:
     home = Home.at(root)
-    if not home.warehouse.exists():
+    if not (home.warehouse.exists() or home.results.exists()):
         raise VolbreakError(
             f"{home.root} has no warehouse yet. Load prices with `volbreak run`, or name another "
             "home with --home."

@@ -57,19 +57,18 @@ def _serve(home: Home, schedule: str | None, port: int) -> None:
     cron = after_the_close(calendar) if settings.schedule is None else settings.schedule
 
     from volbreak.flows.pipeline import reprocess, run_pipeline
-    from volbreak.orchestration.serving import Deployments, next_run, server_for, ui_url
+    from volbreak.orchestration.serving import Deployments, next_run, server_for
 
     next_run(cron, calendar.timezone)  # a wrong one should fail now, not after a server has started
     home.landing.mkdir(parents=True, exist_ok=True)
-    with server_for(home, port, run_pipeline.name) as api:
+    with server_for(home, port, run_pipeline.name, with_password=settings.server_auth) as addresses:
         deployments = Deployments(home, run_pipeline, reprocess, cron, calendar.timezone)
         lines = {
             "Home": str(home.root),
             "Pipeline": f'{deployments.pipeline}, at "{cron}" in {calendar.timezone}',
             "Next run": f"{next_run(cron, calendar.timezone):%a %Y-%m-%d %H:%M %Z}",
             "Reprocess": f"{deployments.reprocess}, on demand",
-            "API": api,
-            "UI": ui_url(),
+            **addresses,
         }
         click.echo(labelled(lines.items(), width=11))
         deployments.serve()

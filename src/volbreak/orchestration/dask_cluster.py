@@ -128,8 +128,8 @@ class DaskWorkers(Workers):
         while not self._threads():
             if time.monotonic() > deadline:
                 raise VolbreakError(
-                    f"The Dask cluster at {self._address} has had no worker for {_connect_timeout():g} "
-                    "seconds. Start one with `dask worker`, and run again."
+                    f"The Dask cluster at {self._address} has had no worker for "
+                    f"{_connect_timeout():g} seconds. Start one with `dask worker`, and run again."
                 )
             time.sleep(0.2)
 
@@ -164,8 +164,8 @@ def _connect(runner: DaskTaskRunner, address: str) -> DaskWorkers:
         return DaskWorkers(runner, address)
     except OSError as error:
         raise VolbreakError(
-            f"No Dask scheduler answered at {address} within {_connect_timeout():g} seconds. Start it, "
-            "correct the address, or have a cluster started with --dask local."
+            f"No Dask scheduler answered at {address} within {_connect_timeout():g} seconds. "
+            "Start it, correct the address, or have a cluster started with --dask local."
         ) from error
     except (ValueError, TypeError) as error:
         raise SettingsError(

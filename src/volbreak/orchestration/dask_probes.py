@@ -1,7 +1,7 @@
 """Checks and set-up that run on a Dask cluster's processes before any task.
 
-Unpickling any of this imports ``volbreak.orchestration``, which switches telemetry off before a task
-can import Prefect or Great Expectations.
+Unpickling any of this imports ``volbreak.orchestration``, which switches telemetry off before a
+task can import Prefect or Great Expectations.
 """
 
 import copyreg

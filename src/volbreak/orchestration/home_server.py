@@ -3,10 +3,6 @@
 import errno
 import os
 import socket
-import subprocess
-import sys
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,38 +11,48 @@ from filelock import FileLock, Timeout
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
+from volbreak.orchestration.server_process import (
+    PASSWORD_FILE,
+    Server,
+    start_server,
+    stored_password,
+)
 
-_SECONDS_TO_STOP = 15
+_FOLDER = ".prefect"
 
 
 @contextmanager
-def home_server(home: Home, port: int) -> Iterator[str]:
-    """The URL of the home's server, which runs until the block or this process ends."""
-    folder = home.root / ".prefect"
+def home_server(home: Home, port: int, *, with_password: bool = True) -> Iterator[Server]:
+    """The home's server, which runs until the block or this process ends."""
+    folder = home.root / _FOLDER
     folder.mkdir(parents=True, exist_ok=True)
+    folder.chmod(0o700)
     log_file = folder / "server.log"
     with _only_server(folder), _listen(port) as listener, log_file.open("wb") as log:
-        origin = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        server = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(listener.fileno())],
-            pass_fds=[listener.fileno()],
-            cwd=folder,  # Prefect also takes settings from files in the working directory
-            env=_environment(folder, origin),
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            start_new_session=True,  # Ctrl-C must leave it up, for the runs to report their end
+        password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or (
+            stored_password(folder) if with_password else None
         )
-        listener.close()
+        server, process = start_server(
+            "home", listener, folder, password, _environment(folder), log
+        )
         try:
-            if not (server.stdout and server.stdout.readline()):
+            if not (process.stdout and process.stdout.readline()):
                 raise VolbreakError(
                     f"The Prefect server did not start; {log_file} says why. Deleting {folder} "
                     "resets it, and costs only Prefect's own record of the runs."
                 )
-            yield f"{origin}/api"
+            yield server
         finally:
-            server.communicate()
+            process.communicate()
+
+
+def password_source(home: Home, with_password: bool) -> str:
+    """Where the operator finds the password of the home's server."""
+    if os.environ.get("PREFECT_SERVER_API_AUTH_STRING"):
+        return "in PREFECT_SERVER_API_AUTH_STRING"
+    if with_password:
+        return f"in {home.root / _FOLDER / PASSWORD_FILE}"
+    return "none (server_auth = false): any user of this machine can start runs"
 
 
 @contextmanager
@@ -75,48 +81,12 @@ def _listen(port: int) -> socket.socket:
         ) from None
 
 
-def _environment(folder: Path, origin: str) -> dict[str, str]:
+def _environment(folder: Path) -> dict[str, str]:
     defaults = {
         "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-        # Otherwise any page open in a browser on this machine could call the API.
-        "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": origin,
         # Relative, so that the UI also works through an SSH tunnel.
         "PREFECT_UI_API_URL": "/api",
         # By default the UI is unpacked into the installation, which may be read-only.
         "PREFECT_UI_STATIC_DIRECTORY": str(folder / "ui"),
     }
-    return defaults | dict(os.environ) | {"PREFECT_HOME": str(folder)}
-
-
-def _serve(listener: socket.socket) -> None:
-    """Print a line once requests are answered, and stop when standard input is closed."""
-    ready = os.fdopen(os.dup(sys.stdout.fileno()), "w")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
-    stopping = threading.Event()
-
-    def end_with_the_command() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        stopping.set()
-        time.sleep(_SECONDS_TO_STOP)
-        os._exit(0)
-
-    threading.Thread(target=end_with_the_command, daemon=True).start()
-
-    import uvicorn
-    from prefect.server.api.server import create_app
-
-    class Server(uvicorn.Server):
-        async def on_tick(self, counter: int) -> bool:
-            if not ready.closed:
-                with ready:
-                    print("ready", file=ready)
-            return stopping.is_set() or await super().on_tick(counter)
-
-    config = uvicorn.Config(
-        create_app(final=True), log_level="warning", timeout_graceful_shutdown=2
-    )
-    Server(config).run([listener])
-
-
-if __name__ == "__main__":
-    _serve(socket.socket(fileno=int(sys.argv[1])))
+    return defaults | dict(os.environ)

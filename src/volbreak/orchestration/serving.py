@@ -15,13 +15,14 @@ from prefect import Flow, get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.schedules import Cron, Schedule
-from prefect.server.schemas.schedules import CronSchedule
 from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
-from volbreak.orchestration.home_server import home_server
+from volbreak.orchestration.home_server import home_server, password_source
+from volbreak.orchestration.prefect_internals import next_cron_date
+from volbreak.orchestration.server_errors import explaining_failures, require_answer
 from volbreak.orchestration.signals import call_without_sigint
 from volbreak.progress import say
 
@@ -33,7 +34,7 @@ _RUNS_AT_ONCE = 2
 def next_run(cron: str, timezone: str) -> dt.datetime:
     """When ``cron`` is next due. A string that is wrong, or is never due, is refused."""
     with suppress(ValueError):
-        for due in asyncio.run(CronSchedule(cron=cron, timezone=timezone).get_dates(n=1)):
+        if due := asyncio.run(next_cron_date(cron, timezone)):
             return due
     raise SettingsError(
         f"schedule = {cron!r} is not a cron string that ever comes due. Give the minute, hour, "
@@ -42,38 +43,28 @@ def next_run(cron: str, timezone: str) -> dt.datetime:
 
 
 @contextmanager
-def server_for(home: Home, port: int, flow_name: str) -> Iterator[str]:
-    """The URL of the user's Prefect server, or else of the home's own."""
-    try:
-        with _server(home, port, flow_name) as url:
-            yield url
-    except httpx.HTTPError as error:
-        raise VolbreakError(
-            f"The Prefect server failed a request: {error}. Check the server, and its key or password "
-            "in your Prefect settings, and start `volbreak serve` again."
-        ) from error
-
-
-@contextmanager
-def _server(home: Home, port: int, flow_name: str) -> Iterator[str]:
-    if url := PREFECT_API_URL.value():
-        with get_client(sync_client=True) as client:
-            if fault := client.api_healthcheck():
-                raise VolbreakError(
-                    f"The Prefect server at {url} does not answer: {fault}. Start it, or unset "
-                    "PREFECT_API_URL, in the environment or your Prefect profile, to have one "
-                    "started."
-                )
-        _refuse_another_homes_name(home, flow_name)
-        yield url
+def server_for(
+    home: Home, port: int, flow_name: str, *, with_password: bool
+) -> Iterator[dict[str, str]]:
+    """Use the user's Prefect server, or else start the home's own. Gives how to reach it."""
+    if PREFECT_API_URL.value():
+        require_answer()
+        with explaining_failures():
+            _refuse_another_homes_name(home, flow_name)
+            yield _addresses()
         return
     say("Starting a Prefect server.")
-    with home_server(home, port) as url, temporary_settings({PREFECT_API_URL: url}):
-        yield url
+    with (
+        home_server(home, port, with_password=with_password) as server,
+        temporary_settings(server.client_settings()),
+        explaining_failures(),
+    ):
+        yield _addresses() | {"Password": password_source(home, with_password)}
 
 
-def ui_url() -> str:
-    return str(PREFECT_UI_URL.value() or PREFECT_API_URL.value().removesuffix("/api"))
+def _addresses() -> dict[str, str]:
+    api = PREFECT_API_URL.value()
+    return {"API": api, "UI": PREFECT_UI_URL.value() or api.removesuffix("/api")}
 
 
 class Deployments:

@@ -15,6 +15,7 @@ from prefect.utilities.annotations import quote
 from threadpoolctl import threadpool_limits
 
 from volbreak.errors import SettingsError
+from volbreak.orchestration.prefect_internals import release_result
 from volbreak.pipeline.run.budget import Budget
 from volbreak.settings import Settings
 
@@ -56,9 +57,7 @@ class Workers:
 
     def _take(self, future: PrefectFuture[Result]) -> Result:
         result = self._result(future)
-        # A future is part of a reference cycle. Left in it, dozens of results would wait for the
-        # garbage collector, which counts objects and not their size.
-        future.state.data = None
+        release_result(future)
         return result
 
     def _result(self, future: PrefectFuture[Result]) -> Result:
