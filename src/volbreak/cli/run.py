@@ -1,12 +1,17 @@
 """``volbreak run``."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from volbreak.cli.flags import grid_flags, home_flag, reading_flags, run_flags, test_flags
 from volbreak.cli.launch import conclude, flow_arguments, prefect_ready
+from volbreak.cli.stopping import stoppable
+
+if TYPE_CHECKING:
+    from volbreak.pipeline.run.outcome import Outcome
+    from volbreak.pipeline.run.summary import Summary
 
 
 @click.command("run")
@@ -27,11 +32,24 @@ def command(paths: tuple[str, ...], home: Path | None, **flags: Any) -> None:
       volbreak run prices.parquet
       volbreak run TSLA.csv --timezone UTC --minutes 15 --until 2021-12-31
     """
+    from volbreak.pipeline.run.outcome import Outcome
+
+    outcome = Outcome("run", home, {})
+    with stoppable(), outcome.reported():
+        summary = _run(outcome, paths, flow_arguments(home, flags))
+    conclude(summary)
+
+
+def _run(outcome: "Outcome", paths: tuple[str, ...], arguments: dict[str, Any]) -> "Summary":
     from volbreak.readers.discovery import find_files
 
-    arguments = flow_arguments(home, flags)
     find_files(paths)  # a mistyped path should fail now, not after Prefect has started
+    if outcome.home.warehouse.exists():
+        from volbreak.pipeline.run.idle import complete_if_idle
+
+        if complete_if_idle(outcome, paths, arguments["settings"], arguments.get("reading", {})):
+            return outcome.summary
     with prefect_ready():
         from volbreak.flows.pipeline import run_pipeline
 
-        conclude(run_pipeline(paths=list(paths), **arguments))
+        return run_pipeline(paths=list(paths), **arguments)

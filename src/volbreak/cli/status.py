@@ -1,18 +1,21 @@
 """``volbreak status``."""
 
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from volbreak.cli import EXIT_FAILED
 from volbreak.cli.flags import home_flag
 from volbreak.cli.output import print_table
+from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
 from volbreak.phrases import count, labelled, listing
 
 if TYPE_CHECKING:
-    from volbreak.warehouse.status import Published
+    from volbreak.warehouse.status import Published, Status
+
+Lines = list[tuple[str, str]]
 
 _RUN_COLUMNS = (
     "run",
@@ -27,24 +30,43 @@ _RUN_COLUMNS = (
 )
 _COUNTS = ("n_files_read", "n_files_refused", "n_days_built", "n_stocks_tested")
 _MAX_REFUSALS = 20
+_MAX_NEWS = 10
 
 
 @click.command("status")
 @click.option("--runs", type=click.IntRange(1), default=5, show_default=True, help="Runs to show.")
+@click.option("--check", is_flag=True, help="Exit with status 1 if the home is unhealthy.")
 @home_flag
-def command(runs: int, home: Path | None) -> None:
-    """Show the last runs, freshness, and what was left out."""
+def command(runs: int, check: bool, home: Path | None) -> None:
+    """Show the last runs, freshness, news and problems.
+
+    A home is unhealthy if its last run failed, a database is damaged, volbreak.toml is wrong or
+    nothing is published. With max_age_sessions, it also is if the data is older than that, a
+    configured source is missing, or most active stocks did not arrive.
+    """
+    from volbreak.notify.outbox import undelivered
+    from volbreak.pipeline.run.failed_start import failed_start
     from volbreak.pipeline.run.lock import lock_holder
     from volbreak.warehouse.status import read_status
 
     here = Home.at(home)
+    not_started = failed_start(here)
+    if not (here.results.exists() or here.warehouse.exists() or not_started):
+        raise VolbreakError(
+            f"{here.results} does not exist yet. Make it with `volbreak run` or `volbreak demo`, "
+            "or name another home with --home."
+        )
     status = read_status(here, runs)
+    problems = [("Damaged", error) for error in status.damaged]
+    problems += [("Failed", not_started)] if not_started else []
+    problems += _last_failure(status) + _health(here, status.published)
+
     lines = [("Home", str(here.root))]
     if status.is_busy:
         lines.append(("Busy", f"being written by {lock_holder(here)}"))
     lines += _results(status.published) if status.published else [("Published", "nothing yet")]
-    if status.runs and status.runs[0]["error"]:
-        lines.append(("Failed", f"run {status.runs[0]['run_id']}: {status.runs[0]['error']}"))
+    lines += problems
+    lines += [("Digest", f"not delivered: {cause}") for cause in undelivered(here)]
     lines += [("Refused", f"{p}: {error}") for p, error in status.refused[:_MAX_REFUSALS]]
     if len(status.refused) > _MAX_REFUSALS:
         lines.append(("Refused", f"{count(len(status.refused), 'file')} in all: see sources"))
@@ -52,9 +74,11 @@ def command(runs: int, home: Path | None) -> None:
     if status.runs:
         print()
         print_table(_RUN_COLUMNS, (_run_row(run, status.is_busy) for run in status.runs))
+    if check and (problems or not status.published):
+        raise SystemExit(EXIT_FAILED)
 
 
-def _results(published: "Published") -> list[tuple[str, str]]:
+def _results(published: "Published") -> Lines:
     market = published.market
     lines = [
         ("Published", f"{published.at:%Y-%m-%d %H:%M} UTC"),
@@ -65,16 +89,47 @@ def _results(published: "Published") -> list[tuple[str, str]]:
         ),
     ]
     if market["last_date"]:
-        from volbreak.market.calendar import load_calendar
+        from volbreak.market.calendar import calendar_for
+        from volbreak.pipeline.run.health import sessions_since
 
-        sessions = load_calendar(published.calendar).sessions
-        behind = (
-            (sessions["date"] > market["last_date"]) & (sessions["close"] < time.time_ns())
-        ).sum()
-        age = f"{count(int(behind), 'session')} ago" if behind else "the latest session"
+        behind = sessions_since(market["last_date"], calendar_for(published.settings))
+        age = f"{count(behind, 'session')} ago" if behind else "the latest session"
         stocks = count(published.n_up_to_date, "stock")
         lines.append(("Last day", f"{market['last_date']}, {age}; {stocks} reach it"))
-    return [*lines, ("Left out", f"stock-days: {listing(published.left_out) or 'none'}")]
+    lines.append(("Left out", f"stock-days: {listing(published.left_out) or 'none'}"))
+    lines += [("News", f"{item.as_of}  {item.sentence}") for item in published.news[:_MAX_NEWS]]
+    if len(published.news) > _MAX_NEWS:
+        lines.append(("News", f"{len(published.news):,} items in all: see `volbreak news`"))
+    return lines
+
+
+def _last_failure(status: "Status") -> Lines:
+    run = status.last_run
+    if run is None or run["status"] == "completed" or status.is_busy:
+        return []
+    cause = run["error"] or "it was stopped or killed. The next run goes on from there."
+    return [("Failed", f"run {run['run_id']}: {cause}")]
+
+
+def _health(home: Home, published: "Published | None") -> Lines:
+    from volbreak.pipeline.run.health import health_problems
+    from volbreak.settings import GRID_SETTINGS, load_settings
+
+    try:
+        settings = load_settings(home.settings_file, {})
+    except SettingsError as error:
+        return [("Settings", str(error))]
+    if published is None:
+        return []
+    lines = []
+    if not home.warehouse.exists():
+        lines.append(("Damaged", f"{home.warehouse} is missing. `volbreak rebuild` makes it anew."))
+    # The results are judged by the settings that made them, which flags may have given.
+    kept = {*GRID_SETTINGS, "until", *({"max_age_sessions"} - settings.model_fields_set)}
+    settings = settings.model_copy(
+        update={k: v for k, v in published.settings.items() if k in kept}
+    )
+    return lines + [("Health", problem) for problem in health_problems(home, settings)]
 
 
 def _run_row(run: dict[str, Any], is_busy: bool) -> tuple[Any, ...]:

@@ -1,12 +1,17 @@
 """What a run leaves on the Prefect server: its log, and its summary as an artifact."""
 
 import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
+from prefect import get_client
 from prefect.artifacts import create_markdown_artifact
 from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 
 from volbreak.errors import VolbreakError
+from volbreak.pipeline.run.outcome import Outcome
 from volbreak.pipeline.run.summary import Summary
 from volbreak.progress import LOG, say
 
@@ -18,6 +23,29 @@ def is_deployed() -> bool:
     """Whether a server started this run, so that nobody is watching it."""
     context = FlowRunContext.get()
     return bool(context and context.flow_run and context.flow_run.deployment_id)
+
+
+@contextmanager
+def logged(flow: str, home: str | None, flags: Mapping[str, Any]) -> Iterator[Outcome]:
+    """Wrap a flow's run in this. However it ends, it is reported and leaves an artifact."""
+    log_to_server()
+    outcome = Outcome(flow, home, flags)
+    try:
+        with outcome.reported():
+            if "notify" in flags:
+                _remove_urls_from_parameters()
+            yield outcome
+    finally:
+        report(flow, outcome.summary, f"Run {outcome.run.run_id}" if outcome.run else "Not started")
+
+
+def _remove_urls_from_parameters() -> None:
+    """The server keeps a flow run's parameters, and its UI shows them."""
+    context = FlowRunContext.get()
+    if context and context.flow_run and "settings" in (parameters := context.flow_run.parameters):
+        others = {name: value for name, value in parameters["settings"].items() if name != "notify"}
+        with get_client(sync_client=True) as client:
+            client.update_flow_run(context.flow_run.id, parameters=parameters | {"settings": others})
 
 
 def log_to_server() -> None:

@@ -1,0 +1,71 @@
+"""Find the URLs to notify. They hold secrets, so no message names one by more than its number."""
+
+import hashlib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import SecretStr
+
+from volbreak.home import Home
+
+_VARIABLE = re.compile(r"\$\{(\w+)\}")
+_NOTIFY_ENTRY = re.compile(r"^[ \t]*notify[ \t]*=", re.M)
+
+
+@dataclass(frozen=True)
+class Url:
+    """The ``number``-th URL to notify, as ``written``, with any ``${NAME}`` still in it."""
+
+    number: int
+    written: str = field(repr=False)
+
+    @property
+    def key(self) -> str:
+        """What the outbox knows it by."""
+        return hashlib.sha256(os.fsencode(self.written)).hexdigest()[:16]
+
+    @property
+    def unset_variables(self) -> list[str]:
+        return [name for name in _VARIABLE.findall(self.written) if not os.environ.get(name)]
+
+    def secret(self) -> str:
+        """The URL, with the environment's values put in."""
+        return _VARIABLE.sub(lambda match: os.environ[match[1]], self.written)
+
+    def __str__(self) -> str:
+        return f"notify URL {self.number}"
+
+
+def notify_urls(home: Home, overrides: Mapping[str, Any]) -> list[Url]:
+    """Those of a run's own settings, else of VOLBREAK_NOTIFY, else of ``volbreak.toml``.
+
+    No other setting is checked, because a wrong one is among the things to be reported.
+    """
+    given = overrides.get("notify")
+    if given is None:
+        given = os.environ.get("VOLBREAK_NOTIFY", "").split() or _in_settings_file(home)
+    listed = given if isinstance(given, list | tuple) else [given]
+    texts = (url.get_secret_value() if isinstance(url, SecretStr) else url for url in listed)
+    unique = dict.fromkeys(text.strip() for text in texts if isinstance(text, str) and text.strip())
+    return [Url(number, text) for number, text in enumerate(unique, 1)]
+
+
+def _in_settings_file(home: Home) -> object:
+    try:
+        text = home.settings_file.read_text(encoding="utf-8-sig", errors="replace")
+    except OSError:
+        return None
+    with suppress(tomllib.TOMLDecodeError, KeyError):
+        return tomllib.loads(text)["notify"]
+    # The file is broken, or the entry has slipped under a table. It may still parse by itself.
+    if entry := _NOTIFY_ENTRY.search(text):
+        lines = text[entry.start() :].splitlines()
+        for end in range(1, len(lines) + 1):
+            with suppress(tomllib.TOMLDecodeError):
+                return tomllib.loads("\n".join(lines[:end]))["notify"]
+    return None

@@ -1,0 +1,68 @@
+"""Whether a home's feed is alive: its data is recent, its sources exist and its stocks arrive."""
+
+import datetime as dt
+import glob
+import time
+from pathlib import Path
+
+from volbreak.home import Home
+from volbreak.market.calendar import Calendar, calendar_for
+from volbreak.phrases import count
+from volbreak.settings import Settings
+from volbreak.warehouse.connection import open_to_read
+from volbreak.warehouse.status import ACTIVE_DAYS, Arrivals, read_arrivals
+
+_NAMED_STOCKS = 3
+
+
+def health_problems(home: Home, settings: Settings) -> list[str]:
+    """What is wrong with the published results' feed, if ``max_age_sessions`` is set."""
+    if settings.max_age_sessions is None:
+        return []
+    calendar = calendar_for(settings)
+    with open_to_read(home.results) as db:
+        arrivals = read_arrivals(db, is_cut_off=settings.until is not None)
+    return [
+        *_too_old(arrivals.last_date, calendar, settings.max_age_sessions),
+        *(
+            f"The source {source.path} is missing: no file or folder matches it."
+            for source in settings.sources
+            if not _exists(home, source.path)
+        ),
+        *_mostly_absent(arrivals),
+    ]
+
+
+def sessions_since(date: dt.date, calendar: Calendar) -> int:
+    """The number of sessions after ``date`` that have closed."""
+    sessions = calendar.sessions
+    return int(((sessions["date"] > date) & (sessions["close"] < time.time_ns())).sum())
+
+
+def _too_old(last_date: dt.date | None, calendar: Calendar, max_age: int) -> list[str]:
+    if last_date is None:
+        return ["There is no data: no stock has a valid day."]
+    age = sessions_since(last_date, calendar)
+    if age <= max_age:
+        return []
+    return [
+        f"The data is stale: it ends on {last_date}, {count(age, 'session')} ago, "
+        f"and max_age_sessions is {max_age}."
+    ]
+
+
+def _exists(home: Home, pattern: str) -> bool:
+    path = Path(pattern).expanduser()
+    matches = glob.iglob(str(path), root_dir=home.root, recursive=True)  # noqa: PTH207
+    return (home.root / path).exists() or any(matches)
+
+
+def _mostly_absent(arrivals: Arrivals) -> list[str]:
+    absent = arrivals.absent
+    if 2 * len(absent) <= arrivals.n_active:
+        return []
+    named = ", ".join(absent[:_NAMED_STOCKS]) + (", ..." if len(absent) > _NAMED_STOCKS else "")
+    return [
+        f"Most active stocks did not arrive: {len(absent):,} of the {arrivals.n_active:,} with data "
+        f"in the last {ACTIVE_DAYS} days have none for {arrivals.latest_date} ({named})."
+    ]

@@ -1,0 +1,99 @@
+"""A run with nothing to do, completed without starting Prefect.
+
+There is nothing to do if the run before completed with the same version, settings, symbol map and
+groups, its results are still published, and no file is new or changed. A run that failed or was
+killed may have left work pending, so the one after it always goes through the flow.
+"""
+
+import hashlib
+import json
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from volbreak.errors import VolbreakError
+from volbreak.pipeline.grids.reprocessing import note_changed_cleaning
+from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.run.lifecycle import Run, open_run
+from volbreak.pipeline.run.notes import note_findings
+from volbreak.pipeline.run.outcome import Outcome
+from volbreak.pipeline.run.publishing import publish_results
+from volbreak.warehouse import results
+from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
+from volbreak.warehouse.files import known_files
+from volbreak.warehouse.schema import latest_version
+
+# No table depends on these.
+_OPERATING_SETTINGS = {"wait_seconds", "workers", "memory_gb", "schedule", "max_age_sessions"}
+
+
+def remember_inputs(run: Run) -> None:
+    """Call when a run has brought the results up to date."""
+    run.db.remember("results_changed_at", time.time())
+    _mark_up_to_date(run)
+
+
+def complete_if_idle(
+    outcome: Outcome, paths: Sequence[str], settings: Mapping[str, Any], reading: Mapping[str, Any]
+) -> bool:
+    """Record and publish the run if it has nothing to do. If it has, leave that to the flow."""
+    with open_run("run", outcome.home.root, settings) as run:
+        outcome.begin(run)
+        if not (_is_up_to_date(run) and _has_no_new_files(run, paths, reading)):
+            run.db.run("DELETE FROM runs WHERE run_id = $run_id", run_id=run.run_id)
+            outcome.hand_over()
+            return False
+        note_changed_cleaning(run)
+        _describe_results(run)
+        publish_results(run)
+        _mark_up_to_date(run)
+    return True
+
+
+def _mark_up_to_date(run: Run) -> None:
+    run.db.remember("up_to_date", [run.run_id, _fingerprint(run)])
+
+
+def _fingerprint(run: Run) -> str:
+    inputs = [
+        run.version,
+        latest_version(),
+        run.settings.model_dump_json(exclude=_OPERATING_SETTINGS),
+        run.context.symbol_map.write_csv(),
+        sorted(run.context.groups.items()),
+    ]
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+
+
+def _is_up_to_date(run: Run) -> bool:
+    previous = run.run_id - 1
+    if run.db.recall("up_to_date") != [previous, _fingerprint(run)]:
+        return False
+    if run.settings.report and not _has_current_report(run):
+        return False
+    try:
+        with open_to_read(run.home.results) as published:
+            return bool(published.value("SELECT max(run_id) FROM runs") == previous)
+    except (VolbreakError, *DATABASE_ERRORS):
+        return False
+
+
+def _has_current_report(run: Run) -> bool:
+    index = run.home.report / "index.html"
+    return index.exists() and index.stat().st_mtime >= run.db.recall("results_changed_at")
+
+
+def _has_no_new_files(run: Run, paths: Sequence[str], reading: Mapping[str, Any]) -> bool:
+    before = known_files(run.db)
+    if FileCatalog(run, reading).new_or_changed(paths):
+        return False
+    # The catalog has recorded any file that was moved, and the table sources has to follow.
+    return known_files(run.db) == before
+
+
+def _describe_results(run: Run) -> None:
+    db, summary = run.db, run.summary
+    summary.market = db.frame("FROM market_summary").row(0, named=True)
+    summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
+    summary.untested = results.untested_by_status(db)
+    note_findings(run)
