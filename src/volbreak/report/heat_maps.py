@@ -138,12 +138,12 @@ def _fill(
     blanks = np.flatnonzero(is_after_gap[starts])
     edges = np.append(numbers[starts], numbers[-1] + 1)
     edges = np.insert(edges, blanks, numbers[starts[blanks] - 1] + 1)
-    scale = ScalarMappable(LogNorm(1 / limit, limit), _COLOURS)
-    panels = ([0, 1], level), (np.append(rows, n_intervals), cells)
+    norm = LogNorm(1 / limit, limit)
+    panels = (np.arange(2), level), (np.append(rows, n_intervals), cells)
     for axes, (heights, ratios) in zip(chart.axes, panels, strict=True):
         ratios = np.insert(ratios.clip(0.001), blanks, np.nan, axis=1)
-        axes.pcolormesh(edges, heights, ratios, norm=scale.norm, cmap=_COLOURS, rasterized=True)
-    _colour_bar(chart, scale, limit)
+        axes.pcolormesh(edges, heights, ratios, norm=norm, cmap=_COLOURS, rasterized=True)
+    _colour_bar(chart, ScalarMappable(norm, _COLOURS), limit)
 
 
 def _column_starts(n_days: int, cuts: Sequence[int], n_columns: int) -> NDArray[np.intp]:

@@ -19,7 +19,7 @@ GridReader = Callable[[Sequence[str]], pl.DataFrame]
 
 _IN_WINDOW = "date BETWEEN coalesce($since::DATE, date) AND coalesce($until::DATE, date)"
 # What the results of version 0.1 lack, until a run publishes them again.
-_ADDED_SETTINGS = {"method": "paper", "relative": False, "confirm_sessions": 10}
+_ADDED_SETTINGS: Row = {"method": "paper", "relative": False, "confirm_sessions": 10}
 _ADDED_COLUMNS = dict.fromkeys(
     ("method", "search_p", "window_start", "window_end", "window_ratio", "scope", "suspect")
 )
