@@ -50,7 +50,7 @@ CREATE TABLE news (
     symbol VARCHAR,  -- The stock; null for a market event, and for a feed change of several stocks
     change_id BIGINT NOT NULL,  -- As in change_points or market_events; feed changes have numbers of their own
     event VARCHAR NOT NULL,  -- confirmed or retracted
-    change_date DATE NOT NULL,  -- The change's date then; for a feed change, its first_date
+    change_date DATE NOT NULL,  -- The change's date then; for a feed change, the day on which the feed changed
     cause VARCHAR NOT NULL,  -- What brought it: data, settings, reprocess or withdraw
     subject VARCHAR NOT NULL,  -- change, market_event or feed_change
     group_name VARCHAR,  -- For a market event: market, or the group

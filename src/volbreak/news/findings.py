@@ -24,8 +24,9 @@ def of_market_event(row: Row) -> Finding:
 
 
 def of_feed_change(row: Row) -> Finding:
-    first, last = row["first_date"], row["last_date"]
-    return Finding("feed_change", row["symbol"], row["cause"], first, first, last, row=row)
+    """A row of ``feed_changes``, with the ``date`` on which the feed changed and its ``event``."""
+    date = row["date"]
+    return Finding("feed_change", row["symbol"], row["cause"], date, date, date, row=row)
 
 
 def _dated(subject: Subject, name: str, row: Row, log10_p: float, is_covered: bool) -> Finding:

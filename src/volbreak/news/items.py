@@ -10,8 +10,7 @@ from volbreak.sentences import change_sentence, event_sentence, long_date
 
 Row = dict[str, Any]
 
-# A vendor's change is noticed in thinly traded stocks some nights later than in the others.
-_SAME_FEED_CHANGE_DAYS = 5
+# Once this many stocks are known to have a feed change, it is no news that others have it too.
 _MANY_STOCKS = 3
 _CAUSES = {
     "settings": " This follows a change of settings.",
@@ -66,32 +65,22 @@ def _who(tracked: Tracked) -> str:
 
 def _feed_items(updates: Sequence[Update]) -> Iterator[Row]:
     """One item for all the stocks that a feed change hits, also if some show it only later."""
-    by_cause: dict[str | None, list[Update]] = defaultdict(list)
-    for update in sorted(updates, key=lambda update: update.tracked.change_date):
-        if update.tracked.status == "confirmed":
-            by_cause[update.tracked.feed_cause].append(update)
-    for same_cause in by_cause.values():
-        for together in _close_in_time(same_cause):
-            new = [update for update in together if update.event]
-            if new and len(together) - len(new) < _MANY_STOCKS:
-                yield _feed_item(new)
-
-
-def _close_in_time(updates: Sequence[Update]) -> list[list[Update]]:
-    groups: list[list[Update]] = []
+    by_event: dict[int, list[Update]] = defaultdict(list)
     for update in updates:
-        date = update.tracked.change_date
-        if not groups or (date - groups[-1][0].tracked.change_date).days > _SAME_FEED_CHANGE_DAYS:
-            groups.append([])
-        groups[-1].append(update)
-    return groups
+        if update.finding:
+            by_event[update.finding.row["event"]].append(update)
+    for together in by_event.values():
+        new = [update for update in together if update.event]
+        if new and len(together) - len(new) < _MANY_STOCKS:
+            yield _feed_item(new)
 
 
 def _feed_item(updates: Sequence[Update]) -> Row:
     first = updates[0]
     name, date = first.tracked.name, long_date(first.tracked.change_date)
-    detail = first.finding.row["detail"] if first.finding else ""
+    row = first.finding.row if first.finding else {}
+    when = f"is different from {date}" if row["begins"] else f"was different until {date}"
     if len(updates) == 1:
-        return _item(first, f"{name}: The feed changed on {date}. {detail}")
+        return _item(first, f"{name}: The feed {when}. {row['detail']}")
     who = f"{name} and {count(len(updates) - 1, 'other stock')}"
-    return _item(first, f"{who}: The feed changed on {date}. {detail}") | {"symbol": None}
+    return _item(first, f"{who}: The feed {when}. {row['detail']}") | {"symbol": None}

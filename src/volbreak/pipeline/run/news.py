@@ -18,7 +18,7 @@ from volbreak.news.items import news_items
 from volbreak.news.tracking import Night, Tracked, Update, follow
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.settings import TEST_SETTINGS
-from volbreak.warehouse import news
+from volbreak.warehouse import feed, news
 from volbreak.warehouse.connection import Database
 from volbreak.warehouse.schema import latest_version
 
@@ -52,7 +52,7 @@ def record_news(run: Run) -> None:
             findings.of_change(row, run.settings.calibration)
             for row in _rows(db, "change_points", "symbol, change_date")
         ),
-        *map(findings.of_feed_change, _rows(db, "feed_changes", "symbol, first_date, cause")),
+        *map(findings.of_feed_change, feed.feed_changes(db).to_dicts()),
     ]
     updates = follow(tracked, found, night, news.last_change_id(db) + 1)
 
