@@ -3,8 +3,7 @@
 import datetime as dt
 from typing import Any
 
-from prefect import flow
-
+from volbreak.flows.base import list_flow
 from volbreak.flows.stages import bring_results_up_to_date, ingest, running
 from volbreak.market.selection import Selection
 from volbreak.pipeline.grids import reprocessing
@@ -13,12 +12,13 @@ from volbreak.pipeline.run.summary import Summary
 from volbreak.tasks import storing
 
 
-@flow(name="volbreak-run", persist_result=False)
+@list_flow("volbreak-run")
 def run_pipeline(
     home: str | None = None,
     paths: list[str] | None = None,
     settings: dict[str, Any] | None = None,
     reading: dict[str, Any] | None = None,
+    replace_results: bool = False,
 ) -> Summary:
     """Read new and changed files, test the stocks that they touch, and publish the results.
 
@@ -27,8 +27,9 @@ def run_pipeline(
         paths: Files, folders or globs; by default the configured sources and landing/.
         settings: Entries that override volbreak.toml in this run.
         reading: Reading options for the files, which are stored with them.
+        replace_results: Publish even over results that came from another warehouse.
     """
-    with running("run", home, settings) as (run, workers):
+    with running("run", home, settings, replace_results=replace_results) as (run, workers):
         catalog = FileCatalog(run, reading or {})
         jobs = catalog.new_or_changed(paths or [])
         reprocessing.note_changed_cleaning(run)
@@ -38,7 +39,7 @@ def run_pipeline(
     return run.summary
 
 
-@flow(name="volbreak-reprocess", persist_result=False)
+@list_flow("volbreak-reprocess")
 def reprocess(
     home: str | None = None,
     start: dt.date | None = None,
@@ -66,7 +67,7 @@ def reprocess(
     return run.summary
 
 
-@flow(name="volbreak-withdraw", persist_result=False)
+@list_flow("volbreak-withdraw")
 def withdraw(
     paths: list[str], home: str | None = None, settings: dict[str, Any] | None = None
 ) -> Summary:

@@ -6,14 +6,15 @@ WITH held AS (
     GROUP BY file_id
 ),
 
-fates AS (
+counts AS (
     SELECT file_id, sum(COLUMNS(* EXCLUDE (piece_id, file_id)))
-    FROM piece_fates
+    FROM piece_counts
     GROUP BY file_id
 )
 
 SELECT
-    path, status, error, format, kind, timezone, stamp, bar_seconds, notes, options, run_id,
+    file_paths.path, status, error, format, kind, timezone, stamp, bar_seconds, notes, options,
+    run_id,
     first_date,
     last_date,
     coalesce(rows_read, 0) AS rows_read,
@@ -23,7 +24,12 @@ SELECT
     coalesce(bad_price, 0) AS dropped_bad_price,
     coalesce(corrected, 0) AS dropped_corrected,
     coalesce(sale_condition, 0) AS dropped_sale_condition,
-    coalesce(outlier, 0) AS dropped_outlier
+    coalesce(outlier, 0) AS dropped_outlier,
+    coalesce(filled, 0) AS dropped_filled,
+    coalesce(bad_print, 0) AS dropped_bad_print,
+    coalesce(conflicting, 0) AS rows_conflicting,
+    path_in_home, flags, digest AS sha256, precedence
 FROM files
+JOIN file_paths USING (file_id)
 LEFT JOIN held USING (file_id)
-LEFT JOIN fates USING (file_id)
+LEFT JOIN counts USING (file_id)

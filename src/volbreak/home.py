@@ -41,3 +41,10 @@ class Home:
     def scratch(self) -> Path:
         """Temporary files of the current run. The next run empties it."""
         return self.root / ".scratch"
+
+    def owns(self, path: Path) -> bool:
+        """Whether ``path`` is one of volbreak's own files, which are never read as prices."""
+        is_database = path.name.startswith((self.warehouse.name, self.results.name))
+        if path.parent == self.root and is_database:
+            return True
+        return path == self.settings_file or path.is_relative_to(self.report)

@@ -188,7 +188,7 @@ def test_other_options_replace_all_that_the_file_brought(home, tmp_path):
 
 def test_configured_sources_are_read_with_their_options(home, whole):
     naive = market_rows().with_columns(pl.col("time").dt.replace_time_zone(None))
-    save(naive, home.root / "vendor" / "all.csv")
+    settled(save(naive, home.root / "vendor" / "all.csv"))
     home.configure('[[sources]]\npath = "vendor/*.csv"\ntimezone = "UTC"\n[[sources]]\npath = "x"')
     assert "gave no files" in str(home.run())
     assert_same_results(home.results(), whole)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Self
 import duckdb
 
 from volbreak.errors import VolbreakError
+from volbreak.home import Home
 
 if TYPE_CHECKING:
     import polars as pl
@@ -26,6 +27,19 @@ _OFFLINE: dict[str, Any] = {
 _ROW_GROUP_SIZE = 8192
 _VACUUM_TASKS_PER_RUN = 16
 
+# What DuckDB says of a damaged file, and what that means. It has no error class for these.
+_DAMAGE = {
+    "not a valid DuckDB database file": "it is empty, or was overwritten",
+    "Could not read enough bytes": "it is truncated",
+    "Corrupt database file": "part of it was overwritten",
+    "Serialization Error": "part of it was overwritten",
+    "Failure while replaying WAL": "the .wal file beside it does not fit it",
+    "WAL does not match database file": "the .wal file beside it does not fit it",
+}
+# On POSIX systems, and on Windows.
+_IN_USE = re.compile(r"Could not set lock|Conflicting lock|used by another process|already open in")
+_HOLDER = re.compile(r"(?:held|already open) in\s+(.+?\(PID \d+\))")
+
 DATABASE_ERRORS = (duckdb.OperationalError, duckdb.FatalException)
 
 
@@ -33,11 +47,16 @@ class BusyError(VolbreakError):
     """Another process has the file open with a conflicting lock."""
 
 
+class DamagedError(VolbreakError):
+    """A DuckDB file was truncated or overwritten."""
+
+
 class Database:
     """A connection whose queries take Polars frames and parameters alike, by keyword."""
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+    def __init__(self, connection: duckdb.DuckDBPyConnection, path: Path | None = None) -> None:
         self.connection = connection
+        self.path = path
 
     def __enter__(self) -> Self:
         return self
@@ -66,6 +85,10 @@ class Database:
         """The first value that the query gives, or None."""
         return next(iter(self.column(sql, **arguments)), None)
 
+    def table_names(self) -> set[str]:
+        query = "SELECT table_name FROM duckdb_tables() WHERE database_name = current_database()"
+        return set(self.column(query))
+
     def insert(self, table: str, rows: "pl.DataFrame") -> None:
         import pyarrow
 
@@ -92,7 +115,7 @@ class Database:
             self.run("COMMIT")
         except BaseException:
             # A failed commit has rolled back already, and the first error is the one to report.
-            with suppress(duckdb.Error):
+            with suppress(duckdb.Error, DamagedError):
                 self.run("ROLLBACK")
             raise
 
@@ -104,10 +127,13 @@ class Database:
             self.connection.register(name, frame.to_arrow())
         try:
             yield self.connection.sql(sql, params=params or None)
-        except RuntimeError as error:
+        except (duckdb.Error, OSError, RuntimeError) as error:
             # DuckDB raises this in place of what the handler of Ctrl-C or SIGTERM raised.
-            if "Query interrupted" in str(error):
+            if isinstance(error, RuntimeError) and "Query interrupted" in str(error):
                 raise KeyboardInterrupt from None
+            # Blocks are read as queries need them, so damage can show at any time.
+            if self.path:
+                _raise_if_damaged(self.path, error)
             raise
         finally:
             for name in frames:
@@ -117,6 +143,9 @@ class Database:
 
 def open_to_read(path: Path) -> Database:
     """A read-only connection to a home's results or warehouse."""
+    home = Home(path.parent)
+    if path == home.warehouse and not path.exists() and home.results.exists():
+        raise VolbreakError(f"{path} is missing. Make it again with `volbreak rebuild`.")
     if not path.exists():
         raise VolbreakError(
             f"{path} does not exist yet. Make it with `volbreak run` or `volbreak demo`, "
@@ -133,7 +162,7 @@ def open_to_write(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: f
     deadline = time.monotonic() + wait_seconds
     while True:
         try:
-            return _attach(path, f"ROW_GROUP_SIZE {_ROW_GROUP_SIZE}", config)
+            return _checked(_attach(path, f"ROW_GROUP_SIZE {_ROW_GROUP_SIZE}", config), path)
         except BusyError:
             if time.monotonic() >= deadline:
                 raise
@@ -159,14 +188,40 @@ def _attach(path: Path, options: str, config: dict[str, Any]) -> Database:
         connection.sql(f"ATTACH {literal(path)} AS volbreak (TYPE duckdb, {options}); USE volbreak")
     except duckdb.Error as error:
         connection.close()
-        if "lock" in str(error).replace(str(path), "").lower().split():
-            holder = re.search(r"held in (.+?\(PID \d+\))", str(error))
+        if _IN_USE.search(str(error).replace(str(path), "")):
+            holder = _HOLDER.search(str(error))
             raise BusyError(
                 f"{path} is open in {holder[1] if holder else 'another process'}. Close it there, "
                 "or wait for that run to end. results.duckdb can be queried at any time."
             ) from error
+        _raise_if_damaged(path, error)
         raise VolbreakError(f"{path} cannot be opened: {error}") from error
-    return Database(connection)
+    return Database(connection, path)
+
+
+def _checked(db: Database, path: Path) -> Database:
+    """``db``, unless it is a file of results that was copied over the warehouse."""
+    tables = db.table_names()
+    if "stock_summary" in tables and "schema_version" in tables and "pieces" not in tables:
+        db.connection.close()
+        raise _damaged(path, "it holds published results, not prices")
+    return db
+
+
+def _raise_if_damaged(path: Path, error: Exception) -> None:
+    for sign, cause in _DAMAGE.items():
+        if sign in str(error):
+            raise _damaged(path, cause) from error
+
+
+def _damaged(path: Path, cause: str) -> DamagedError:
+    fix = (
+        "If the warehouse is whole, move this file away: `volbreak run` publishes it again."
+        if path.name == Home(path.parent).results.name
+        else "The published results were not touched. `volbreak rebuild` sets this file aside "
+        "and makes a new warehouse from the price files."
+    )
+    return DamagedError(f"{path} is damaged and cannot be opened: {cause}. {fix}")
 
 
 def literal(text: object) -> str:

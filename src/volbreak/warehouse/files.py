@@ -1,12 +1,18 @@
-"""The record of the files that a home has seen."""
+"""The record of the files that a home has seen.
 
+A path inside the home is stored as ``./landing/a.csv``. A ``FileRecord`` has the absolute path.
+"""
+
+import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import polars as pl
 
 from volbreak.market.selection import Selection
 from volbreak.warehouse.connection import Database
+
+_PATH = pl.col("path")
 
 
 @dataclass(frozen=True)
@@ -31,16 +37,30 @@ class FileRecord:
     precedence: int | None = None
     run_id: int = 0
 
+    @property
+    def is_outdated(self) -> bool:
+        """Whether the file is to be read again although its content is known."""
+        return self.status == "ok" and self.digest is not None and self.signature is None
+
 
 def known_files(db: Database) -> dict[str, FileRecord]:
     """Every file seen so far, by path, in the order in which they were ingested."""
-    rows = db.frame("FROM files ORDER BY precedence, file_id").iter_rows(named=True)
-    return {row["path"]: FileRecord(**row) for row in rows}
+    rows = db.frame("FROM files ORDER BY precedence, file_id")
+    if home := db.recall("home"):
+        in_home = pl.lit(home) + _PATH.str.slice(1)
+        rows = rows.with_columns(
+            path=pl.when(_PATH.str.starts_with(".")).then(in_home).otherwise(_PATH)
+        )
+    return {row["path"]: FileRecord(**row) for row in rows.iter_rows(named=True)}
 
 
 def save_files(db: Database, records: Sequence[FileRecord]) -> None:
     if records:
-        rows = pl.DataFrame([asdict(record) for record in records], infer_schema_length=None)
+        rows = pl.DataFrame([vars(record) for record in records], infer_schema_length=None)
+        if home := db.recall("home"):
+            relative = pl.lit(".") + _PATH.str.strip_prefix(home)
+            is_in_home = _PATH.str.starts_with(home + os.sep)
+            rows = rows.with_columns(path=pl.when(is_in_home).then(relative).otherwise(_PATH))
         db.run("DELETE FROM files WHERE file_id IN (SELECT file_id FROM saved)", saved=rows)
         db.insert("files", rows)
 
@@ -48,6 +68,33 @@ def save_files(db: Database, records: Sequence[FileRecord]) -> None:
 def files_with_rows_in(db: Database, selection: Selection) -> set[int]:
     condition, params = selection.as_sql()
     return set(db.column(f"SELECT DISTINCT file_id FROM pieces WHERE {condition}", **params))
+
+
+def rows_by_file(db: Database, file_ids: Sequence[int] | None = None) -> dict[int, int]:
+    """The number of rows held from each file that has any: of all, or of ``file_ids``."""
+    query = "SELECT file_id, sum(n_rows * (NOT is_echo)::INTEGER) FROM pieces {} GROUP BY file_id"
+    if file_ids is None:
+        return dict(db.rows(query.format("")))
+    if not file_ids:
+        return {}
+    return dict(db.rows(query.format("WHERE file_id IN (SELECT unnest($ids))"), ids=file_ids))
+
+
+def latest_tickers(db: Database) -> dict[int, set[str]]:
+    """The tickers in the latest version of each file whose path gave them."""
+    found = db.rows(
+        """
+        SELECT file_id, list(DISTINCT ticker) FROM pieces JOIN files USING (file_id)
+        WHERE symbol_from = 'path' AND pieces.precedence >= files.precedence
+        GROUP BY file_id
+        """
+    )
+    return {file_id: set(tickers) for file_id, tickers in found}
+
+
+def n_moved_files(db: Database) -> int:
+    """How many files are no longer where the table ``sources`` has them."""
+    return int(db.value("SELECT count(*) FROM sources ANTI JOIN file_paths USING (path)"))
 
 
 def last_precedence(db: Database) -> int:

@@ -9,6 +9,7 @@ import polars as pl
 from volbreak.market.pieces import LISTS
 from volbreak.market.selection import Selection, Span
 from volbreak.market.symbols import with_symbols
+from volbreak.warehouse import pooled
 from volbreak.warehouse.connection import Database
 
 # Pieces further apart than this are fetched by separate queries, which skip what lies between.
@@ -101,8 +102,10 @@ def _cut_off(db: Database, piece_ids: list[int], time: int) -> list[int]:
 def remove_files(db: Database, file_ids: list[int]) -> None:
     """Remove the files' rows and their days' grids, which may have no rows left to replace them."""
     _remove(db, "file_id IN (SELECT unnest($file_ids))", file_ids=file_ids)
+    where = "WHERE (symbol, date) IN (SELECT (symbol, date) FROM removed)"
+    pooled.before_deleting_grids(db, where)
     for table in ("price_grid", "failed_days"):
-        db.run(f"DELETE FROM {table} WHERE (symbol, date) IN (SELECT (symbol, date) FROM removed)")
+        db.run(f"DELETE FROM {table} {where}")
     db.run("DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM removed)")
 
 
@@ -113,7 +116,7 @@ def _remove(db: Database, condition: str, **params: Any) -> None:
         **params,
     )
     db.run("INSERT INTO pending_days SELECT DISTINCT symbol, date FROM removed")
-    for table in ("pieces", "piece_rows", "piece_fates"):
+    for table in ("pieces", "piece_rows", "piece_counts"):
         db.run(f"DELETE FROM {table} WHERE piece_id IN (SELECT piece_id FROM removed)")
 
 
@@ -133,13 +136,31 @@ def apply_symbol_map(db: Database, symbol_map: pl.DataFrame) -> list[str]:
         symbol_map=symbol_map,
     )
     moved = with_symbols(candidates, symbol_map).filter(pl.col("symbol") != pl.col("before"))
+    _relabel(db, moved)
+    return sorted(set(moved["ticker"]))
+
+
+def rename_ticker(db: Database, file_id: int, old: str, new: str, symbol_map: pl.DataFrame) -> bool:
+    """Give one file's stored rows of ticker ``old`` the ticker ``new``; returns if it had any."""
+    pieces = db.frame(
+        "SELECT piece_id, $new AS ticker, date, symbol AS before FROM pieces "
+        "WHERE file_id = $file_id AND ticker = $old AND has_rows",
+        file_id=file_id,
+        old=old,
+        new=new,
+    )
+    _relabel(db, with_symbols(pieces, symbol_map))
+    return not pieces.is_empty()
+
+
+def _relabel(db: Database, moved: pl.DataFrame) -> None:
     db.run(
-        "UPDATE pieces SET symbol = moved.symbol FROM moved WHERE pieces.piece_id = moved.piece_id",
+        "UPDATE pieces SET ticker = moved.ticker, symbol = moved.symbol FROM moved "
+        "WHERE pieces.piece_id = moved.piece_id",
         moved=moved,
     )
     db.insert("pending_days", moved.select("symbol", "date"))
     db.insert("pending_days", moved.select("date", symbol="before"))
-    return sorted(set(moved["ticker"]))
 
 
 def repack(db: Database, batch_rows: int, repacked: Callable[[pl.DataFrame], pl.DataFrame]) -> None:
@@ -203,8 +224,9 @@ def holdings(db: Database) -> list[tuple[str, int, bool, bool]]:
     """Distinct (path, bar length, rows still stored, from the file's latest version) of pieces."""
     return db.rows(
         """
-        SELECT DISTINCT path, pieces.bar_seconds, has_rows, pieces.precedence >= files.precedence
-        FROM pieces JOIN files USING (file_id)
+        SELECT DISTINCT
+            file_paths.path, pieces.bar_seconds, has_rows, pieces.precedence >= files.precedence
+        FROM pieces JOIN files USING (file_id) JOIN file_paths USING (file_id)
         ORDER BY ALL
         """
     )

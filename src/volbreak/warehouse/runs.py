@@ -22,6 +22,19 @@ def start_run(db: Database, flow: str, version: str, settings: str) -> int:
     return run_id
 
 
+def last_run(db: Database) -> tuple[int, dt.datetime] | None:
+    """The id and start of the latest run; None if the file is not volbreak's."""
+    if not {"runs", "schema_version"} <= db.table_names():
+        return None
+    rows = db.rows("SELECT run_id, started_at FROM runs ORDER BY run_id DESC LIMIT 1")
+    return (rows[0][0], rows[0][1]) if rows else None
+
+
+def has_run(db: Database, run_id: int, started_at: dt.datetime) -> bool:
+    query = "SELECT EXISTS (FROM runs WHERE run_id = $run_id AND started_at = $started_at)"
+    return bool(db.value(query, run_id=run_id, started_at=started_at))
+
+
 def ending(status: str, **columns: object) -> dict[str, object]:
     """The columns of ``runs`` to set for a run that ends now."""
     now = dt.datetime.now(dt.UTC).replace(tzinfo=None)

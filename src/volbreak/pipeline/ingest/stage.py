@@ -7,16 +7,18 @@ from dataclasses import replace
 import polars as pl
 
 from volbreak.batching import batched
-from volbreak.pipeline.ingest.catalog import FileCatalog, path_key
+from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.ingest.identity import path_key
 from volbreak.pipeline.ingest.spill import BufferedFrame
 from volbreak.pipeline.ingest.worker import ReadJob, ReadResult
-from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import raw
-from volbreak.warehouse.files import FileRecord, last_precedence, save_files
+from volbreak.warehouse.files import FileRecord, last_precedence, rows_by_file, save_files
 
 # About the size of a row in Parquet. Rows beyond the batch size are spilled to disk.
 _BYTES_PER_ROW = 8
 _MAX_FILES_PER_BATCH = 200
+
+_Part = tuple[BufferedFrame, int, int]  # pieces, their file_id and their precedence
 
 
 class IngestStage:
@@ -27,52 +29,50 @@ class IngestStage:
         self.jobs = jobs
 
     def batches(self) -> list[list[ReadJob]]:
-        return file_batches(self.catalog.run, self.jobs)
+        def size(job: ReadJob) -> int:
+            return job.path.stat().st_size if job.path.is_file() else 0
+
+        limit = self.catalog.run.budget.batch_rows * _BYTES_PER_ROW
+        return list(batched(self.jobs, size, limit, _MAX_FILES_PER_BATCH))
 
     def store_files(self, batch: Sequence[ReadResult]) -> None:
-        store_files(self.catalog, batch)
+        """Store a batch in one transaction: each file is in the warehouse whole, or not at all."""
+        catalog, db = self.catalog, self.catalog.run.db
+        records: list[FileRecord] = []
+        parts: list[_Part] = []
+        keys = [path_key(result.job.path) for result in batch]
+        with db.transaction():
+            next_id = db.value("SELECT coalesce(max(file_id), 0) + 1 FROM files")
+            latest = last_precedence(db)
+            known_ids = [catalog.known[key].file_id for key in keys if key in catalog.known]
+            with_rows = rows_by_file(db, known_ids)
+            for number, (key, result) in enumerate(zip(keys, batch, strict=True)):
+                record = catalog.known.get(key) or FileRecord(next_id + number, key)
+                is_same = result.digest == record.digest and record.status != "withdrawn"
+                precedence = (is_same and record.precedence) or latest + 1 + number
+                if result.span and record.file_id in with_rows:
+                    raw.remove_replaced(
+                        db, record.file_id, precedence, result.span, result.job.selection
+                    )
+                parts += [(part, record.file_id, precedence) for part in result.parts]
+                if result.outcome != "waiting":
+                    records.append(_updated(record, result, precedence, catalog))
+            self._store_pieces(parts)
+            save_files(db, records)
+        catalog.known |= {record.path: record for record in records}
+        for part, *_ in parts:
+            part.discard()
+        for result in batch:
+            _add_to_summary(catalog, result)
 
-
-def file_batches(run: Run, jobs: Sequence[ReadJob]) -> list[list[ReadJob]]:
-    def size(job: ReadJob) -> int:
-        return job.path.stat().st_size if job.path.is_file() else 0
-
-    limit = run.budget.batch_rows * _BYTES_PER_ROW
-    return list(batched(jobs, size, limit, _MAX_FILES_PER_BATCH))
-
-
-def store_files(catalog: FileCatalog, batch: Sequence[ReadResult]) -> None:
-    """Store a batch of files in one transaction: each is in the warehouse whole, or not at all."""
-    run, db = catalog.run, catalog.run.db
-    records: list[FileRecord] = []
-    parts: list[tuple[BufferedFrame, int, int]] = []
-    with db.transaction():
-        next_id = db.value("SELECT coalesce(max(file_id), 0) + 1 FROM files")
-        latest = last_precedence(db)
-        for number, result in enumerate(batch):
-            key = path_key(result.job.path)
-            record = catalog.known.get(key) or FileRecord(next_id + number, key)
-            is_same = result.digest == record.digest and record.status != "withdrawn"
-            precedence = (is_same and record.precedence) or latest + 1 + number
-            if result.span and key in catalog.known:
-                raw.remove_replaced(
-                    db, record.file_id, precedence, result.span, result.job.selection
-                )
-            parts += [(part, record.file_id, precedence) for part in result.parts]
-            if result.outcome != "waiting":
-                records.append(_updated(record, result, precedence, catalog))
+    def _store_pieces(self, parts: Sequence[_Part]) -> None:
+        run = self.catalog.run
         for group in batched(parts, size=lambda part: part[0].n_rows, limit=run.budget.batch_rows):
             pieces = [
                 part.get().with_columns(file_id=file_id, precedence=precedence)
                 for part, file_id, precedence in group
             ]
-            raw.add_pieces(db, pl.concat(pieces))
-        save_files(db, records)
-    catalog.known |= {record.path: record for record in records}
-    for part, *_ in parts:
-        part.discard()
-    for result in batch:
-        _add_to_summary(catalog, result)
+            raw.add_pieces(run.db, pl.concat(pieces))
 
 
 def _updated(

@@ -1,30 +1,29 @@
 """Remove the rows of files that were ingested by mistake."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-from fnmatch import fnmatchcase
+from contextlib import suppress
+from fnmatch import fnmatch
+from glob import escape
+from itertools import islice, takewhile
 from pathlib import Path
 
-from volbreak.errors import SettingsError
-from volbreak.pipeline.ingest.catalog import path_key
+from volbreak.errors import SettingsError, VolbreakError
+from volbreak.home import Home
+from volbreak.pipeline.ingest.identity import path_key
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.relocation import located_files
+from volbreak.readers.discovery import find_files
 from volbreak.warehouse import raw
-from volbreak.warehouse.files import FileRecord, known_files, save_files
+from volbreak.warehouse.connection import open_to_read
+from volbreak.warehouse.files import FileRecord, known_files, rows_by_file, save_files
+from volbreak.warehouse.schema import stored_version
 
 
 def withdraw_files(run: Run, patterns: Sequence[str]) -> None:
     """Remove all rows of the files that ``patterns`` name. The files need not exist any more."""
-    known = known_files(run.db)
-    chosen: dict[str, FileRecord] = {}
-    for pattern in patterns:
-        key = path_key(Path(pattern).expanduser().absolute())
-        inside = [path for path in known if Path(path).is_relative_to(key)]
-        matches = inside or [path for path in known if fnmatchcase(path, key)]
-        if not matches:
-            raise SettingsError(
-                f"{pattern}: no such file was ingested into {run.home.root}. List those that were "
-                'with `volbreak sql "SELECT path FROM sources"`.'
-            )
-        chosen |= {path: known[path] for path in matches}
+    known = list(known_files(run.db).values())
+    chosen = _matching_files(known, patterns, run.home)
     withdrawn = [
         FileRecord(
             r.file_id,
@@ -34,9 +33,79 @@ def withdraw_files(run: Run, patterns: Sequence[str]) -> None:
             digest=r.digest,
             run_id=run.run_id,
         )
-        for r in chosen.values()
+        for r in chosen
     ]
     with run.db.transaction():
         raw.remove_files(run.db, [record.file_id for record in withdrawn])
         save_files(run.db, withdrawn)
     run.summary.files["withdrawn"] += len(withdrawn)
+    digests = {record.digest for record in chosen if record.digest}
+    for record in known_files(run.db).values():
+        if record.digest in digests and record.status != "withdrawn":
+            run.summary.note(
+                "has the same content as a withdrawn file, so those rows are still in the "
+                "results. Withdraw it too to remove them.",
+                about=record.path,
+            )
+
+
+def preview_withdrawal(home: Home, patterns: Sequence[str]) -> dict[str, int]:
+    """The files that ``patterns`` name, each with the number of rows held. Nothing is written."""
+    with open_to_read(home.warehouse) as db:
+        stored_version(db, home.warehouse)
+        n_rows = rows_by_file(db)
+        chosen = _matching_files(located_files(db, home), patterns, home)
+    return {record.path: n_rows.get(record.file_id, 0) for record in chosen}
+
+
+def refuse_unset_variables(patterns: Sequence[str]) -> None:
+    """Refuse what ``"$DIR"``, ``"$DIR/"`` and ``"$DIR/*"`` become when ``DIR`` is not set."""
+    for pattern in patterns:
+        if not pattern.strip().strip("/\\*") and (not pattern.strip() or Path(pattern).root):
+            raise SettingsError(
+                f"{pattern!r} names no file or folder, as happens when a shell variable is not "
+                "set. Nothing was withdrawn. Name the files, or the folder that holds them."
+            )
+
+
+def _matching_files(
+    known: Sequence[FileRecord], patterns: Sequence[str], home: Home
+) -> list[FileRecord]:
+    refuse_unset_variables(patterns)
+    by_parts = {Path(record.path).parts: record for record in known}
+    in_order = sorted(by_parts)
+
+    def under(path: Path) -> list[tuple[str, ...]]:
+        later = islice(in_order, bisect_left(in_order, path.parts), None)
+        return list(takewhile(lambda parts: parts[: len(path.parts)] == path.parts, later))
+
+    chosen: set[tuple[str, ...]] = set()
+    for pattern in patterns:
+        path = Path(pattern).expanduser()
+        matches = under(Path(path_key(path.absolute())))
+        if not matches and path.is_dir():  # `..`, or a link to a folder
+            matches = under(path.resolve())
+        elif not matches and not path.exists():
+            # The name of the working folder is no pattern, whatever characters it has.
+            glob = Path(path_key(Path(escape(str(Path.cwd()))) / path)).parts
+            matches = [parts for parts in in_order if _matches_glob(parts, glob)]
+            with suppress(VolbreakError):  # those that `run` reached through links
+                linked = (Path(path_key(found)).parts for found in find_files([pattern]))
+                matches += [parts for parts in linked if parts in by_parts]
+        if not matches:
+            raise SettingsError(
+                f"{pattern}: no such file was ingested into {home.root}. List those that were "
+                'with `volbreak sql "SELECT path FROM sources"`.'
+            )
+        chosen.update(matches)
+    return [by_parts[parts] for parts in sorted(chosen)]
+
+
+def _matches_glob(parts: Sequence[str], glob: Sequence[str]) -> bool:
+    """As in ``run``: ``*`` stays within a name, ``**`` crosses folders, and a folder is whole."""
+    if not glob or not parts:
+        return not glob
+    if glob[0] == "**":
+        return _matches_glob(parts, glob[1:]) or _matches_glob(parts[1:], glob)
+    is_hidden = parts[0].startswith(".") and not glob[0].startswith(".")
+    return not is_hidden and fnmatch(parts[0], glob[0]) and _matches_glob(parts[1:], glob[1:])

@@ -4,7 +4,6 @@ A file can be refused at its last line, and its bar stamp is known only then, so
 buffered until all of it has been read.
 """
 
-import hashlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -18,11 +17,12 @@ from volbreak.market.calendar import NS_PER_SECOND
 from volbreak.market.pieces import pack
 from volbreak.market.selection import Selection, Span
 from volbreak.market.symbols import with_symbols
+from volbreak.pipeline.ingest.identity import digest, signature
 from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.read import read_file
+from volbreak.readers.read import Source, read_file
 
 
 @dataclass(frozen=True)
@@ -53,29 +53,6 @@ class ReadResult:
     parts: tuple[BufferedFrame, ...] = ()
 
 
-def signature(path: Path) -> str | None:
-    """The file's size and time stamps, or None if it does not exist.
-
-    The change time catches a copy that keeps the size and the modification time.
-    """
-    try:
-        stat = path.stat()
-    except (FileNotFoundError, NotADirectoryError, PermissionError):
-        return None
-    return f"{stat.st_size}:{stat.st_mtime_ns}:{stat.st_ctime_ns}"
-
-
-def digest(path: Path) -> str | None:
-    """The SHA-256 of the content, or None if it is unreadable; the reader then reports why."""
-    if not path.is_file():
-        return None
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except (FileNotFoundError, PermissionError):
-        return None
-
-
 def read_files(batch: Sequence[ReadJob], context: Context) -> list[ReadResult]:
     buffer = SpillBuffer(context.batch_rows, context.scratch)
     return [_read_one(job, context, buffer) for job in batch]
@@ -101,7 +78,7 @@ def _read_one(job: ReadJob, context: Context, buffer: SpillBuffer) -> ReadResult
 
 
 def read_pieces(
-    path: Path, options: ReadingOptions, context: Context
+    source: Source, options: ReadingOptions, context: Context
 ) -> tuple[Reading, Iterator[pl.DataFrame]]:
     """How the file was read, and its pieces a chunk at a time."""
     buffer = SpillBuffer(context.batch_rows, context.scratch)
@@ -113,7 +90,7 @@ def read_pieces(
 
     calendar = context.calendar
     reading = read_file(
-        path,
+        source,
         options,
         calendar,
         add_to_buffer,

@@ -51,5 +51,6 @@ def writer_lock(home: Home, flow: str, wait_seconds: float) -> Iterator[None]:
         )
         yield
     finally:
-        holder.unlink(missing_ok=True)
+        with suppress(OSError):  # Windows refuses while another process reads it
+            holder.unlink()
         lock.release()

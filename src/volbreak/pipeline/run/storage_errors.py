@@ -2,6 +2,7 @@
 
 import errno
 import os
+from pathlib import Path
 
 from volbreak.home import Home
 from volbreak.warehouse.connection import DATABASE_ERRORS
@@ -18,10 +19,16 @@ def is_transient(error: BaseException) -> bool:
     return is_io and not _mentions(error, _PERMANENT) and "invalidated" not in str(error)
 
 
-may_pass = is_transient
-
-
 def explain(error: BaseException, home: Home) -> str:
+    # ERROR_ACCESS_DENIED and ERROR_SHARING_VIOLATION, from renaming a file or over one.
+    is_in_use = getattr(error, "winerror", None) in (5, 32)
+    if isinstance(error, OSError) and is_in_use and error.filename2:
+        path = home.results if Path(error.filename2) == home.results else error.filename
+        return (
+            f"{path} cannot be replaced, because Windows does not allow that while a program has "
+            "it open. Close your viewers and notebooks and run again. The published results are "
+            "whole."
+        )
     if _mentions(error, _FULL):
         fix = "Free some space"
     elif isinstance(error, MemoryError) or "Out of Memory" in str(error):

@@ -1,0 +1,34 @@
+"""The class of the flows that take lists of files or symbols."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import Flow
+
+from volbreak.phrases import printable
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+# Prefect refuses parameters of over 512 KB. Even the longest paths stay well under that.
+_MAX_RECORDED_ITEMS = 50
+
+
+class _ListFlow(Flow[Parameters, Result]):
+    def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """What the server records of a call. The flow itself gets the whole arguments."""
+        return super().serialize_parameters({k: _shortened(v) for k, v in parameters.items()})
+
+
+def list_flow(name: str) -> Callable[[Callable[Parameters, Result]], Flow[Parameters, Result]]:
+    """Like ``prefect.flow``, for a flow whose lists may have any length."""
+    return lambda function: _ListFlow(function, name=name, persist_result=False)
+
+
+def _shortened(value: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    n_more = len(value) - _MAX_RECORDED_ITEMS
+    # A file's name may hold bytes that are no text, which JSON cannot carry.
+    shown = [printable(str(item)) for item in value[:_MAX_RECORDED_ITEMS]]
+    return [*shown, f"and {n_more:,} more"] if n_more > 0 else shown
