@@ -62,3 +62,12 @@ def test_a_wrong_file_is_refused(tmp_path, text, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(SettingsError, match=r"gone\.csv: the file does not exist"):
         read_groups(tmp_path / "gone.csv")
+
+
+def test_an_eastern_code_page_must_be_named(tmp_path):
+    file = write("symbol,group\n600000,银行\n".encode("gbk"), tmp_path / "groups.csv")
+
+    with pytest.raises(SettingsError, match="--encoding"):
+        read_groups(file)
+    assert read_groups(file, "gbk") == {"600000": "银行"}
+    assert read_groups(write(CLEAN, file), "gbk") == GROUPS

@@ -245,3 +245,11 @@ def test_a_last_price_that_may_be_cut_short_is_pointed_out(file):
 
     assert read(file(text))[1].notes == ()
     assert "no line end" in read(file(text[:-2]))[1].notes[0]
+
+
+def test_marks_that_lack_the_open_or_the_close_are_pointed_out(file):
+    late, early = (PATH.marks().filter(CLOCK.ne(end)) for end in (dt.time(9, 30), dt.time(16)))
+
+    assert "first return is zero" in read(file(spelled(late)))[1].notes[0]
+    assert "last return is zero" in read(file(spelled(early)))[1].notes[0]
+    assert read(file(spelled(PATH.marks(1).filter(CLOCK.ne(dt.time(9, 30))))))[1].notes == ()

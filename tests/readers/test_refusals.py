@@ -45,6 +45,7 @@ PACKED = {
     "zstd": zstandard.compress(CLEAN.encode()),
     "zip": zipped(ABC=CLEAN),
     "parquet": saved(BARS),
+    "arrow": saved(BARS, "write_ipc"),
     "xlsx": saved(spelled(BARS), "write_excel"),
 }
 BROKEN = {
@@ -104,6 +105,11 @@ BROKEN = {
     ),
     "an archive in an archive": (zipped(A=PACKED["zip"]), None, "archive inside an archive"),
     "an empty archive": (zipped(README="Simulated"), None, "no data files"),
+    "Stata": (saved(spelled(BARS).to_pandas(), "to_stata"), None, "a Stata file.*read_stata"),
+    "a pickle": (pickle.dumps(CLEAN), None, "a Python pickle"),
+    "GBK": (("时间,开盘,h,l,收盘,v\n" + LINES[0]).encode("gbk"), 1, "Give --encoding gbk"),
+    "Shift-JIS": (("日時,終値\n2024-03-13 10:00,1").encode("sjis"), 1, "--encoding shift_jis"),
+    "a code page and unknown names": ("Время,Цена\n10:00,1".encode("cp1251"), 1, "--encoding"),
     "an endless line": (HEADER + "9" * 3_000_000, 2, "longer than 1 MiB"),
 }
 

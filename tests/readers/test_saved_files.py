@@ -47,9 +47,13 @@ def zipped(members):
     return data.getvalue()
 
 
-def parquet(rows):
-    rows.write_parquet(data := io.BytesIO())
+def saved(writer):
+    writer(data := io.BytesIO())
     return data.getvalue()
+
+
+def parquet(rows):
+    return saved(rows.write_parquet)
 
 
 SAVED = {
@@ -101,6 +105,9 @@ SAVED = {
             "ABC/2024-03-14.parquet": parquet(BARS[78:]),
         }
     ),
+    "Arrow": saved(BARS.write_ipc),
+    "a compressed Arrow stream": gzip.compress(saved(BARS.write_ipc_stream)),
+    "Japanese names": "日時,始値,高値,安値,終値,出来高\n" + BODY,
     "month first": spelled(BARS, "%-m/%-d/%Y %-H:%M"),
     "day first": spelled(BARS, "%d.%m.%Y %H:%M:%S"),
     "two-digit years": spelled(BARS, "%m/%d/%y %H:%M"),
@@ -202,7 +209,9 @@ def test_stocks_side_by_side_as_yfinance_writes_them(tmp_path):
     assert rows.filter(symbol="7203.T")["price"].to_list() == (BARS["close"] * 2).to_list()
 
 
-@pytest.mark.parametrize("missing", ["", "NA", "n/a", "#N/A", "null", "-", "NaN", "0", "-1", "inf"])
+@pytest.mark.parametrize(
+    "missing", ["", "NA", "n/a", "#N/A", "null", "-", "NaN", "0", "-1", "inf", "#DIV/0!", "#WERT!"]
+)
 def test_a_missing_price_leaves_its_interval_empty(tmp_path, missing):
     marks = spelled(PATH.marks()).cast(str)
     marks[10, "price"] = missing
@@ -241,3 +250,28 @@ def test_bars_keep_their_volumes(tmp_path):
     rows, _ = read(write(bars, tmp_path / "ABC.csv"), volume=True)
 
     assert rows["volume"].to_list() == [1200, 0, None, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("written", "prices"),
+    [
+        (["6700000", "5000250000000"], [0.0067, 5000.25]),
+        (["12000000.000000000", "0.006700000"], [12_000_000, 0.0067]),
+    ],
+)
+def test_databentos_scale_is_the_files(tmp_path, written, prices):
+    rows = [f"171034020000000000{n},0,{n},T,{price}\n" for n, price in enumerate(written)]
+    text = "ts_event,rtype,instrument_id,action,price\n" + "".join(rows)
+
+    assert read(write(text, tmp_path / "trades.csv"))[0]["price"].to_list() == prices
+
+
+def test_numbers_for_sale_conditions_count_only_if_their_vendor_is_known(tmp_path):
+    trades = price_path().ticks()[:4].with_columns(conditions=pl.Series([[0], [14, 41], [], [12]]))
+    file = write(trades, tmp_path / "ABC.parquet")
+
+    rows, reading = read(file)
+
+    assert rows["condition"].to_list() == [None] * 4
+    assert "--format polygon" in reading.notes[0]
+    assert read(file, format="polygon")[0]["condition"].to_list() == ["@", "F@", None, "T"]

@@ -106,6 +106,14 @@ def test_the_flag_renames_one_stock_but_never_merges_two(tmp_path):
         ("IBM/data.csv", "IBM"),
         ("landing/prices.csv", "PRICES"),
         ("symbol=BRK%2FB/date=2024-01-02/part-0.parquet", "BRK/B"),
+        ("EURUSD_M5_202401020000_202403292355.csv", "EURUSD"),
+        ("IBM_2024-01-02T09-30-00Z.feather", "IBM"),
+        ("IBM_20240102_153000.csv", "IBM"),
+        ("IBM_01.02.2024-29.03.2024.csv", "IBM"),
+        ("IBM_1704205800.csv", "IBM"),
+        ("20240102_1301.csv", "1301"),
+        ("trades_20240102_150019.csv", "150019"),
+        ("SZ_20240102_000001.csv", "SZ_000001"),
         ("IBM.zip/2024-01-02.csv", "IBM"),
     ],
 )
@@ -124,6 +132,27 @@ def test_the_symbol_in_a_path(path, symbol):
 )
 def test_the_date_in_a_path(path, date):
     assert date_in_path(PurePosixPath("/files", path)) == date
+
+
+@pytest.mark.parametrize(
+    ("name", "symbol"),
+    [("NYSE_ACME_B", "ACME_B"), ("NYSE_F", "F"), ("CME_MINI_DL_ES1!", "ES1!"), ("QQQ", "QQQ")],
+)
+def test_tradingview_names_lose_only_their_exchange(tmp_path, name, symbol):
+    rows, _ = read(write(spelled(price_path().bars()), tmp_path / f"{name}, 5.csv"))
+
+    assert set(rows["symbol"]) == {symbol}
+
+
+def test_databentos_numbers_are_symbols_only_with_a_warning(tmp_path):
+    text = "ts_event,rtype,instrument_id,action,price\n"
+    text += "2024-03-13T14:00:00Z,0,77,T,1.5\n2024-03-14T14:30:00Z,0,91,T,1.5\n"
+    file = write(text, tmp_path / "trades.csv")
+
+    assert "can change from day to day" in read(file)[1].notes[0]
+    assert read(file, symbol="ABC")[0]["symbol"].to_list() == ["ABC", "ABC"]
+    with pytest.raises(RefusedFileError, match=r"line 4: .* has '91' and '92'"):
+        read(write(text + "2024-03-14T15:00:00Z,0,92,T,9.5\n", file), symbol="ABC", chunk_rows=1)
 
 
 def test_folders_and_globs(tmp_path):

@@ -129,6 +129,66 @@ def kibot(path, folder):
     write(rows.write_csv(include_header=False), folder / "ABC.txt")
 
 
+def polygon_trades(path, folder):
+    """Each trade is followed by one at an average price (2), which must not count."""
+    trades = path.ticks().select("price", sip_timestamp=TIME.dt.epoch("ns"), size=5, correction=0)
+    regular = trades.with_columns(conditions=pl.lit("14,37,41"))
+    average = regular.with_columns(
+        pl.col("sip_timestamp") + 1, pl.col("price") + 0.01, conditions=pl.lit("2,37")
+    )
+    rows = pl.concat([regular, average]).select(pl.lit("ABC").alias("ticker"), pl.all())
+    write(rows, folder / "trades.csv")
+
+
+def _headerless(rows, path, separator=","):
+    write(rows.write_csv(include_header=False, separator=separator), path)
+
+
+def ninjatrader(path, folder):
+    _headerless(spelled(path.bars(1, "end"), "%Y%m%d %H%M%S", "UTC"), folder / "ABC.Last.txt", ";")
+
+
+def _histdata_rows(path):
+    return spelled(path.bars(1), "%Y%m%d %H%M%S", "Etc/GMT+5").with_columns(volume=0)
+
+
+def histdata(path, folder):
+    with zipfile.ZipFile(folder / "HISTDATA_COM_ASCII_ABC_M1202403.zip", "w") as archive:
+        text = _histdata_rows(path).write_csv(include_header=False, separator=";")
+        archive.writestr("DAT_ASCII_ABC_M1_202403.csv", text)
+        archive.writestr("DAT_ASCII_ABC_M1_202403.txt", "Status Report\n\nGap of 63s found.\n")
+
+
+def histdata_renamed(path, folder):
+    _headerless(_histdata_rows(path), folder / "abc.csv", ";")
+
+
+def _dotted(bars):
+    return bars.select(_at("%Y.%m.%d").alias("date"), _at("%H:%M"), *OHLC, "volume")
+
+
+def histdata_for_metatrader(path, folder):
+    bars = path.bars(1).with_columns(TIME.dt.convert_time_zone("Etc/GMT+5"), volume=0)
+    _headerless(_dotted(bars), folder / "DAT_MT_ABC_M1_2024.csv")
+
+
+def metatrader_4(path, folder):
+    _headerless(_dotted(path.bars()), folder / "ABC_M5.csv")
+
+
+def metatrader_5(path, folder):
+    rows = _dotted(path.bars()).rename({"volume": "tickvol"}).with_columns(vol=0, spread=2)
+    text = rows.rename(lambda name: f"<{name.upper()}>").write_csv(separator="\t")
+    write(text.encode("utf-16"), folder / "ABC_M5_202401020000_202403292355.csv")
+
+
+def binance(path, folder):
+    start = TIME.dt.epoch("ms")
+    rest = {"close_time": start + 299_999, "a": 1.5, "b": 13, "c": 0.5, "d": 0.5, "ignore": 0}
+    _headerless(path.bars().select(start, *OHLC, "volume", **rest), folder / "ABC-5m-2024-03.csv")
+    write("0a1b  ABC-5m-2024-03.zip", folder / "ABC-5m-2024-03.zip.CHECKSUM")
+
+
 def wrds(path, folder):
     rows = path.ticks().select(
         DATE=_at("%Y-%m-%d"),
@@ -188,6 +248,14 @@ WRITERS = {
     databento: "databento",
     databento_trades: "databento",
     polygon: "polygon",
+    polygon_trades: "polygon",
+    ninjatrader: "ninjatrader",
+    histdata: "histdata",
+    histdata_renamed: "histdata",
+    histdata_for_metatrader: "histdata",
+    metatrader_4: "metatrader",
+    metatrader_5: "metatrader",
+    binance: "binance",
     kibot: "kibot",
     wrds: "wrds",
     wrds_monthly: "wrds",

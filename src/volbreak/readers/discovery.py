@@ -11,7 +11,8 @@ from volbreak.errors import VolbreakError
 _NOT_DATA = re.compile(
     r"_?(read[ _-]?me|licen[cs]e|copying|changelog)(?![a-z]).*"
     r"|.*\.(md|rst|pdf|html?|checksum|md5|sha256)"
-    r"|thumbs\.db|desktop\.ini|__macosx|_success|_(common_)?metadata|~\$.*|\..*",
+    r"|thumbs\.db|desktop\.ini|__macosx|_success|_(common_)?metadata|~\$.*|\..*"
+    r"|dat_[a-z]+_\w+_m1_\d+\.txt",  # HistData's report of gaps, beside each file of prices
     re.IGNORECASE | re.DOTALL,
 )
 

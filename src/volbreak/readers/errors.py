@@ -17,6 +17,10 @@ class UnreadableError(Exception):
         self.line = line
 
 
+class NoTableError(UnreadableError):
+    """Nothing in the first rows looks like prices."""
+
+
 class BadCellError(Exception):
     """A cell cannot be read. ``row`` counts from the top of its chunk."""
 

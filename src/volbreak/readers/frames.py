@@ -10,8 +10,8 @@ import polars as pl
 
 from volbreak.readers.errors import UnreadableError
 from volbreak.readers.formats.typed import TypedTable
-from volbreak.readers.layout.columns import HeaderNames
-from volbreak.readers.layout.plan import plans
+from volbreak.readers.layout.header_names import HeaderNames
+from volbreak.readers.layout.plan import make_plan
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part
 
@@ -35,7 +35,7 @@ class NamedFrame:
     name: str = "frame"
 
 
-def frame_parts(source: NamedFrame, options: ReadingOptions) -> list[Part]:
+def frame_part(source: NamedFrame, options: ReadingOptions) -> Part:
     frame, name = source.frame, source.name
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         if frame.ndim == 1 and str(frame.name).isupper():  # a Series named after its stock
@@ -43,7 +43,7 @@ def frame_parts(source: NamedFrame, options: ReadingOptions) -> list[Part]:
         frame = _from_pandas(frame)
     table = TypedTable(frame.lazy(), "frame", is_stored=isinstance(frame, pl.DataFrame))
     path = PurePosixPath("/", name)
-    return [Part(table, plan, path, None) for plan in plans(table, path, options)]
+    return Part(table, make_plan(table, path, options), path, None)
 
 
 def _from_pandas(frame: "pd.DataFrame | pd.Series[float]") -> pl.DataFrame:

@@ -13,6 +13,7 @@ from volbreak.readers.errors import UnreadableError, shown
 from volbreak.readers.formats.containers import members
 from volbreak.readers.formats.identify import open_tables
 from volbreak.readers.formats.tables import Body, Row, Table, is_remark
+from volbreak.readers.formats.text import NOT_UTF8_NOTE
 from volbreak.readers.layout.roles import NAMES, plain_name
 from volbreak.readers.values.dates import ORDERS, parse_date
 from volbreak.readers.values.symbols import as_text, tidy_symbol
@@ -38,6 +39,7 @@ _MAP_SCHEMA = {
     "last_date": pl.Date,
 }
 _NO_GROUP = ("", "-", "n/a", "#n/a", "nan", "null")  # not NA, which may be North America
+_MAX_ACCENTED = 0.4  # of the letters in western words that have any accent
 _CHUNK_ROWS = 100_000
 
 
@@ -76,12 +78,14 @@ def read_groups(path: Path | None, encoding: str | None = None) -> dict[str, str
     return groups
 
 
-def read_symbol_map(path: Path | None) -> pl.DataFrame:
+def read_symbol_map(path: Path | None, encoding: str | None = None) -> pl.DataFrame:
     """The map at ``path``; with none, an empty one. A blank date leaves that end open."""
     entries = []
     if path is not None:
         with _as_settings_error(path):
-            entries = [_map_entry(*row) for row in _rows(path, "a symbol map", _MAP_COLUMNS, None)]
+            entries = [
+                _map_entry(*row) for row in _rows(path, "a symbol map", _MAP_COLUMNS, encoding)
+            ]
     entries.sort(key=lambda entry: (entry[0], entry[2]))
     for earlier, later in pairwise(entries):
         if earlier[0] == later[0] and later[2] <= earlier[3]:
@@ -127,17 +131,33 @@ def _rows(
         }
         return found if min(found.values()) >= 0 else {}
 
-    seen: list[str] = []
-    with closing(members(path)) as contents:
-        for member in contents:
-            with open_tables(member, encoding, lambda row: bool(places(row)), []) as tables:
-                for table in tables:
-                    if header := next((row for row in table.head if places(row.cells)), None):
-                        return list(_rows_under(header, table, places(header.cells)))
-                    seen = max([seen, *(row.cells for row in table.head)], key=len)
-    raise UnreadableError(
-        f"{kind} needs the header {','.join(columns)}, but it has {shown(','.join(seen))}."
-    )
+    def read(encoding: str | None, notes: list[str]) -> list[tuple[int, list[str]]]:
+        seen: list[str] = []
+        with closing(members(path)) as contents:
+            for member in contents:
+                with open_tables(member, encoding, lambda row: bool(places(row)), notes) as tables:
+                    for table in tables:
+                        if header := next((row for row in table.head if places(row.cells)), None):
+                            return list(_rows_under(header, table, places(header.cells)))
+                        seen = max([seen, *(row.cells for row in table.head)], key=len)
+        raise UnreadableError(
+            f"{kind} needs the header {','.join(columns)}, but it has {shown(','.join(seen))}."
+        )
+
+    # UTF-8 comes first, because the encoding that is given may be that of the prices alone.
+    notes: list[str] = []
+    rows = read(None, notes)
+    if NOT_UTF8_NOTE not in notes:
+        return rows
+    if encoding:
+        return read(encoding, [])
+    words = "".join(cell for _, cells in rows for cell in cells if not cell.isascii())
+    if sum(not letter.isascii() for letter in words) > _MAX_ACCENTED * len(words):
+        raise UnreadableError(
+            "the text is neither UTF-8 nor a western code page. Save it as UTF-8, or give its "
+            "code page with --encoding, such as gbk, shift_jis or cp1251."
+        )
+    return rows
 
 
 def _rows_under(

@@ -1,14 +1,13 @@
 """What a user can say about how a file is to be read."""
 
 import difflib
-import zoneinfo
-from functools import cache
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from volbreak.readers.layout.roles import parse_columns
 from volbreak.readers.layout.vendors import FORMATS
+from volbreak.readers.zone_names import find_zone, iana_zones
 
 
 class ReadingOptions(BaseModel):
@@ -76,7 +75,7 @@ class ReadingOptions(BaseModel):
             )
         if zone := find_zone(name):
             return zone
-        zones = sorted(_zones().values())
+        zones = sorted(iana_zones().values())
         city = name.lower().replace(" ", "_")
         near = [zone for zone in zones if zone.lower().endswith(f"/{city}")]
         near = near or difflib.get_close_matches(name, zones) or ["UTC", "America/Los_Angeles"]
@@ -105,14 +104,3 @@ class ReadingOptions(BaseModel):
                     "no code page has that name. Use one such as cp1251, gbk or shift_jis"
                 ) from None
         return name
-
-
-def find_zone(name: str) -> str | None:
-    """The name of an IANA zone as its database spells it."""
-    return _zones().get(name.lower())
-
-
-@cache
-def _zones() -> dict[str, str]:
-    not_places = {"localtime", "Factory"}
-    return {zone.lower(): zone for zone in zoneinfo.available_timezones() - not_places}

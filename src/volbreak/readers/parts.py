@@ -7,14 +7,16 @@ from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from volbreak.readers.errors import UnreadableError, inside, shown
+from volbreak.readers.errors import NoTableError, UnreadableError, inside, shown
 from volbreak.readers.formats.containers import Member, members
 from volbreak.readers.formats.identify import open_tables
 from volbreak.readers.formats.tables import Table
+from volbreak.readers.formats.text import NOT_UTF8_NOTE
 from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
-from volbreak.readers.layout.plan import NoTableError, Plan, is_header, plans
+from volbreak.readers.layout.plan import Plan, is_header, make_plan
 from volbreak.readers.options import ReadingOptions
 
+_CODE_PAGES = ("gbk", "shift_jis", "cp932", "big5", "euc_kr", "cp1251")
 _UNNAMED_SHEET = re.compile(r"(?i)(sheet|tabelle|feuil|hoja|foglio|лист) ?\d*")
 
 
@@ -30,8 +32,9 @@ class Part:
     @property
     def path_symbol(self) -> str | None:
         """The symbol that the path gives, if the table has none of its own."""
-        has_own = "symbol" in self.plan.columns or self.plan.symbol
-        return None if has_own else symbol_in_path(self.path, self.plan.layout)
+        return (
+            None if "symbol" in self.plan.columns else symbol_in_path(self.path, self.plan.layout)
+        )
 
     @property
     def path_date(self) -> dt.date | None:
@@ -61,15 +64,30 @@ def _parts_of(
     found, faults = [], {}
     for table in tables:
         try:
-            found += [(table, plan) for plan in plans(table, member.path, options)]
+            found.append((table, make_plan(table, member.path, options)))
         except NoTableError as fault:
             faults[table.name] = fault
     if not found:
-        raise next(iter(faults.values()), UnreadableError("the workbook is empty."))
+        error = next(iter(faults.values()), UnreadableError("the workbook is empty."))
+        if NOT_UTF8_NOTE in notes:
+            raise UnreadableError(_encoding_advice(member.start, options, error.cause), error.line)
+        raise error
     notes += [f"The sheet {shown(name)} was passed over: no prices were seen." for name in faults]
-    if len({table.name for table, _ in found}) == 1:
+    if len(found) == 1:
         return [Part(table, plan, member.path, member.name_in_archive) for table, plan in found]
     return [
         Part(sheet, plan, member.path / _UNNAMED_SHEET.sub("", sheet.name or ""), sheet.name)
         for sheet, plan in found
     ]
+
+
+def _encoding_advice(start: bytes, options: ReadingOptions, cause: str) -> str:
+    """Names the code page under which the first lines have a header, if there is one."""
+    for encoding in _CODE_PAGES:
+        lines = start.decode(encoding, "replace").splitlines()
+        if any(is_header(re.split(r"[,;|\t]", line), options) for line in lines if line):
+            return f"the text is not UTF-8, and seems to be {encoding}. Give --encoding {encoding}."
+    return (
+        "the text is not UTF-8: give its code page with --encoding, such as gbk, shift_jis or "
+        f"cp1251. Read as Windows-1252, {cause}"
+    )

@@ -5,8 +5,8 @@ column is what, ``values`` parses the cells, and ``inference`` finds the zone, b
 """
 
 import datetime as dt
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,15 +15,18 @@ import polars as pl
 from volbreak.errors import RefusedFileError
 from volbreak.market.calendar import Calendar
 from volbreak.readers.errors import UnreadableError, inside
-from volbreak.readers.frames import NamedFrame, frame_parts
+from volbreak.readers.frames import NamedFrame, frame_part
 from volbreak.readers.inference.activity import ActivityLog
-from volbreak.readers.inference.infer import TableReading, combine, infer_reading
+from volbreak.readers.inference.infer import TableReading, combine, infer_reading, resolve_doubts
 from volbreak.readers.metadata import Reading
+from volbreak.readers.neighbours import neighbours
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part, parts
 from volbreak.readers.values.rows import RowReader
 
 Source = Path | NamedFrame
+
+_N_NEIGHBOURS = 4
 
 
 class PathFacts(NamedTuple):
@@ -54,17 +57,29 @@ def read_file(
     """
     notes: list[str] = []
 
-    def read_part(part: Part) -> TableReading:
-        with inside(part.name):
-            reader, log = RowReader(part, options, calendar, notes), ActivityLog(calendar)
-            for rows, volume in reader.chunks(chunk_rows):
-                log.add(rows, volume)
-                emit(rows)
-            return infer_reading(part, reader, log.activity(), options, calendar, minutes)
+    def read_tables(
+        source: Source, emit: Callable[[pl.DataFrame], object], notes: list[str]
+    ) -> Iterator[TableReading]:
+        with closing(_parts(source, options, notes)) as found:
+            for part in found:
+                with inside(part.name):
+                    reader, log = RowReader(part, options, calendar, notes), ActivityLog(calendar)
+                    for rows, volume in reader.chunks(chunk_rows):
+                        log.add(rows, volume)
+                        emit(rows)
+                    yield infer_reading(part, reader, log.activity(), options, calendar, minutes)
+
+    def read_neighbours() -> list[TableReading]:
+        found: list[TableReading] = []
+        for path in neighbours(source, _N_NEIGHBOURS) if isinstance(source, Path) else []:
+            with suppress(UnreadableError, OSError):
+                found += read_tables(path, lambda _: None, [])
+        return found
 
     try:
-        with closing(_parts(source, options, notes)) as found:
-            return combine([read_part(part) for part in found], notes)
+        tables = list(read_tables(source, emit, notes))
+        resolve_doubts(tables, read_neighbours, notes)
+        return combine(tables, notes)
     except UnreadableError as error:
         name = source if isinstance(source, Path) else source.name
         raise RefusedFileError(name, error.cause, error.line) from None
@@ -106,4 +121,4 @@ def _parts(
     if isinstance(source, Path):
         yield from parts(source, options, notes)
     else:
-        yield from frame_parts(source, options)
+        yield frame_part(source, options)

@@ -11,6 +11,10 @@ import numpy as np
 from volbreak.readers.errors import UnreadableError
 
 MAX_LINE_BYTES = 1 << 20
+NOT_UTF8_NOTE = (
+    "The text is not UTF-8 and was read as Windows-1252. If names or symbols look wrong, "
+    "give its code page with --encoding."
+)
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, which it starts with
@@ -67,7 +71,7 @@ def blocks(
         if (zero := data.find(0)) >= 0:
             raise UnreadableError(
                 "there are zero bytes in it, so it is damaged or is not text. Use CSV or other "
-                "delimited text, Parquet or xlsx.",
+                "delimited text, Parquet, Arrow or xlsx.",
                 line + int(np.searchsorted(ends, zero)),
             )
         yield Block(data, line, len(ends), is_unfinished)
@@ -136,10 +140,7 @@ def _as_valid_utf8(data: bytes, notes: list[str]) -> bytes:
     try:
         data.decode()
     except UnicodeDecodeError:
-        notes.append(
-            "The text is not UTF-8 and was read as Windows-1252. If names or symbols look wrong, "
-            "give its code page with --encoding."
-        )
+        notes.append(NOT_UTF8_NOTE)
         data = b"\n".join(map(_line_as_utf8, data.split(b"\n")))
     return data.replace(codecs.BOM_UTF8, b"")
 

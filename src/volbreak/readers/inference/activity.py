@@ -1,7 +1,7 @@
 """When in the day a table's rows lie: the evidence on its bar length, stamp and zone."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import polars as pl
@@ -37,6 +37,9 @@ class Activity:
     """This and the fields below are of the whole table."""
     first: int
     last: int
+    days: Integers
+    """The days since 1970 that have rows. Each begins ``day_start`` seconds after midnight UTC."""
+    day_start: int
     common_step: int
     """The longest step, in nanoseconds, that divides the distance between any two rows."""
 
@@ -49,6 +52,11 @@ class Sessions:
     break_start: Integers
     break_end: Integers
     close: Integers
+
+    @cached_property
+    def never_closes(self) -> bool:
+        """Whether most sessions open as the one before closes."""
+        return bool((self.close[:-1] == self.open[1:]).mean() > 0.5)
 
     def latest(self, seconds: Integers) -> Integers:
         """For each time, the last session that has opened by then."""
@@ -74,7 +82,7 @@ class ActivityLog:
         midsession = int(sessions.open[-1] + sessions.close[-1]) // 2
         self._day_start = (midsession - SECONDS_A_DAY // 2) % SECONDS_A_DAY
         self._n_rows = 0
-        self._days = np.empty(0, np.int64)
+        self._all_days = self._days = np.empty(0, np.int64)
         self._sample: pl.DataFrame | None = None
         self._first, self._last, self._origin, self._step = 2**62, 0, 0, 0
 
@@ -113,6 +121,8 @@ class ActivityLog:
             n_rows=self._n_rows,
             first=self._first // NS_PER_SECOND,
             last=self._last // NS_PER_SECOND,
+            days=self._all_days,
+            day_start=self._day_start,
             common_step=self._step,
         )
 
@@ -129,7 +139,7 @@ class ActivityLog:
         days = times - self._day_start * NS_PER_SECOND
         days //= NS_PER_DAY
         present = np.append(days[:-1][days[1:] != days[:-1]], days[-1])
-        present = np.union1d(np.flatnonzero(np.bincount(present)), self._days)
+        self._all_days = present = np.union1d(np.flatnonzero(np.bincount(present)), self._all_days)
         self._days = present[np.argsort(present * _GOLDEN_RATIO_32 % 2**32)[:SAMPLED_DAYS]]
         is_sampled = np.zeros(present[-1] + 1, dtype=bool)
         is_sampled[self._days] = True

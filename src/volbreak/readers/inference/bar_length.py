@@ -18,6 +18,15 @@ _MIN_PAIRS = 3
 _LONGEST_STEP = 12 * 3600
 _MIN_CROWDED_TIMES = 10
 _OTHER_STOCK = 1.02
+_RARE = 0.1
+_NO_OPEN_NOTE = (
+    "The prices start {} after the open, so each day's first return is zero, and the volatility "
+    "of the open is not tested. Add the opening price, or use bars that have one."
+)
+_NO_CLOSE_NOTE = (
+    "The prices end {} before the close, so each day's last return is zero. If they are the "
+    "closes of bars stamped at their start, give --kind bars."
+)
 
 
 @dataclass(frozen=True)
@@ -77,12 +86,22 @@ def refuse_mixed_stocks(activity: Activity) -> None:
         )
 
 
-def check_marks(spacing: Spacing, calendar: Calendar, minutes: int) -> None:
+def check_marks(
+    activity: Activity, spacing: Spacing, calendar: Calendar, minutes: int, notes: list[str]
+) -> None:
+    """Refuses marks that are too far apart, and notes those that leave a return zero every day."""
     if spacing.step > minutes * 60:
         raise UnreadableError(
             f"its prices are {spelled(spacing.step)} apart, too far for intervals of "
             f"{spelled(minutes * 60)}. {_fitting(spacing.step, calendar, minutes)}"
         )
+    seconds, sessions, interval = activity.seconds, sessions_of(calendar), minutes * 60
+    session = sessions.latest(seconds)
+    since_open, to_close = seconds - sessions.open[session], sessions.close[session] - seconds
+    for distance, note in ((since_open, _NO_OPEN_NOTE), (to_close, _NO_CLOSE_NOTE)):
+        n_nearer = ((distance >= 0) & (distance < interval)).sum()
+        if n_nearer < _RARE * (distance == interval).sum():
+            notes.append(note.format(spelled(interval)))
 
 
 def bar_seconds(

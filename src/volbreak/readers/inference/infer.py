@@ -1,15 +1,16 @@
 """Infer a table's kind of row, time zone, bar length and stamp, and combine a file's tables."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from volbreak.market.calendar import Calendar
-from volbreak.readers.errors import UnreadableError, shown
+from volbreak.readers.errors import UnreadableError, inside, shown
 from volbreak.readers.inference import bar_length
 from volbreak.readers.inference.activity import Activity
 from volbreak.readers.inference.bar_length import Spacing
+from volbreak.readers.inference.clock import ZoneCheck, check_clock, news_note
 from volbreak.readers.inference.stamps import ASSUMED_NOTE, choose_stamp, has_both_ends, infer_stamp
-from volbreak.readers.inference.time_zone import likelier_zone
 from volbreak.readers.layout.plan import Plan
 from volbreak.readers.layout.roles import BAR_END_NAMES, BAR_START_NAMES, plain_name
 from volbreak.readers.metadata import Kind, Reading, Stamp
@@ -22,9 +23,11 @@ from volbreak.readers.values.rows import RowReader
 class TableReading:
     """One table's reading. ``has_spacing`` is False if too few rows show their spacing."""
 
-    name: str
+    name: str | None
     reading: Reading
     has_spacing: bool
+    clock: ZoneCheck
+    columns: dict[str, int]
 
 
 def infer_reading(
@@ -42,12 +45,18 @@ def infer_reading(
     kind = _kind(reader.kind, plan, activity, spacing, options, calendar, notes)
     if reader.symbol_from == "path" and kind != "trades":
         bar_length.refuse_mixed_stocks(activity)
+    if _is_zone_guessed(plan, options, calendar):
+        notes.append(
+            f"It has no header, and its rows look like the {plan.layout.name} layout, whose times "
+            f"are in {reader.zone}. If they are not, give --timezone and --stamp."
+        )
+    step = spacing.step if spacing else 0
+    clock = check_clock(reader, plan.layout, activity, step, options, calendar, notes)
     if kind == "marks" and spacing:
-        bar_length.check_marks(spacing, calendar, minutes)
+        bar_length.check_marks(activity, spacing, calendar, minutes, notes)
     seconds = 0
     if kind == "bars":
         seconds = bar_length.bar_seconds(activity, spacing, calendar, minutes, notes)
-    zone = _checked_zone(reader, activity, spacing, options, calendar, notes)
 
     stamp, basis = None, None
     if kind == "bars":
@@ -59,9 +68,40 @@ def infer_reading(
             "If they are the closes of bars, give --kind bars."
         )
     reading = Reading(
-        plan.layout.name, kind, zone, stamp, basis, seconds, reader.symbol_from, n_rows, (*notes,)
+        plan.layout.name,
+        kind,
+        clock.zone,
+        stamp,
+        basis,
+        seconds,
+        reader.symbol_from,
+        n_rows,
+        (*notes,),
     )
-    return TableReading(shown(part.name), reading, spacing is not None)
+    return TableReading(part.name, reading, spacing is not None, clock, plan.columns)
+
+
+def resolve_doubts(
+    tables: list[TableReading], neighbours: Callable[[], list[TableReading]], notes: list[str]
+) -> None:
+    """Refuse a table that may be in another zone, unless most tables like it confirm its own.
+
+    Those are the file's other tables, or else its ``neighbours`` in the folder.
+    """
+    doubtful = [table for table in tables if table.clock.refusal]
+    is_lone = len(tables) == 1 and tables[0].clock.may_be_news
+    others = neighbours() if is_lone else tables
+    for table in doubtful:
+        checks = [
+            other.clock
+            for other in others
+            if other is not table
+            and (other.columns, other.clock.zone) == (table.columns, table.clock.zone)
+        ]
+        if not table.clock.may_be_news or 2 * sum(c.is_confirmed for c in checks) <= len(checks):
+            with inside(table.name):
+                raise UnreadableError(str(table.clock.refusal))
+        notes.append(news_note(table.clock.zone, "the files beside it are"))
 
 
 def combine(tables: list[TableReading], notes: list[str]) -> Reading:
@@ -70,8 +110,8 @@ def combine(tables: list[TableReading], notes: list[str]) -> Reading:
     for other in tables:
         if not _agree(main.reading, other):
             raise UnreadableError(
-                f"{main.name} holds {_described(main.reading)}, but {other.name} holds "
-                f"{_described(other.reading)}. Unpack them, and read the ones that you want."
+                f"{shown(main.name)} holds {_described(main.reading)}, but {shown(other.name)} "
+                f"holds {_described(other.reading)}. Unpack them, and read the ones that you want."
             )
     readings = [table.reading for table in tables]
     spaced = [table.reading for table in tables if table.has_spacing] or readings
@@ -129,37 +169,11 @@ def _kind(
     return "bars"
 
 
-def _checked_zone(
-    reader: RowReader,
-    activity: Activity,
-    spacing: Spacing | None,
-    options: ReadingOptions,
-    calendar: Calendar,
-    notes: list[str],
-) -> str:
-    """The zone that the times were read in. Refuses an unstated one that the rows contradict."""
-    stated = reader.times.stated_zones
-    is_stated = not reader.times.used_zone
-    zone = reader.zone
-    if is_stated:
-        zone = "offset given" if len(stated) > 1 else min(stated)
-    step = spacing.step if spacing else 0
-    likely = likelier_zone(activity, "UTC" if is_stated else zone, step, calendar)
-    misfit = f"the day's activity does not lie in the session of {calendar.name}"
-    if likely and is_stated:
-        notes.append(
-            f"The times state their zone, yet {misfit}. Check --calendar, and that the zone was "
-            "not attached to local times by mistake."
-        )
-    elif likely and options.timezone:
-        notes.append(f"In {zone}, as --timezone says, {misfit}; in {likely} it would.")
-    elif likely:
-        raise UnreadableError(
-            f"its times state no zone, and read as {zone}, {misfit}. They look like {likely}: "
-            f"give --timezone {likely}. If they are right as they are, give --timezone {zone}, "
-            "or the market's own --calendar."
-        )
-    return zone
+def _is_zone_guessed(plan: Plan, options: ReadingOptions, calendar: Calendar) -> bool:
+    """Whether the zone is that of a layout that the file merely resembles."""
+    is_resemblance = plan.layout.common and not plan.header and not options.format
+    is_foreign = plan.layout.timezone not in (None, calendar.timezone)
+    return is_resemblance and is_foreign and not options.timezone
 
 
 def _stamp_in_header(plan: Plan) -> Stamp | None:

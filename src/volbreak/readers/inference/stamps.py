@@ -80,7 +80,7 @@ class _Days:
         self._opens, self._closes = sessions.open[held], sessions.close[held]
         self._pauses = sessions.break_start[held][lunches > 0]
         self._resumes = sessions.break_end[held][lunches > 0]
-        self._never_closes = bool(sessions.close[-2] == sessions.open[-1])
+        self._never_closes = sessions.never_closes
 
     def has_both_ends(self) -> bool:
         at_ends = min(self._rows_at(self._opens), self._rows_at(self._closes))

@@ -1,10 +1,12 @@
 """Whether the day's activity lies where the exchange is open, and which zone would put it there."""
 
 import datetime as dt
+from dataclasses import dataclass
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volbreak.market.calendar import Calendar
 from volbreak.readers.inference.activity import (
@@ -14,13 +16,14 @@ from volbreak.readers.inference.activity import (
     Integers,
     sessions_of,
 )
+from volbreak.readers.zone_names import BROKER_ZONE, split_zone
 
 # Where zones fit equally well, the first is named. Etc/GMT+5 is New York without summer time.
 _USUAL_ZONES = (
     *("UTC", "America/New_York", "America/Los_Angeles", "America/Chicago", "America/Denver"),
-    *("Europe/London", "Europe/Berlin", "Europe/Athens", "Europe/Moscow", "Asia/Dubai"),
-    *("Asia/Kolkata", "Asia/Shanghai", "Asia/Tokyo", "Australia/Sydney", "America/Sao_Paulo"),
-    "Etc/GMT+5",
+    *("Europe/London", "Europe/Berlin", BROKER_ZONE, "Europe/Athens", "Europe/Moscow"),
+    *("Asia/Dubai", "Asia/Kolkata", "Asia/Shanghai", "Asia/Tokyo", "Australia/Sydney"),
+    *("America/Sao_Paulo", "Etc/GMT+5"),
 )
 _SLOT = 900
 # The widest extended hours in common use: from 04:00 in New York, and to 22:00 in Frankfurt.
@@ -30,7 +33,56 @@ _MIN_GAIN = np.array([0.05, 0.05, 0.003])
 _MAX_LEFT = 0.6
 _MAX_LOSS = 0.02
 _MIN_DAYS_OF_MOVEMENT = 5  # one day may well move most before the open
-_MIN_COVERAGE = 0.8
+MIN_COVERAGE = 0.8
+_ROUND_THE_CLOCK = 21  # hours of the day with rows
+_MIN_BUSYNESS_GAIN = 1.5
+_STRAY_SHARE = 0.005
+_FAR_SHARE = 0.1
+_WEEKEND_WEIGHT = 20  # an hour of the weekend is under 1% of the rows, yet surer than volume
+# In hours since the start of Thursday in New York. Futures and foreign exchange rest from 17:00 on
+# Friday to 17:00 on Sunday. US stocks that trade overnight go on to 20:00.
+_FRIDAY_CLOSE, _LAST_FRIDAY_CLOSE, _SUNDAY_OPEN = 24 + 17, 24 + 20, 72 + 17
+_SATURDAY_EVERYWHERE = (48 + 15, 72 + 3)  # in UTC, and in any zone that the times may be in
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How the rows lie in the calendar's sessions, in the zone in which they were read."""
+
+    coverage: float
+    """The share of the session that has rows on some day."""
+    busyness_outside: float
+    """The volume or movement of a row outside the session, over that of one inside; else 1."""
+    has_rows_outside: bool
+    is_far_outside: bool
+    """Whether many rows lie beyond even extended hours."""
+    is_round_the_clock: bool
+    """Whether the rows fill nearly the whole day, and the sessions do not."""
+    trades_at_weekends: bool
+    may_be_news: bool
+    """Whether they are a few whole sessions with ordinary extended hours."""
+
+
+def measure_fit(activity: Activity, step: int, calendar: Calendar) -> Fit:
+    slots, rows, weight = _by_slot(activity)
+    outside, busy_outside, beyond = _misses(slots[None, :], rows, weight, calendar)[0]
+    coverage = _coverage(slots, step, calendar)
+    can_compare = weight.any() and 0 < outside < 1 - 1e-9 and busy_outside < 1 - 1e-9
+    fills_day = _fills_day(slots)
+    at_weekends = fills_day and _trades_on_saturday(slots, rows)
+    return Fit(
+        coverage=coverage,
+        busyness_outside=busy_outside / outside * (1 - outside) / (1 - busy_outside)
+        if can_compare
+        else 1.0,
+        has_rows_outside=bool(outside > _STRAY_SHARE),
+        is_far_outside=bool(beyond > _FAR_SHARE),
+        is_round_the_clock=fills_day and calendar.regular_minutes < _ROUND_THE_CLOCK * 60,
+        trades_at_weekends=at_weekends and calendar.name != "24/7",
+        may_be_news=bool(
+            coverage >= 1 and outside and not beyond and len(activity.days) < _MIN_DAYS_OF_MOVEMENT
+        ),
+    )
 
 
 def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) -> str | None:
@@ -40,28 +92,68 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
     movement) outside it, and of rows beyond even extended hours. A likelier zone cuts one of
     them sharply, raises none, and fills the session, so that a file of a few early rows or a
     day of heavy evening trading is not mistaken for one in another zone.
+
+    Rows that run round the clock are also checked against the weekend.
     """
-    slots, place = np.unique(activity.seconds // _SLOT * _SLOT, return_inverse=True)
-    busyness = activity.volume if activity.volume.any() else activity.move
-    rows, weight = np.bincount(place, activity.rows), np.bincount(place, busyness)
-    shares = rows / rows.sum(), weight / (weight.sum() or 1)
+    slots, *shares = _by_slot(activity)
     misses = _misses(slots[None, :], *shares, calendar)[0]
-    if (misses < _MIN_GAIN).all():
+    fills_day = _fills_day(slots)
+    if (misses < _MIN_GAIN).all() and not fills_day:
         return None
 
     zones = list(dict.fromkeys((calendar.timezone, *_USUAL_ZONES)))
-    days, day = np.unique(slots // SECONDS_A_DAY, return_inverse=True)
-    offsets = np.array([[_offset(name, int(d)) for d in days] for name in (zone, *zones)])
-    moved = slots + (offsets[0] - offsets[1:])[:, day]
+    moved = slots + utc_offsets(zone, slots) - np.array([utc_offsets(z, slots) for z in zones])
     others = _misses(moved, *shares, calendar)
+    has_days = len(np.unique(slots // SECONDS_A_DAY)) >= _MIN_DAYS_OF_MOVEMENT
     gains = (misses - others >= _MIN_GAIN) & (others <= _MAX_LEFT * misses)
     gains[:, 0] &= not activity.volume.any()  # thin hours have as many bars as busy ones
     # Where rows lie round the clock, their shares shift with the file's ends and mean little.
     losses = others > misses + _MAX_LOSS + misses[2] / 2
-    losses[:, 1] &= activity.volume.any() or len(days) >= _MIN_DAYS_OF_MOVEMENT
+    losses[:, 1] &= activity.volume.any() or has_days
+    if fills_day:
+        # Most of such a day lies outside the session in any zone, so no share falls sharply.
+        gains[:, 1] |= has_days & (1 - others[:, 1] >= _MIN_BUSYNESS_GAIN * (1 - misses[1]) + 0.05)
+        if not _trades_on_saturday(slots, shares[0]):
+            in_weekend = _in_weekend(np.vstack([slots, moved]), _LAST_FRIDAY_CLOSE) @ shares[0]
+            gains[:, 0] |= (in_weekend[0] > _STRAY_SHARE) & (in_weekend[1:] <= in_weekend[0] / 10)
+            losses[:, 0] |= in_weekend[1:] > in_weekend[0] + _STRAY_SHARE
+            others[:, 0] = _WEEKEND_WEIGHT * (_in_weekend(moved, _FRIDAY_CLOSE) @ shares[0])
     better = np.flatnonzero(gains.any(axis=1) & ~losses.any(axis=1))
-    filling = [i for i in better if _coverage(moved[i], step, calendar) >= _MIN_COVERAGE]
+    filling = [i for i in better if _coverage(moved[i], step, calendar) >= MIN_COVERAGE]
     return zones[min(filling, key=lambda i: round(others[i].sum(), 6))] if filling else None
+
+
+def utc_offsets(zone: str, seconds: Integers) -> Integers:
+    """How far the zone is ahead of UTC on the day of each time, in seconds."""
+    days, day = np.unique(seconds // SECONDS_A_DAY, return_inverse=True)
+    return np.array([_offset(zone, int(one)) for one in days], np.int64)[day]
+
+
+def _by_slot(activity: Activity) -> tuple[Integers, Floats, Floats]:
+    """The quarter hours that have rows, and their shares of the rows and of volume or movement."""
+    slots, place = np.unique(activity.seconds // _SLOT * _SLOT, return_inverse=True)
+    busyness = activity.volume if activity.volume.any() else activity.move
+    rows, weight = np.bincount(place, activity.rows), np.bincount(place, busyness)
+    return slots, rows / rows.sum(), weight / (weight.sum() or 1)
+
+
+def _fills_day(slots: Integers) -> bool:
+    """Whether a usual day has rows in nearly every hour."""
+    by_hour = np.bincount(np.unique(slots // 3600) % 24)
+    return int((2 * by_hour >= by_hour.max()).sum()) >= _ROUND_THE_CLOCK
+
+
+def _trades_on_saturday(slots: Integers, rows: Floats) -> bool:
+    hours = slots // 3600 % 168
+    start, end = _SATURDAY_EVERYWHERE
+    return bool(rows[(hours >= start) & (hours < end)].sum() > _STRAY_SHARE)
+
+
+def _in_weekend(slots: Integers, start: int) -> NDArray[np.bool_]:
+    """The quarter hour at either end is left out, since its bar may belong to the week."""
+    local = slots + utc_offsets("America/New_York", slots.ravel()).reshape(slots.shape)
+    hours = local % (7 * SECONDS_A_DAY) / 3600
+    return (hours > start) & (hours < _SUNDAY_OPEN - 0.25)
 
 
 def _misses(slots: Integers, rows: Floats, weight: Floats, calendar: Calendar) -> Floats:
@@ -87,5 +179,6 @@ def _coverage(slots: Integers, step: int, calendar: Calendar) -> float:
 
 @lru_cache(maxsize=1 << 16)
 def _offset(zone: str, day: int) -> int:
-    noon = dt.datetime.fromtimestamp((day + 0.5) * SECONDS_A_DAY, ZoneInfo(zone))
-    return int((noon.utcoffset() or dt.timedelta()).total_seconds())
+    base, hours = split_zone(zone)
+    noon = dt.datetime.fromtimestamp((day + 0.5) * SECONDS_A_DAY, ZoneInfo(base))
+    return int((noon.utcoffset() or dt.timedelta()).total_seconds()) + 3600 * hours

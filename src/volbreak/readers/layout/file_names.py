@@ -8,10 +8,19 @@ from urllib.parse import unquote
 from volbreak.readers.layout.vendors import Layout
 
 _EXTENSIONS = re.compile(
-    r"(?i)(\.(csv|tsv|psv|txt|dat|prn|asc|parquet|parq|pq|xls[xmb]?|zip|gz|zstd?|bz2|xz|snappy))+$"
+    r"(?i)(\.(csv|tsv|psv|txt|dat|prn|asc|parquet|parq|pq|arrows?|feather|ipc|xls[xmb]?|zip|gz|zstd?|bz2|xz|snappy))+$"
 )
 _DAY = r"((?:19|20)\d\d)[-_./]?(0[1-9]|1[0-2])[-_./]?(0[1-9]|[12]\d|3[01])"
-_DATES = re.compile(rf"(?<![^\W_])({_DAY}|(19|20)\d\d([-_.]?(0[1-9]|1[0-2]|[qQ][1-4]))?)(?![^\W_])")
+# Four or six digits after a date may be a ticker, so a time must be joined to it or punctuated.
+_TIME = r"T?([01]\d|2[0-4])[0-5]\d([0-5]\d)?Z?|[T_ -]([01]\d|2[0-4])([-.:_h][0-5]\d){1,2}Z?"
+_DATES = re.compile(
+    rf"(?<![^\W_])({_DAY}({_TIME})?"
+    r"|[0-3]?\d[-.][0-3]?\d[-.](19|20)\d\d"
+    r"|1[4-9]\d{8}(\d{3})?"  # an epoch
+    r"|(19|20)\d\d([-_.]?(0[1-9]|1[0-2]|[qQ][1-4]))?)(?![^\W_])"
+)
+# The time of a download, after a symbol and a date: AAPL_20240102_153000.
+_SAVED_AT = re.compile(rf"(?<=[A-Za-z][_ -]){_DAY}[_ -](0[1-9]|1\d|2[0-3])[0-5]\d[0-5]\d$")
 _PARTITION = re.compile(r"(?i)(?:symbol|ticker|sym|permno)=(.+)")
 _COPY = re.compile(r"(?i) ?\((copy ?)?\d*\)| - copy")
 _FILLER = re.compile(
@@ -61,6 +70,8 @@ def date_in_path(path: PurePosixPath) -> dt.date | None:
 
 def _without_filler(name: str) -> str:
     name = re.sub(r"(?i)^part-\d+-.*", "", _COPY.sub("", name))
+    if (undated := _SAVED_AT.sub("", name)) != name and _without_filler(undated):
+        name = undated
     words = [word.strip("-.") for word in re.split(r"[_, ]+", _DATES.sub("", name))]
     kept: list[str] = []
     for word in filter(None, words):

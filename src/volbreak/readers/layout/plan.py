@@ -1,34 +1,36 @@
 """From a table's first rows to a plan: its layout, where its data starts, which column is what."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from volbreak.readers.errors import UnreadableError, shown
-from volbreak.readers.formats.tables import Body, Row, Table, is_remark
-from volbreak.readers.layout.columns import TIME_ROLES, HeaderNames, find_columns
-from volbreak.readers.layout.roles import ColumnChoice, parse_columns, plain_name
-from volbreak.readers.layout.vendors import GENERIC, LAYOUTS, Layout
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.formats.tables import Body, Row, Table
+from volbreak.readers.layout import wide
+from volbreak.readers.layout.columns import find_columns
+from volbreak.readers.layout.header_names import HeaderNames
+from volbreak.readers.layout.headerless import describe_rows
+from volbreak.readers.layout.roles import TIME_ROLES, ColumnChoice, parse_columns
+from volbreak.readers.layout.two_levels import fields_and_tickers, stack_by_ticker
+from volbreak.readers.layout.vendors import ALL_LAYOUTS, GENERIC, LAYOUTS, TWO_LEVELS, WIDE, Layout
+from volbreak.readers.layout.wide import Stack
 from volbreak.readers.options import ReadingOptions
 
 _MAX_SUBHEADERS = 3
 
 
-class NoTableError(UnreadableError):
-    """Nothing in the first rows looks like prices."""
-
-
 @dataclass(frozen=True)
 class Plan:
-    """How to read a table. ``columns`` gives the place of each role, and ``header`` its name."""
+    """How to read a table. ``columns`` gives the place of each role, and ``header`` its name.
+
+    In a table with a ``stack``, those are of its first stock, time or day.
+    """
 
     layout: Layout
     body: Body
     columns: dict[str, int]
     header: dict[str, str]
-    symbol: str | None = None
-    """The symbol, where the header gives it."""
+    stack: Stack | None = None
 
 
 def is_header(cells: list[str], options: ReadingOptions) -> bool:
@@ -42,28 +44,48 @@ def is_header(cells: list[str], options: ReadingOptions) -> bool:
     return names.has_time_and_price() or any(layout.matches(names.plain, "") for layout in LAYOUTS)
 
 
-def plans(table: Table, path: PurePosixPath, options: ReadingOptions) -> list[Plan]:
-    """One plan, or one for each stock of a table that has them side by side."""
+def make_plan(table: Table, path: PurePosixPath, options: ReadingOptions) -> Plan:
+    """Raises ``NoTableError`` if nothing in the first rows looks like prices."""
     choice = _choice(options)
-    named = [layout for layout in (GENERIC, *LAYOUTS) if layout.name == options.format]
+    named = [layout for layout in ALL_LAYOUTS if layout.name == options.format]
     header = _header(table, options) if table.has_lines else table.head[0]
+    if named == [WIDE] or not (named or choice.columns):
+        is_forced = bool(named)
+        wide_header = header if header and not is_forced else wide.find_header(table, is_forced)
+        if wide_header and (plan := _wide_plan(table, wide_header, path, choice, is_forced)):
+            return plan
     if header is None:
-        return [_without_header(table, path, choice, named)]
+        layout, body, choice = describe_rows(table, path, choice, named)
+        names = HeaderNames(["-"] * max(len(row.cells) for row in table.head))
+        return Plan(layout, body, find_columns(names, table, body, layout, choice, path), {})
 
-    names = HeaderNames(header.cells)
+    body = _body_under(header, table)
+    fields, tickers = fields_and_tickers(header, body)
+    names = HeaderNames(fields)
     fitting = (layout for layout in named or LAYOUTS if layout.matches(names.plain, str(path)))
     layout = next(fitting, named[0] if named else GENERIC)
-    width = len(header.cells)
-    while width > 1 and not header.cells[width - 1]:
-        width -= 1
-    body = _body_under(header, table, width)
-    found = []
-    for symbol, own_names in _by_stock(header, body):
-        columns = find_columns(own_names, table, body, layout, choice, path)
-        _refuse_data_above(header, body, columns)
-        header_names = {role: header.cells[place] for role, place in columns.items()}
-        found.append(Plan(layout, body, columns, header_names, symbol))
-    return found
+    stack = None
+    if tickers:
+        stack = stack_by_ticker(names, tickers, table, body, layout, choice, path)
+        layout = TWO_LEVELS if layout is GENERIC and not named else layout
+    columns = stack.columns if stack else find_columns(names, table, body, layout, choice, path)
+    return _checked(Plan(layout, body, columns, _names(columns, fields), stack), header)
+
+
+def _wide_plan(
+    table: Table, header: Row, path: PurePosixPath, choice: ColumnChoice, is_forced: bool
+) -> Plan | None:
+    body = _body_under(header, table)
+    stack = wide.find_stack(header.cells[: body.width], table, body, path, choice, is_forced)
+    if stack is None:
+        return None
+    return _checked(
+        Plan(WIDE, body, stack.columns, _names(stack.shared, header.cells), stack), header
+    )
+
+
+def _names(columns: dict[str, int], cells: list[str]) -> dict[str, str]:
+    return {role: cells[place] for role, place in columns.items()}
 
 
 def _header(table: Table, options: ReadingOptions) -> Row | None:
@@ -83,8 +105,11 @@ def _choice(options: ReadingOptions) -> ColumnChoice:
     return parse_columns(options.columns) if options.columns else ColumnChoice({}, None)
 
 
-def _body_under(header: Row, table: Table, width: int) -> Body:
+def _body_under(header: Row, table: Table) -> Body:
     """Rows of units or tickers may lie between the header and the data."""
+    width = len(header.cells)
+    while width > 1 and not header.cells[width - 1]:
+        width -= 1
     if not table.has_lines:
         return Body(1, width, (header,))
     below = [row for row in table.head if row.line > header.line]
@@ -100,11 +125,12 @@ def _body_under(header: Row, table: Table, width: int) -> Body:
     return Body(first_line, width, tuple(row for row in table.head if row.line < first_line))
 
 
-def _refuse_data_above(header: Row, body: Body, columns: dict[str, int]) -> None:
+def _checked(plan: Plan, header: Row) -> Plan:
     """Sorting a file moves its header, and the rows before it must not pass for titles."""
+    columns = plan.columns
     price = columns.get("close", columns.get("price", 0))
     time = next(columns[role] for role in TIME_ROLES if role in columns)
-    for line, cells in body.above:
+    for line, cells in plan.body.above:
         is_alike = line < header.line and len(cells) == len(header.cells)
         if is_alike and re.fullmatch(r"[\d.,]+", cells[price]) and cells[time][:1].isdigit():
             raise UnreadableError(
@@ -112,91 +138,8 @@ def _refuse_data_above(header: Row, body: Body, columns: dict[str, int]) -> None
                 "Move the header to the top.",
                 line,
             )
+    return plan
 
 
 def _has_figures(row: Row) -> bool:
     return any(re.match(r"[\"'$ ]*\d", cell) for cell in row.cells)
-
-
-def _by_stock(header: Row, body: Body) -> Iterator[tuple[str | None, HeaderNames]]:
-    """pandas writes yfinance's tickers in a header row of their own, one over each column."""
-    names = HeaderNames(header.cells)
-    label = next(iter(names.time_places()), 0)
-    alike = (row.cells for row in body.above if len(row.cells) == len(header.cells))
-    tickers = next((c for c in alike if c != header.cells and plain_name(c[label]) == "ticker"), [])
-    pairs = list(zip(header.cells, tickers, strict=False))
-    stocks = dict.fromkeys(own for name, own in pairs if own and plain_name(name) == "close")
-    if not stocks:
-        yield None, names
-    for stock in stocks:
-        own_names = [name if own == stock else "-" for name, own in pairs]
-        own_names[label] = "time"
-        yield stock, HeaderNames(own_names)
-
-
-def _without_header(
-    table: Table, path: PurePosixPath, choice: ColumnChoice, named: list[Layout]
-) -> Plan:
-    first = next((row for row in table.head if _is_first_row(row)), None)
-    by_place = bool(choice.columns) and not any(isinstance(c, str) for c in choice.columns.values())
-    if first is None:
-        raise _no_table(table, choice)
-    width = len(first.cells)
-    while width > 1 and not any(table.sample(width - 1, first.line)):
-        width -= 1
-    if by_place:
-        layout = named[0] if named else GENERIC
-    else:
-        known = named or [layout for layout in LAYOUTS if _fits(layout, table.head, path)]
-        layout = next((layout for layout in known if layout.order), GENERIC)
-        if layout.order is None or choice.columns:
-            raise _no_table(table, choice)
-        choice = parse_columns(layout.order)
-        if width != choice.width:
-            raise UnreadableError(
-                f"the row has {width} cells, but the {layout.name} layout is {layout.order}. "
-                "Describe the file with --columns.",
-                first.line,
-            )
-    above = tuple(row for row in table.head if row.line < first.line)
-    # Empty cells at the end of the first rows may be columns that are filled further down.
-    body = Body(first.line, max(width, min(choice.width or 0, len(first.cells))), above)
-    columns = find_columns(HeaderNames(["-"] * len(first.cells)), table, body, layout, choice, path)
-    return Plan(layout, body, columns, {})
-
-
-def _is_first_row(row: Row) -> bool:
-    """A title may hold a date, but a row of data holds a time and a price."""
-    figures = [cell for cell in row.cells if re.search(r"\d", cell)]
-    starts_with_figure = row.cells[0][:1].isdigit()
-    return (
-        not is_remark(row.cells[0])
-        and len(row.cells) > 1
-        and (starts_with_figure or len(figures) >= 2)
-    )
-
-
-def _fits(layout: Layout, head: list[Row], path: PurePosixPath) -> bool:
-    if layout.row is None:
-        return layout.matches_path(str(path))
-    alike = [row.cells for row in head if re.match(layout.row, ",".join(row.cells))]
-    bars = [[float(cell) for cell in cells[2:6]] for cells in alike]
-    in_range = [low <= min(o, c) and max(o, c) <= high for o, high, low, c in bars]
-    return 2 * sum(in_range) > len(bars)
-
-
-def _no_table(table: Table, choice: ColumnChoice) -> NoTableError:
-    widest = max(table.head, key=lambda row: len(list(filter(None, row.cells))), default=Row(1, []))
-    seen = ", ".join(map(shown, widest.cells[:12]))
-    if named := [name for name in choice.columns.values() if isinstance(name, str)]:
-        return NoTableError(
-            f"no header has the columns {', '.join(map(shown, named))} that --columns names. "
-            f"This line has {seen}.",
-            widest.line,
-        )
-    return NoTableError(
-        f"no header names a time and a price; this line has {seen}. Say which is which with "
-        "--columns, by name (time=When,price=Last) or in order (date,time,-,price), "
-        "or name the vendor with --format.",
-        widest.line,
-    )

@@ -3,34 +3,68 @@
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
+
+from volbreak.readers.errors import UnreadableError
 
 # The order of the names is the order of preference, where a file has several.
 NAMES = {
     "symbol": "symbol ticker sym symroot tickersymbol permno ric tscode stockcode code instrument "
-    "security stock secid isin cusip asset pair name",
+    "security stock secid isin cusip asset pair name "
+    "代码 股票代码 证券代码 コード 銘柄コード",
     "suffix": "symsuffix",
-    "open": "open openprice priceopen opening",
-    "high": "high highprice",
-    "low": "low lowprice",
-    "close": "close closeprice priceclose closing closingprice closelast",
-    "price": "price tradeprice last lastprice px mid midprice mark markprice",
-    "volume": "volume vol totalvolume tickvol tickvolume",
+    "open": "open openprice priceopen opening 开盘 开盘价 始値",
+    "high": "high highprice 最高 最高价 高値",
+    "low": "low lowprice 最低 最低价 安値",
+    "close": "close closeprice priceclose closing closingprice closelast 收盘 收盘价 終値",
+    "price": "price tradeprice last lastprice px mid midprice mark markprice "
+    "价格 成交价 価格 約定値",
+    # MetaTrader's count of ticks comes first, because its volume is mostly zero.
+    "volume": "tickvol tickvolume volume vol totalvolume 成交量 出来高",
     "condition": "cond condition conditions salecondition trscond",
     "correction": "corr correction trcorr tradecorrectionindicator",
 }
 # Only a trade has a size.
 SIZE_NAMES = ("size", "qty", "quantity", "shares", "tradesize", "tradevolume")
-DATE_NAMES = ("date", "day", "tradedate", "tradingdate", "tradingday", "dtyyyymmdd", "datum")
+DATE_NAMES = (
+    *("date", "day", "tradedate", "tradingdate", "tradingday", "dtyyyymmdd", "datum"),
+    *("日期", "交易日期", "日付"),
+)
 BAR_START_NAMES = ("opentime", "starttime", "barstart", "windowstart")
 BAR_END_NAMES = ("closetime", "endtime", "barend")
 TIME_NAMES = (
     *("time", "timestamp", "datetime", "dt", "ts", "timem", "tradetime", "bartime", "localtime"),
-    *("minute", "epoch", "unix", "unixtime", "unixtimestamp"),
+    *("minute", "epoch", "unix", "unixtime", "unixtimestamp", "时间", "時間", "時刻", "日時"),
     *BAR_START_NAMES,
     *BAR_END_NAMES,
 )
+# A date or a time of day may have a column for each of its parts.
+PART_ROLES = {
+    "date": ("year", "month", "day"),
+    "clock": ("hour", "minute", "second", "millisecond"),
+}
+CLOCK_PART_NAMES = {
+    "hour": ("hour", "hours", "hr", "hh"),
+    "minute": ("minute", "minutes", "min", "mm"),
+    "second": ("second", "seconds", "sec", "ss"),
+    "millisecond": ("millisecond", "milliseconds", "msec", "ms"),
+}
 # ``time`` is a whole timestamp unless there is a ``date``. The last three are times of day.
-ROLES = (*NAMES, "date", "time", "clock", "seconds", "milliseconds")
+TIME_ROLES = ("date", "time", "clock", "seconds", "milliseconds")
+ROLES = (*NAMES, *TIME_ROLES, *PART_ROLES["date"], *PART_ROLES["clock"])
+# What a column of one stock's table may be called, whether it is read or not.
+FIELD_NAMES = frozenset(
+    [
+        *" ".join(NAMES.values()).split(),
+        *SIZE_NAMES,
+        "bid",
+        "ask",
+        "spread",
+        "vwap",
+        "value",
+        "amount",
+    ]
+)
 
 _SYNONYMS = {"timestamp": "time", "datetime": "time", "ticker": "symbol", "size": "volume"}
 _SKIPPED = ("", "-", "_", "skip")
@@ -56,6 +90,12 @@ class ColumnChoice:
     columns: dict[str, str | int]
     width: int | None
 
+    def check_width(self, n_columns: int) -> None:
+        if self.width and self.width > n_columns:
+            raise UnreadableError(
+                f"--columns lists {self.width} columns, but the table has {n_columns}."
+            )
+
 
 def parse_columns(text: str) -> ColumnChoice:
     """Read ``time=When,price=3`` or ``date,time,-,price``. Raises ValueError with the fix."""
@@ -77,11 +117,23 @@ def parse_columns(text: str) -> ColumnChoice:
         if by_name and name in ("", "0"):
             raise ValueError(f"{role} needs a column's name, or its number from 1: {role}=NAME")
         columns[role] = place if not by_name else int(name) - 1 if name.isdecimal() else name
-    if not by_name and not (columns.keys() & {"price", "close"} and columns.keys() & ROLES[-5:]):
+    for whole, parts in PART_ROLES.items():
+        given = tuple(part for part in parts if part in columns)
+        if given and (
+            given != parts[: max(len(given), 3 if whole == "date" else 2)] or whole in columns
+        ):
+            raise ValueError(
+                "give year, month and day in place of a date; and hour, minute and perhaps second "
+                "in place of a clock"
+            )
+        if given:
+            columns[whole] = columns[parts[0]]
+    if not by_name and not (columns.keys() & {"price", "close"} and columns.keys() & TIME_ROLES):
         raise ValueError("a list of columns needs a time and a price or close, as in time,-,price")
     return ColumnChoice(columns, None if by_name else len(entries))
 
 
+@lru_cache(maxsize=1 << 15)
 def plain_name(header: str) -> str:
     """``<CLOSE>``, ``4. close`` and ``Close (USD)`` are all ``close``; ``ts_utc`` is ``ts``."""
     words = _words(re.sub(r"(?<=\w)\s*[(\[].*[)\]]|^\s*\d\.\s", "", header))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from volbreak.readers.metadata import Kind, Stamp
 
@@ -29,9 +29,15 @@ class Layout:
     stamp: Stamp | None = None
     date_order: str | None = None
     price_scale: float = 1.0
-    scaled_from: float = 0.0
-    """Smaller prices are taken as they stand."""
+    scale_is_optional: bool = False
+    """The vendor's other files have decimal prices under the same header."""
+    condition_codes: str | None = None
+    """``tape`` or ``polygon``; None if the cells must show whether they are the tapes' codes."""
     symbol_edit: tuple[str, str] | None = None
+    """A pattern and its replacement, which take the vendor's spelling to the usual one."""
+    daily_id: str | None = None
+    """The column of a number that stands for a stock for one day only."""
+    in_exchange_time: bool = False
     common: bool = False
     """Others write such files too, so the rows overrule the layout unless the user names it."""
 
@@ -51,9 +57,24 @@ class Layout:
 _NEW_YORK = "America/New_York"
 _OHLC = "open high low close"
 _SYMBOL = r"(?P<symbol>[^/]+?)"
-_FOUR_PRICES_AND_VOLUME = r"(,\d+(\.\d*)?){5},*$"
+_NUMBER = r"(,\d+(\.\d*)?([eE][-+]?\d+)?)"
+_FOUR_PRICES_AND_VOLUME = _NUMBER + "{5},*$"
+_PACKED_TIME = r"\d{8} \d{6}"
+_DOTTED_DATE = r"\d{4}\.\d\d\.\d\d"
+_BARS = "open,high,low,close,volume"
+
+_HISTDATA = Layout(
+    "histdata",
+    path=rf"/DAT_(ASCII|MT|MS|NT|XLSX)_{_SYMBOL}_M1_\d+[^/]*$",
+    order=f"time,{_BARS}",
+    timezone="Etc/GMT+5",
+    stamp="start",
+)
 
 GENERIC = Layout("generic")
+WIDE = Layout("wide")
+# Any frame may have names of two levels, as a yfinance download does.
+TWO_LEVELS = Layout("yfinance", stamp="start", common=True)
 LAYOUTS = (
     Layout(
         "alpaca",
@@ -76,11 +97,20 @@ LAYOUTS = (
         common=True,
     ),
     Layout(
+        "binance",
+        header=f"opentime {_OHLC} closetime takerbuyvolume",
+        row=r"\d{13,16}" + _NUMBER + r"{5},\d{13,16}" + _NUMBER + "{5},*$",
+        order=f"time,{_BARS},-,-,-,-,-,-",
+        timezone="UTC",
+        stamp="start",
+    ),
+    Layout(
         "daily_taq",
         header="time symbol salecondition tradeprice tradecorrectionindicator",
         columns="clock=time",
         kind="trades",
         timezone=_NEW_YORK,
+        condition_codes="tape",
         symbol_edit=(r" +", "."),
     ),
     Layout(
@@ -90,7 +120,8 @@ LAYOUTS = (
         timezone="UTC",
         stamp="start",
         price_scale=1e9,
-        scaled_from=1e7,
+        scale_is_optional=True,
+        daily_id="instrumentid",
     ),
     Layout(
         "databento",
@@ -100,21 +131,29 @@ LAYOUTS = (
         kind="trades",
         timezone="UTC",
         price_scale=1e9,
-        scaled_from=1e7,
+        scale_is_optional=True,
+        daily_id="instrumentid",
     ),
     Layout(
         "firstrate",
         header=f"timestamp {_OHLC} volume",
         path=rf"/{_SYMBOL}_(full_\d+min|\d+min_sample)[^/]*$",
-        order="time,open,high,low,close,volume",
+        order=f"time,{_BARS}",
         timezone=_NEW_YORK,
         stamp="start",
         common=True,
     ),
+    _HISTDATA,
+    replace(
+        _HISTDATA, order=f"symbol,time,{_BARS}", row=r"[A-Z]+,\d{12}" + _FOUR_PRICES_AND_VOLUME
+    ),
+    replace(_HISTDATA, order=f"date,time,{_BARS}"),
+    # Under another name, only its lack of volume tells it from NinjaTrader's export.
+    replace(_HISTDATA, path=None, row=_PACKED_TIME + _NUMBER + "{4},0,*$", common=True),
     Layout(
         "kibot",
         row=r"\d\d/\d\d/\d{4},\d\d:\d\d" + _FOUR_PRICES_AND_VOLUME,
-        order="date,time,open,high,low,close,volume",
+        order=f"date,time,{_BARS}",
         timezone=_NEW_YORK,
         stamp="start",
         date_order="mdy",
@@ -124,15 +163,57 @@ LAYOUTS = (
     Layout(
         "lean",
         path=rf"/\d{{8}}_({_SYMBOL}_(minute|second)_)?trade\.[^/]*$",
-        order="milliseconds,open,high,low,close,volume",
+        order=f"milliseconds,{_BARS}",
         stamp="start",
         price_scale=1e4,
+        in_exchange_time=True,
+    ),
+    # No zone: each broker sets its server's clock.
+    Layout(
+        "metatrader",
+        header=f"{_OHLC} tickvol spread",
+        row=_DOTTED_DATE + r",\d\d?:\d\d(:00)?" + _FOUR_PRICES_AND_VOLUME,
+        order=f"date,time,{_BARS}",
+        stamp="start",
+        common=True,
+    ),
+    Layout(
+        "metatrader",
+        row=_DOTTED_DATE + r",\d\d?:\d\d(:00)?" + _NUMBER + "{7},*$",
+        order=f"date,time,{_BARS},-,-",
+        stamp="start",
+        common=True,
+    ),
+    Layout(
+        "metatrader",
+        row=_DOTTED_DATE + r" \d\d?:\d\d(:00)?" + _NUMBER + "{6},*$",
+        order=f"time,{_BARS},-",
+        stamp="start",
+        common=True,
+    ),
+    Layout(
+        "ninjatrader",
+        path=rf"(/{_SYMBOL}\.Last\.[^/]*)?$",
+        row=_PACKED_TIME + _FOUR_PRICES_AND_VOLUME,
+        order=f"time,{_BARS}",
+        timezone="UTC",
+        stamp="end",
+        common=True,
     ),
     Layout(
         "polygon",
         header=f"ticker windowstart {_OHLC}",
         timezone="UTC",
         stamp="start",
+        condition_codes="polygon",
+    ),
+    Layout(
+        "polygon",
+        header="conditions siptimestamp price size",
+        columns="time=sip_timestamp",
+        kind="trades",
+        timezone="UTC",
+        condition_codes="polygon",
     ),
     Layout(
         "stooq",
@@ -150,13 +231,27 @@ LAYOUTS = (
     Layout(
         "tradingview",
         header=f"time {_OHLC}",
-        path=rf"/([A-Z_]+_)?{_SYMBOL}, ?\d+[^/]*$",
+        # The exchange is one word, and some have a second: CME_MINI, FX_IDC, LSE_DLY.
+        path=rf"/([A-Z]+(_(MINI|IDC|DLY?|EOD))*_)?{_SYMBOL}, ?\d+[^/]*$",
         stamp="start",
     ),
-    Layout("wrds", header="date timem symroot price", kind="trades", timezone=_NEW_YORK),
-    Layout("wrds", header="symbol date time price corr cond", kind="trades", timezone=_NEW_YORK),
+    Layout(
+        "wrds",
+        header="date timem symroot price",
+        kind="trades",
+        timezone=_NEW_YORK,
+        condition_codes="tape",
+    ),
+    Layout(
+        "wrds",
+        header="symbol date time price corr cond",
+        kind="trades",
+        timezone=_NEW_YORK,
+        condition_codes="tape",
+    ),
     # The first column holds the times. Its header labels the row of field names or of tickers.
     Layout("yfinance", header=f"price {_OHLC} volume", lacks="time date", stamp="start"),
     Layout("yfinance", header=f"datetime {_OHLC} dividends stocksplits", stamp="start"),
 )
-FORMATS = (GENERIC.name, *dict.fromkeys(layout.name for layout in LAYOUTS))
+ALL_LAYOUTS = (GENERIC, *LAYOUTS, WIDE)
+FORMATS = tuple(dict.fromkeys(layout.name for layout in ALL_LAYOUTS))

@@ -6,11 +6,13 @@ import polars as pl
 
 from volbreak.readers.errors import UnreadableError, refuse_first
 
-MISSING = (
-    *("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil"),
+_MISSING = (
+    *("", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "nil"),
     *("missing", "\\n", ".", "-", "--", "–", "—"),
 )
 
+# #DIV/0!, #WERT! and their like in any language, and LibreOffice's Err:502.
+_SPREADSHEET_ERROR = r"^#\D|^err:\d+$"
 _CURRENCY_SIGNS = r"^[$€£¥₹]\s?|\s?[$€£¥₹]$"
 _GROUPS = r"^[-+]?[1-9]\d{0,2}"
 _SPACED_THOUSANDS = _GROUPS + r"([ '’]\d{3})+([.,]\d*)?$"
@@ -22,6 +24,11 @@ _EITHER_MARK = _GROUPS + r"[.,]\d{3}$"
 def tidy(texts: pl.Series) -> pl.Series:
     """Without surrounding space, and with full-width digits and odd spaces made plain."""
     return texts.str.normalize("NFKC").str.strip_chars()
+
+
+def is_missing(texts: pl.Series) -> pl.Series:
+    texts = texts.str.to_lowercase()
+    return texts.is_in(_MISSING) | texts.str.contains(_SPREADSHEET_ERROR)
 
 
 class PriceReader:
@@ -68,7 +75,7 @@ class PriceReader:
             self._mark = self._infer_mark(texts)
         prices = _with_point(texts, self._mark).cast(pl.Float64, strict=False)
         refuse_first(
-            prices.is_null() & ~texts.str.to_lowercase().is_in(MISSING),
+            prices.is_null() & ~is_missing(texts),
             cells,
             "the price {} is not a number. Correct or empty that cell; "
             "if the column is not the price, name the right one with --columns.",

@@ -10,14 +10,16 @@ import polars as pl
 from volbreak.market.calendar import Calendar
 from volbreak.readers.errors import BadCellError, UnreadableError, refuse_first, shown
 from volbreak.readers.formats.tables import Cells, is_remark
-from volbreak.readers.layout.columns import TIME_ROLES
 from volbreak.readers.layout.plan import Plan
-from volbreak.readers.layout.roles import SIZE_NAMES, plain_name, zone_in_name
+from volbreak.readers.layout.reshape import cells_by_role
+from volbreak.readers.layout.roles import SIZE_NAMES, TIME_ROLES, plain_name, zone_in_name
 from volbreak.readers.metadata import Kind, SymbolSource
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part
+from volbreak.readers.values.conditions import ConditionReader, corrections
 from volbreak.readers.values.dates import ORDERS, UNIX_EPOCH, DateReader, parse_date
-from volbreak.readers.values.numbers import MISSING, PriceReader, tidy, volumes
+from volbreak.readers.values.numbers import PriceReader, volumes
+from volbreak.readers.values.scale import PriceScale
 from volbreak.readers.values.symbols import SymbolReader
 from volbreak.readers.values.times_of_day import ClockReader
 from volbreak.readers.values.timestamps import (
@@ -29,7 +31,6 @@ from volbreak.readers.values.timestamps import (
 )
 
 _SCAN_ROWS = 100_000
-_NO_PRICE = 2**63 - 1  # what fixed-point feeds write for a missing price
 
 
 class RowReader:
@@ -68,14 +69,17 @@ class RowReader:
             lambda: self._scan_column(self._price_role, "open"),
             notes,
         )
-        self._scale = options.price_scale or layout.price_scale
-        self._scaled_from = 0.0 if options.price_scale else layout.scaled_from
+        is_optional = layout.scale_is_optional
+        sample = table.sample(roles[self._price_role], plan.body.first_line) if is_optional else []
+        self._scale = PriceScale(options.price_scale, layout, sample, notes)
+        self._conditions = ConditionReader(layout, lambda: self._scan_column("condition"), notes)
 
         self.symbol_from: SymbolSource = (
-            "flag" if options.symbol else "column" if "symbol" in roles or plan.symbol else "path"
+            "flag" if options.symbol else "column" if "symbol" in roles else "path"
         )
-        in_file = plan.symbol or part.path_symbol
-        self._symbols = SymbolReader(options.symbol, in_file, layout.symbol_edit)
+        self._symbols = SymbolReader(
+            options.symbol, part.path_symbol, plan.header.get("symbol", ""), layout, notes
+        )
 
     def chunks(self, n_rows: int) -> Iterator[tuple[pl.DataFrame, pl.Series | None]]:
         """The rows in order, each chunk with its volumes or trade sizes, if it has any."""
@@ -84,8 +88,8 @@ class RowReader:
             "low",
             *(("condition", "correction") if self.kind == "bars" else ["open"]),
         }
-        columns = {role: at for role, at in self._plan.columns.items() if role not in unused}
-        for cells in self._table.chunks(self._plan.body, columns, n_rows):
+        roles = self._plan.columns.keys() - unused
+        for cells in cells_by_role(self._table, self._plan, roles, n_rows):
             try:
                 times = self.times.read(cells.frame)
                 if times.min(initial=0) == UNREADABLE:
@@ -103,14 +107,17 @@ class RowReader:
             except BadCellError as error:
                 raise self._at(cells, error.row, error.cause) from None
         self.times.dates.refuse_mixed_orders()
-        self._symbols.refuse_thin_symbols(self._plan.header.get("symbol", "of symbols"))
+        self._symbols.refuse_thin_symbols()
+        self._conditions.note_unknown_codes()
 
     def _rows(self, cells: pl.DataFrame, times: Times) -> pl.DataFrame:
         self._check_dates(cells, times)
         names = [self._price_role, *(["open"] if "open" in cells else [])]
-        prices = [self._scaled(column) for column in self._prices.read(cells[names].get_columns())]
+        prices = [
+            self._scale.apply(column) for column in self._prices.read(cells[names].get_columns())
+        ]
         rows = {
-            "symbol": self._symbols.read(cells),
+            "symbol": self._symbols.read(cells, times),
             "time": pl.Series(times).cast(pl.Datetime("ns", "UTC")),
             "price": prices[0],
         }
@@ -119,20 +126,10 @@ class RowReader:
             if "volume" in cells:
                 rows["volume"] = volumes(cells["volume"])
         if "condition" in cells:
-            rows["condition"] = (
-                cells["condition"].cast(pl.String).str.strip_chars().replace("", None)
-            )
+            rows["condition"] = self._conditions.read(cells["condition"])
         if "correction" in cells:
-            rows["correction"] = _corrections(cells["correction"])
+            rows["correction"] = corrections(cells["correction"])
         return pl.DataFrame(rows)
-
-    def _scaled(self, prices: pl.Series) -> pl.Series:
-        if self._scale == 1:
-            return prices
-        values = prices.fill_null(float("nan")).to_numpy()
-        # NumPy divides, where Polars would multiply by a rounded reciprocal.
-        scaled = np.where(values < self._scaled_from, values, values / self._scale)
-        return pl.Series(np.where(values >= float(_NO_PRICE), np.nan, scaled), nan_to_null=True)
 
     def _check_dates(self, cells: pl.DataFrame, times: Times) -> None:
         first, last = self._calendar.first_day, self._calendar.last_day
@@ -144,7 +141,8 @@ class RowReader:
                 pl.Series((days < (first - UNIX_EPOCH).days) | (days > (last - UNIX_EPOCH).days)),
                 cells[self._time_roles[0]],
                 f"the time {{}} is outside the years of the {self._calendar.name} calendar, "
-                f"{first} to {last}. Correct or remove that row.",
+                f"{first} to {last}. Correct or remove that row. If the date is right, give "
+                '--calendar 24/7 with --session-hours, such as "10:00-15:00 Asia/Riyadh".',
             )
         # Tomorrow is allowed for markets and clocks that are ahead of this machine's.
         tomorrow = today() + dt.timedelta(1)
@@ -210,8 +208,7 @@ class RowReader:
         return UnreadableError(f"row {line}: {cause}")
 
     def _scan_column(self, *roles: str) -> Iterator[pl.Series]:
-        columns = {role: self._plan.columns[role] for role in roles if role in self._plan.columns}
-        for cells in self._table.chunks(self._plan.body, columns, _SCAN_ROWS):
+        for cells in cells_by_role(self._table, self._plan, roles, _SCAN_ROWS):
             yield pl.concat(
                 [column.cast(pl.String).drop_nulls().unique() for column in cells.frame]
             )
@@ -224,22 +221,6 @@ def today() -> dt.date:
 def _kind_by_columns(plan: Plan) -> Kind | None:
     if plan.columns.keys() & {"open", "close"}:
         return "bars"
-    names = {plain_name(cell) for row in plan.body.above for cell in row.cells}
+    names = {plain_name(cell) for row in plan.body.above for cell in row.cells if not plan.stack}
     is_trades = plan.columns.keys() & {"condition", "correction"} or names & set(SIZE_NAMES)
     return "trades" if is_trades else None
-
-
-def _corrections(cells: pl.Series) -> pl.Series:
-    cells = cells if cells.dtype.is_integer() else cells.cast(pl.String)
-    codes = cells.cast(pl.Int16, strict=False)
-    if codes.null_count() == cells.null_count():
-        return codes
-    texts = tidy(cells.cast(pl.String))
-    codes = texts.str.replace(r"[.,]0+$", "").cast(pl.Int16, strict=False)
-    refuse_first(
-        codes.is_null() & ~texts.str.to_lowercase().is_in(MISSING),
-        texts,
-        "the correction indicator {} is not a small whole number. Correct that cell, or rename the "
-        "column if it means something else.",
-    )
-    return codes

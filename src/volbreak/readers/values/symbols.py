@@ -3,9 +3,14 @@
 import re
 import unicodedata
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
+from volbreak.market.calendar import NS_PER_DAY
 from volbreak.readers.errors import BadCellError, UnreadableError, refuse_first, shown
+from volbreak.readers.layout.roles import plain_name
+from volbreak.readers.layout.vendors import Layout
 
 MAX_SYMBOLS = 250_000
 # One bar of every US stock is a fair file, of some 12,000 symbols with a row each.
@@ -23,19 +28,28 @@ _EXCEL_TEXT = re.compile(r'="(.*)"')
 class SymbolReader:
     """Reads one table's symbols.
 
-    ``given`` is the user's, and ``only`` that of a table without a column for them. ``edit`` is
-    a pattern and its replacement, which take a vendor's spelling to the usual one.
+    ``given`` is the user's, and ``only`` that of a table without a ``column`` for them.
     """
 
-    def __init__(self, given: str | None, only: str | None, edit: tuple[str, str] | None) -> None:
+    def __init__(
+        self, given: str | None, only: str | None, column: str, layout: Layout, notes: list[str]
+    ) -> None:
         self._given = given
         self._only = only
-        self._edit = edit
-        self._renamed: str | None = None
+        self._column = column
+        self._edit = layout.symbol_edit
+        self._are_daily_ids = plain_name(column) == layout.daily_id
+        if self._are_daily_ids and not given:
+            notes.append(
+                f"The symbols are the numbers in {shown(column)}, which can change from day to "
+                "day: one stock may come out as several, or several as one. Download the file "
+                "with its symbol column (map_symbols), or give --symbol if it has one stock."
+            )
+        self._renamed = pl.DataFrame(schema={"period": pl.Int64, "first": pl.String})
         self._seen = pl.Series(dtype=pl.Categorical)
         self._n_rows = 0
 
-    def read(self, cells: pl.DataFrame) -> pl.Series:
+    def read(self, cells: pl.DataFrame, times: NDArray[np.int64]) -> pl.Series:
         if "symbol" not in cells:
             return _repeated(self._given or self._only, cells.height)
         symbols = as_text(cells["symbol"]).cast(pl.Categorical)
@@ -52,21 +66,22 @@ class SymbolReader:
             joined = symbols.cast(pl.String) + "." + suffixes.replace("", None)
             symbols = joined.fill_null(symbols.cast(pl.String))
         if self._given:
-            self._check_one_stock(symbols.cast(pl.String))
+            self._check_one_stock(symbols.cast(pl.String), times)
             return _repeated(self._given, cells.height)
         if symbols.has_nulls():
             cause = "the row has no symbol. Fill it in, or give --symbol if the file has one stock."
             refuse_first(symbols.is_null(), symbols, cause)
         return symbols.cast(pl.Categorical)
 
-    def refuse_thin_symbols(self, column: str) -> None:
+    def refuse_thin_symbols(self) -> None:
         """After the last chunk: very many symbols with almost no rows are not symbols."""
         n_symbols = len(self._seen)
         if n_symbols > MAX_THIN_SYMBOLS and self._n_rows < MIN_ROWS_A_SYMBOL * n_symbols:
             raise UnreadableError(
                 f"its {self._n_rows:,} rows have {n_symbols:,} different symbols, so the column "
-                f"{shown(column)} seems to hold something else. Over {MAX_THIN_SYMBOLS:,} symbols "
-                f"need {MIN_ROWS_A_SYMBOL} rows each on average. {_OTHER_COLUMN}"
+                f"{shown(self._column or 'symbol')} seems to hold something else. Over "
+                f"{MAX_THIN_SYMBOLS:,} symbols need {MIN_ROWS_A_SYMBOL} rows each on average. "
+                f"{_OTHER_COLUMN}"
             )
 
     def _count(self, distinct: pl.Series, n_rows: int) -> None:
@@ -81,13 +96,17 @@ class SymbolReader:
         symbol = tidy_symbol(symbol)
         return re.sub(*self._edit, symbol) if self._edit else symbol
 
-    def _check_one_stock(self, symbols: pl.Series) -> None:
-        self._renamed = self._renamed or next(iter(symbols.drop_nulls().head(1)), None)
-        others = (symbols != (self._renamed or "")).arg_true()
+    def _check_one_stock(self, symbols: pl.Series, times: NDArray[np.int64]) -> None:
+        """Numbers that may change overnight need only be the same within each day."""
+        rows = pl.DataFrame({"period": times // NS_PER_DAY * self._are_daily_ids, "first": symbols})
+        self._renamed = pl.concat([self._renamed, rows.drop_nulls()]).unique("period", keep="first")
+        first = rows.select("period").join(self._renamed, "period", "left", maintain_order="left")
+        others = (symbols != first["first"]).arg_true()
         if len(others):
             raise BadCellError(
-                f"--symbol is for a file of one stock, but this one has {shown(self._renamed)} "
-                f"and {shown(symbols[others[0]])}. Leave the flag out.",
+                f"--symbol is for a file of one stock, but this one has "
+                f"{shown(first['first'][others[0]])} and {shown(symbols[others[0]])}. "
+                "Leave the flag out.",
                 others[0],
             )
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_DAY
+from volbreak.market.calendar import NS_PER_DAY, NS_PER_SECOND
 from volbreak.readers.errors import BadCellError
 from volbreak.readers.values.dates import UNIX_EPOCH, DateReader
 from volbreak.readers.values.epochs import epoch_times, wall_times
@@ -39,6 +39,7 @@ class TimeReader:
     ) -> None:
         self.used_zone = False
         self.stated_zones: set[str] = set()
+        self.stated_offsets: set[int] = set()
         self.dates = dates
         self._zone = zone
         self._file_date = file_date
@@ -145,6 +146,7 @@ class TimeReader:
             return self._from_wall(wall)
         if (offset := offset_of(suffix)) is not None:
             self.stated_zones.add("offset given" if offset else "UTC")
+            self.stated_offsets.add(offset // NS_PER_SECOND)
             return _filled(wall - offset)
         if zone := zone_of(suffix):
             self.stated_zones.add(zone)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from volbreak.market.calendar import NS_PER_DAY, NS_PER_MINUTE
 from volbreak.readers.layout.roles import zone_of_word
-from volbreak.readers.options import find_zone
+from volbreak.readers.zone_names import find_zone, split_zone
 
 LAST_DAY = (dt.date(2099, 1, 1) - dt.date(1970, 1, 1)).days
 """Times are held between 1970 and this day, so that no sum of them overflows."""
@@ -42,6 +42,9 @@ def to_utc(wall: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
     """
     if zone == "UTC":
         return wall
+    zone, hours = split_zone(zone)
+    if hours:
+        wall = np.maximum(wall - hours * 60 * NS_PER_MINUTE, 0)
     # Polars takes 100 ns a row. A table by day leaves it only the days when clocks change.
     offsets = offsets_at_midnight(zone)
     days = wall // NS_PER_DAY
@@ -56,6 +59,9 @@ def to_utc(wall: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
 @cache
 def offsets_at_midnight(zone: str) -> NDArray[np.int64]:
     """How far the zone is ahead of UTC as each day since 1970 begins, in nanoseconds."""
+    base, hours = split_zone(zone)
+    if hours:
+        return offsets_at_midnight(base) + hours * 60 * NS_PER_MINUTE
     # Just before midnight, since some zones change their clocks on the stroke of it.
     eve = pl.Series(np.arange(LAST_DAY + 4) * NS_PER_DAY - 61 * NS_PER_MINUTE)
     return (eve - _localised(eve, zone)).forward_fill().backward_fill().to_numpy()

@@ -1,0 +1,203 @@
+"""Whether the rows keep another exchange's hours and holidays, and which exchange's."""
+
+import datetime as dt
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from volbreak.market.calendar import Calendar, load_calendar
+from volbreak.market.exchanges import hours_by_exchange
+from volbreak.market.hours import MINUTES_A_DAY, Hours
+from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
+from volbreak.readers.inference.time_zone import MIN_COVERAGE, Fit, utc_offsets
+from volbreak.readers.values.dates import UNIX_EPOCH
+
+# These are named on their hours alone, and in this order where several fit.
+_LARGEST = (
+    *("XNYS", "XLON", "XETR", "XPAR", "XSWX", "XMIL", "XMAD", "XSTO", "XBOM", "XTKS", "XHKG"),
+    *("XSHG", "XTAI", "XASX", "XTSE", "BVMF", "XKRX"),
+)
+_MIN_TIMES = 20
+_STRAY_SHARE = 0.005
+# In minutes: how far an auction may lie outside the session, and a first or last row inside it.
+_AUCTION, _LATE_START = 15, 5
+_LOOSE = 120
+_SHORTEST_BREAK = 45
+_LONGEST_SESSION = 14 * 60 + 30
+_QUIET = 0.5  # of the session's volume or movement, for each row
+_MIN_HOLIDAYS = 3
+_MIN_DAYS = 3
+
+# An exchange, the zone to read the times in, and the seconds by which they are then later.
+_View = tuple[str, str, int]
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """An exchange that the rows fit. ``zone`` is what their times must then be read in."""
+
+    name: str
+    hours: Hours
+    zone: str
+    by_holidays: bool
+    """Whether the days with and without rows speak for it too."""
+    is_certain: bool
+    """False if the given calendar's hours fit too, or a halt or thin trading may be the cause."""
+
+
+@dataclass(frozen=True)
+class _Days:
+    """How a calendar's sessions differ from the days that have rows."""
+
+    closed_with_rows: int
+    open_without_rows: int
+
+    @property
+    def total(self) -> int:
+        return self.closed_with_rows + self.open_without_rows
+
+
+@dataclass(frozen=True)
+class Clues:
+    """What the file says of its clock."""
+
+    naive_zone: str | None
+    """The zone that its times were read in, if they may as well be another exchange's or UTC."""
+    offsets: Collection[int]
+    """The seconds by which its stated clock is ahead of UTC. They tell London from Frankfurt."""
+    is_lost: bool
+    """Whether no day could be valid as it is, so that roughly equal hours are a better guess."""
+
+
+def likelier_exchange(
+    activity: Activity, fit: Fit, clues: Clues, step: int, calendar: Calendar
+) -> Exchange | None:
+    """The exchange that the rows seem to be from, if that is not the calendar's.
+
+    Other calendars are loaded only if the rows do not fit this one.
+    """
+    minutes = np.unique(activity.seconds // 60) * 60
+    if len(minutes) < _MIN_TIMES or fit.is_round_the_clock:
+        return None
+    own_days = _compare_days(activity, calendar, 0)
+    own_clock, own_hours = _wall_minutes(minutes, calendar.timezone), _hours_on(activity, calendar)
+    fits_own = _distance(own_clock, own_hours, step) is not None
+    fits_own &= not _has_other_break(own_clock, own_hours, step)
+    is_extended = np.ptp(own_clock) > _LONGEST_SESSION and fit.coverage >= MIN_COVERAGE
+    is_ordinary = fits_own or is_extended or fit.busyness_outside < _QUIET
+    if is_ordinary and own_days.closed_with_rows < (_MIN_HOLIDAYS if fits_own else 1):
+        return None
+
+    known = _hours_by_exchange(_date(int(np.median(minutes))).replace(day=15))
+    names = [*_LARGEST, *(n for n in known if n not in _LARGEST and own_days.closed_with_rows)]
+    hours = {name: known[name] for name in names if name != calendar.name}
+    candidates = _with_such_hours(minutes, hours, clues, step)
+    if not candidates and not is_ordinary and own_days.closed_with_rows >= _MIN_HOLIDAYS:
+        largest = (name for name in _LARGEST if name in hours)
+        candidates = [_view(minutes, name, str(hours[name].timezone), clues) for name in largest]
+        is_ordinary = True  # so that only holidays count
+
+    best, least = None, np.inf
+    for name, zone, shift in candidates:
+        days = _compare_days(activity, load_calendar(name), shift)
+        by_holidays = 2 * days.closed_with_rows < own_days.closed_with_rows
+        by_holidays &= days.total < own_days.total
+        # Rows that lie within the given session may only be those of a thin or halted stock.
+        signs = (hours[name].break_start < hours[name].break_end, len(activity.days) >= _MIN_DAYS)
+        by_hours = name in _LARGEST and not is_ordinary and (fit.has_rows_outside or any(signs))
+        by_hours &= days.total <= own_days.total or clues.is_lost
+        if (by_holidays or by_hours) and days.total < least:
+            is_certain = not fits_own and (by_holidays or fit.has_rows_outside or all(signs))
+            best, least = Exchange(name, hours[name], zone, by_holidays, is_certain), days.total
+        if least == 0:
+            break
+    return best
+
+
+def _with_such_hours(
+    minutes: Integers, exchanges: Mapping[str, Hours], clues: Clues, step: int
+) -> list[_View]:
+    """The exchanges whose hours are nearest those of the rows, nearest first."""
+    distances, local = {}, set()
+    for name, hours in exchanges.items():
+        own_zone = str(hours.timezone)
+        offsets = utc_offsets(own_zone, minutes)
+        for zone in (own_zone, "UTC") if clues.naive_zone else (own_zone,):
+            view = _view(minutes, name, zone, clues)
+            clock = (minutes + _shifts(minutes, zone, clues) + offsets) // 60 % MINUTES_A_DAY
+            distance = _distance(clock, hours, step, _LOOSE if clues.is_lost else 0)
+            if distance is not None:
+                distances[view] = distance
+                if int(offsets[0]) in clues.offsets:
+                    local.add(view)
+    views = sorted((v for v in distances if v in local or not local), key=distances.__getitem__)
+    return [view for view in views if distances[view] <= distances[views[0]] + 2 * _AUCTION]
+
+
+def _view(minutes: Integers, name: str, zone: str, clues: Clues) -> _View:
+    return name, zone, int(np.median(_shifts(minutes, zone, clues)))
+
+
+def _shifts(minutes: Integers, zone: str, clues: Clues) -> Integers:
+    """The seconds by which each time would be later, if it had been read in ``zone``."""
+    if clues.naive_zone is None:
+        return np.zeros_like(minutes)
+    return utc_offsets(clues.naive_zone, minutes) - utc_offsets(zone, minutes)
+
+
+def _distance(clock: Integers, hours: Hours, step: int, slack: int = 0) -> int | None:
+    """The minutes by which the first and last rows miss the open and close; None if too many."""
+    if hours.close - hours.open > _LONGEST_SESSION:
+        return None
+    middle = (hours.open + hours.close) // 2
+    clock = (clock - middle + MINUTES_A_DAY // 2) % MINUTES_A_DAY + middle - MINUTES_A_DAY // 2
+    first, last = np.quantile(clock, [_STRAY_SHARE, 1 - _STRAY_SHARE], method="nearest")
+    gaps = (int(first) - hours.open, hours.close - int(last))
+    at_lunch = (
+        (clock > hours.break_start + _AUCTION) & (clock < hours.break_end - _AUCTION)
+    ).mean()
+    fits = all(-_AUCTION - slack <= gap <= step // 60 + _LATE_START + slack for gap in gaps)
+    return abs(sum(gaps) - step // 60) + abs(gaps[0]) if fits and at_lunch <= _STRAY_SHARE else None
+
+
+def _has_other_break(clock: Integers, hours: Hours, step: int) -> bool:
+    """Whether the rows of all days leave a gap that the session does not have."""
+    longest = np.diff(np.unique(clock)).max(initial=0) - step // 60
+    return bool(longest >= hours.break_end - hours.break_start + _SHORTEST_BREAK)
+
+
+def _compare_days(activity: Activity, calendar: Calendar, shift: int) -> _Days:
+    """``shift`` is what must be added to the rows' times for this calendar."""
+    sessions = sessions_of(calendar)
+    ends = np.concatenate([sessions.open, sessions.close - 1])
+    open_days = (ends - shift - activity.day_start) // SECONDS_A_DAY
+    days = activity.days[activity.days < (calendar.known_until - UNIX_EPOCH).days]
+    if not len(days):
+        return _Days(0, 0)
+    open_days = np.unique(open_days[(open_days >= days[0]) & (open_days <= days[-1])])
+    n_common = len(np.intersect1d(days, open_days))
+    return _Days(len(days) - n_common, len(open_days) - n_common)
+
+
+def _hours_on(activity: Activity, calendar: Calendar) -> Hours:
+    """The calendar's usual hours on the sampled days."""
+    sessions = sessions_of(calendar)
+    held = np.unique(sessions.latest(activity.seconds))
+    opens = sessions.open[held]
+    start = int(np.median(_wall_minutes(opens, calendar.timezone)))
+    later = (sessions.break_start, sessions.break_end, sessions.close)
+    pause, resume, close = (start + int(np.median(bound[held] - opens)) // 60 for bound in later)
+    return Hours(start, pause, resume, close)
+
+
+def _wall_minutes(seconds: Integers, zone: str) -> Integers:
+    return (seconds + utc_offsets(zone, seconds)) // 60 % MINUTES_A_DAY
+
+
+def _date(second: int) -> dt.date:
+    return UNIX_EPOCH + dt.timedelta(second // SECONDS_A_DAY)
+
+
+_hours_by_exchange = cache(hours_by_exchange)

@@ -1,0 +1,170 @@
+"""Wide tables: a column for each stock, for each time of day, or for each day."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import PurePosixPath
+from statistics import mode
+
+from volbreak.readers.errors import NoTableError, UnreadableError, shown
+from volbreak.readers.formats.tables import Body, Row, Table
+from volbreak.readers.layout import samples
+from volbreak.readers.layout.header_names import INDEX_NAMES, PRICE_NAMES, HeaderNames
+from volbreak.readers.layout.roles import FIELD_NAMES, NAMES, ColumnChoice
+from volbreak.readers.layout.time_columns import find_time_columns
+
+_TICKER = re.compile(r"\^?[A-Z0-9&]{1,9}([-._/=: ][A-Z0-9]{1,8}){0,2}!?( Equity| Index)?")
+# R and Stata put a letter before a name that starts with a digit.
+_TIME_LABEL = re.compile(r"(?i)[a-z]{0,5}_?([01]?\d|2[0-4])[:._h]?([0-5]\d)(?:[:._]?([0-5]\d))?")
+_DATE_LABEL = re.compile(r"((19|20)\d\d([-/.]?\d\d){2}|\d\d?[-/.]\d\d?[-/.]\d{2,4})( 00:00:00)?")
+# Names of fields that are also US tickers.
+_ALSO_TICKERS = {*"tohlcv", "open", "low", "px", "mid", "mark", "sym", "size", "day", "dt", "ts"}
+_SAMPLED_COLUMNS = 12
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Columns side by side that are read as rows, each set under one of the header's ``labels``.
+
+    The labels have the ``role`` of a symbol, a clock or a date. ``places`` gives each role's column
+    under each label, and ``shared`` the columns that are common to all.
+    """
+
+    shared: dict[str, int]
+    role: str
+    labels: tuple[str, ...]
+    places: dict[str, tuple[int, ...]]
+
+    @property
+    def columns(self) -> dict[str, int]:
+        first = {role: places[0] for role, places in self.places.items()}
+        return self.shared | first | {self.role: min(first.values())}
+
+
+def find_header(table: Table, is_forced: bool) -> Row | None:
+    """The first row of the table's width that names a time; if forced, any that is no data."""
+    if not table.has_lines:
+        return table.head[0]
+    width = mode(len(row.cells) for row in table.head[-20:]) if table.head else 0
+    full = [
+        row
+        for row in table.head
+        if width > 1 and len(row.cells) >= width - 1 and 2 * sum(map(bool, row.cells)) >= width
+    ]
+    words = [row for row in full if not row.cells[0][:1].isdigit() and any(row.cells[1:])]
+    timed = (row for row in words if HeaderNames(row.cells).time_places())
+    header = next(timed, words[0] if is_forced and words else None)
+    if header is None and is_forced:
+        raise NoTableError("--format wide needs a header: a time, then a symbol for each column.")
+    return header
+
+
+def find_stack(
+    cells: list[str],
+    table: Table,
+    body: Body,
+    path: PurePosixPath,
+    choice: ColumnChoice,
+    is_forced: bool,
+) -> Stack | None:
+    """How to read the table as wide. None if it is not, unless ``--format wide`` says so."""
+    names = HeaderNames(cells)
+    keys = _key_columns(names, choice, is_forced)
+    places = [p for p, cell in enumerate(cells) if cell and p not in keys]
+    if not keys or len(places) < (1 if is_forced else 2):
+        if is_forced:
+            raise NoTableError("--format wide needs a time column and a column for each stock.")
+        return None
+    named = [place for place in places[:2] if names.plain[place] in NAMES["symbol"].split()]
+    symbol = {"symbol": named[0]} if named else {}
+    unnamed = [cells[p] for p in places if p not in symbol.values()]
+    for role, labels in (("clock", _as_clocks(unnamed)), ("date", _as_dates(unnamed))):
+        if labels and not any(samples.are_instants(table.sample(p, body.first_line)) for p in keys):
+            shared = symbol | {"date" if role == "clock" else "clock": keys[-1]}
+            prices = tuple(p for p in places if p not in symbol.values())
+            return _distinct(Stack(shared, role, labels, {"price": prices}))
+    if not is_forced and not _are_stocks(names, places, table, body):
+        return None
+    shared = find_time_columns(names, keys, table, body, choice, path)
+    return _distinct(
+        Stack(shared, "symbol", tuple(cells[p] for p in places), {"price": (*places,)})
+    )
+
+
+def _key_columns(names: HeaderNames, choice: ColumnChoice, is_forced: bool) -> list[int]:
+    """The columns that say when a row is, and any row numbers before them."""
+    if choice.columns:
+        return sorted(names.place(name) for name in choice.columns.values())
+    index = [p for p, name in enumerate(names.plain) if name in INDEX_NAMES and (name or p == 0)]
+    timed = sorted(
+        {*names.time_places(), *names.clock_parts().values(), *names.date_parts().values()}
+    )
+    first = 1 if 0 in index else 0
+    sure = [p for p in timed if p <= first or names.spelled[p] not in _ALSO_TICKERS]
+    sure = sure or ([] if index else timed[:1])
+    return [*(p for p in index if p not in sure), *sure] or ([0] if is_forced else [])
+
+
+def _as_clocks(labels: list[str]) -> tuple[str, ...]:
+    """Times of day. Bare digits must rise in even steps, since some tickers are digits too."""
+    if len(labels) > 2 and all(map(samples.CLOCK.fullmatch, labels)):
+        return tuple(labels)
+    times = [[int(part) for part in m.groups("0")] for m in map(_TIME_LABEL.fullmatch, labels) if m]
+    steps = [
+        later - earlier for earlier, later in pairwise(3600 * h + 60 * m + s for h, m, s in times)
+    ]
+    if (
+        len(times) < max(3, len(labels))
+        or min(steps) <= 0
+        or 2 * steps.count(mode(steps)) <= len(steps)
+    ):
+        return ()
+    return tuple("{:02}:{:02}:{:02}".format(*time) for time in times)
+
+
+def _as_dates(labels: list[str]) -> tuple[str, ...]:
+    return tuple(labels) if all(map(_DATE_LABEL.fullmatch, labels)) else ()
+
+
+def _are_stocks(names: HeaderNames, places: list[int], table: Table, body: Body) -> bool:
+    """Whether the columns are surely stocks. Refuses those that may be either stocks or fields."""
+    by_name = {names.spelled[place]: place for place in places}
+    # Among hundreds of tickers, a few are spelled like fields.
+    fields = (by_name.keys() & FIELD_NAMES) - _ALSO_TICKERS
+    if fields & {"close", "price", "last"} or len(fields) > len(places) / 10:
+        return False
+    are_tickers = sum(bool(_TICKER.fullmatch(names.cells[p])) for p in places) >= 0.9 * len(places)
+    has_initials = {"o", "c"} <= by_name.keys()
+    if not are_tickers and not has_initials:
+        return False
+
+    def values(place: int) -> samples.Floats:
+        return samples.numbers(table.sample(place, body.first_line))
+
+    if has_initials:
+        bar = [values(by_name[name]) for name in "ohlc" if name in by_name]
+        if samples.is_ohlc(*bar) if len(bar) == 4 else samples.are_one_stock(bar[0], bar[-1]):
+            return False
+    sampled = places[:_SAMPLED_COLUMNS]
+    are_prices = [samples.are_prices(table.sample(place, body.first_line)) for place in sampled]
+    if sum(are_prices) < 0.9 * len(sampled):
+        return False
+    alike = [samples.are_one_stock(*pair) for pair in pairwise(map(values, sampled))]
+    are_one_stock = 2 * sum(alike) > len(alike)
+    if are_one_stock and by_name.keys() & PRICE_NAMES:
+        return False
+    if are_one_stock or not are_tickers or by_name.keys() <= _ALSO_TICKERS:
+        raise UnreadableError(
+            f"the columns {', '.join(shown(names.cells[p]) for p in places[:8])} may be the "
+            "tickers of several stocks, or the fields of one. For tickers give --format wide; "
+            "otherwise name the price, as in --columns open=O,close=C or --columns price=NAME."
+        )
+    return True
+
+
+def _distinct(stack: Stack) -> Stack:
+    label, n_columns = Counter(stack.labels).most_common(1)[0]
+    if n_columns > 1:
+        raise UnreadableError(f"{n_columns} columns are named {shown(label)}. Keep one of them.")
+    return stack
