@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from volbreak.home import Home
-from volbreak.orchestration.run_log import is_deployed, log_to_server, report
+from volbreak.orchestration.run_log import is_deployed, logged
 from volbreak.orchestration.workers import Workers, start_workers
 from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.grids.reprocessing import settle_session_length
@@ -13,8 +13,8 @@ from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.stage import IngestStage
 from volbreak.pipeline.ingest.worker import ReadJob
+from volbreak.pipeline.run.idle import remember_inputs
 from volbreak.pipeline.run.lifecycle import Run, open_run
-from volbreak.pipeline.run.summary import Summary
 from volbreak.progress import progress
 from volbreak.report.refresh import refresh_report
 from volbreak.settings import load_settings
@@ -27,22 +27,17 @@ _DEPLOYED_WAIT = 12 * 3600
 def running(
     flow: str, home: str | None, flags: Mapping[str, Any] | None, **options: Any
 ) -> Iterator[tuple[Run, Workers]]:
-    """A run with its workers. However it ends, its summary becomes a Prefect artifact."""
-    log_to_server()
-    summary, description = Summary(), "Not started"
-    try:
-        with open_run(flow, home, _with_patience(home, flags or {}), **options) as run:
-            summary, description = run.summary, f"Run {run.run_id}"
+    """A run with its workers. However it ends, it is reported: see ``logged``."""
+    flags = flags or {}
+    with logged(flow, home, flags) as outcome:
+        with open_run(flow, home, _with_patience(home, flags), **options) as run:
+            outcome.begin(run)
             with start_workers(run.settings, run.home.scratch) as workers:
                 yield run, workers
+            remember_inputs(run)
         # Only now is the warehouse closed, from which the report reads the prices.
         if run.settings.report:
-            summary.report = refresh_report(run.home)
-    except BaseException as error:
-        summary.error = (str(error) or repr(error)) if isinstance(error, Exception) else "stopped"
-        raise
-    finally:
-        report(flow, summary, description)
+            run.summary.report = refresh_report(run.home)
 
 
 def _with_patience(home: str | None, flags: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -125,6 +125,6 @@ def test_a_feed_change_is_said_at_once_and_once_for_all_its_stocks():
     replay.nights(502, 510, *stocks, feed_change(300, "B"))
     replay.nights(511, 560)
     assert replay.news("day", "symbol", "sentence") == [
-        (501, "B", "B: The feed is different from 27 October 2020. Fix it."),
         (501, None, "S0 and 39 other stocks: The feed is different from 5 May 2021. Fix it."),
+        (501, "B", "B: The feed is different from 27 October 2020. Fix it."),
     ]

@@ -11,7 +11,11 @@ _MOST_FEED_NOTES = 5
 
 
 def note_findings(run: Run) -> None:
+    """Put the counts and notes that follow from the result tables into the run's summary."""
     db, summary = run.db, run.summary
+    summary.market = db.frame("FROM market_summary").row(0, named=True)
+    summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
+    summary.untested = results.untested_by_status(db)
     for symbol in results.stocks_with_long_gaps(db):
         summary.note(
             f"no valid day for over {run.settings.long_gap_days} days. If the ticker was reused, "

@@ -22,10 +22,7 @@ def summarise(run: Run) -> None:
 
     # A session without any row is never built, so only now does it show.
     summary.days_left_out |= Counter(missing=results.n_missing_days(db) - n_missing_before)
-    summary.market = db.frame("FROM market_summary").row(0, named=True)
-    summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
     summary.events = results.events_of(db, run.run_id)
-    summary.untested = results.untested_by_status(db)
     unpublished = read_news(db, after_run=db.recall("published_run") or 0)
     summary.news = [item.sentence for item in unpublished]
     note_findings(run)
