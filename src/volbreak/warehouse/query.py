@@ -47,11 +47,8 @@ def write_parquet(path: Path, sql: str, target: Path) -> None:
         _opened_for(path, sql) as db,
         tempfile.TemporaryDirectory(prefix=".volbreak-", dir=target.parent) as folder,
     ):
-        answer = db.connection.sql(sql)
-        if answer is None:
-            raise SettingsError("The last statement gives no table to write. End with a query.")
         draft = Path(folder) / "answer.parquet"
-        _with_exact_sums(answer).write_parquet(str(draft))
+        _with_exact_sums(db.connection.sql(sql)).write_parquet(str(draft))
         draft.replace(target)
 
 
