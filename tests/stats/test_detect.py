@@ -97,7 +97,8 @@ def test_any_array_like_will_do_and_is_left_alone():
 def test_results_are_frozen_and_plain():
     analysis = analyse(history(200, shape=[100]), alpha=np.float64(0.05), min_days=np.int64(60))
     for result in (analysis.detection, *analysis.changes, *analysis.regimes):
-        assert {type(value) for value in vars(result).values()} <= {int, float, bool, str, tuple}
+        values = [value for value in vars(result).values() if value is not None]
+        assert {type(value) for value in values} <= {int, float, bool, str, tuple}
     with pytest.raises(dataclasses.FrozenInstanceError):
         analysis.detection.rejected = False
 

@@ -1,7 +1,15 @@
-"""The tests of Kokoszka, Kutta, Mohammadi, Wang and Wang: arrays in, frozen results out."""
+"""The statistics: arrays in, frozen results out. Start at ``analysis``."""
 
 from volbreak.stats.analysis import analyse, cusum_paths, detect, segment
-from volbreak.stats.results import Analysis, Calibration, ChangePoint, Detection, Kind, Regime
+from volbreak.stats.results import (
+    Analysis,
+    Calibration,
+    ChangePoint,
+    Detection,
+    Kind,
+    Method,
+    Regime,
+)
 from volbreak.stats.rules import FEWEST_DAYS
 
 __all__ = [
@@ -11,6 +19,7 @@ __all__ = [
     "ChangePoint",
     "Detection",
     "Kind",
+    "Method",
     "Regime",
     "analyse",
     "cusum_paths",

@@ -1,5 +1,8 @@
 """The public functions of the statistics."""
 
+# Keeps `help` from spelling out ArrayLike.
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -7,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.history import History
+from volbreak.stats.mistakes import checked_grid
 from volbreak.stats.paper.segmentation import changes_and_regimes
 from volbreak.stats.paper.span import Span
-from volbreak.stats.results import Analysis, Calibration, ChangePoint, Detection
+from volbreak.stats.results import Analysis, Calibration, ChangePoint, Detection, Method
+from volbreak.stats.returns import Returns
 from volbreak.stats.rules import FEWEST_DAYS, Rules
+from volbreak.stats.scan.segmentation import scan
 
 
 def detect(
@@ -22,34 +28,54 @@ def detect(
 ) -> Detection:
     """Test one history for a change in its intraday volatility pattern.
 
+    The shape test looks for a change in how variance is spread over the day, the total test for a
+    change in its amount, and the global test for either. All three are CUSUM tests [1]_.
+
     Parameters
     ----------
-    prices
-        Shape (N, K + 1): for each of N ≥ 10 days in time order, the open and the price at the
-        end of each of K equal intervals.
-    alpha
+    prices : array_like, shape (N, K + 1)
+        For each of N ≥ 10 days in time order, the open and the price at the end of each of K
+        equal intervals. Prices only: no column of dates.
+    alpha : float, default 0.05
         The level at which ``rejected`` is decided.
-    explained_variance
+    explained_variance : float, default 0.95
         The shape test keeps the fewest eigenvalues that reach this share of their sum.
-    calibration
-        Whether ``global_p`` (``"paper"``) or ``robust_p`` (``"robust"``) decides ``rejected``.
+    calibration : {"paper", "robust"}, default "paper"
+        Whether ``global_p`` or ``robust_p`` decides ``rejected``.
+
+    Returns
+    -------
+    Detection
+        The statistics, p-values and estimated dates of the three tests.
 
     Raises
     ------
     UntestableError
-        For too few days, a missing or non-positive price, a flat day, or identical days.
+        For too few days, a missing or non-positive price, a flat day, identical days, or a column
+        of dates.
     SettingsError
         For any other argument out of its range.
+
+    Warns
+    -----
+    UserWarning
+        If ``prices`` looks transposed, or like log prices.
+
+    See Also
+    --------
+    segment : Find every change.
 
     Notes
     -----
     The null hypothesis is that all days share one volatility function, up to a stationary random
-    factor for each day. The shape test looks for a change in how variance is spread over the
-    day, the total test for a change in its amount, and the global test for either.
+    factor for each day. The p-values come from the limit distributions of [1]_, by numerical
+    inversion rather than simulation. They take the shapes of different days to be independent,
+    which those of real days are not; ``robust_p`` does not need that.
 
-    The p-values come from the limit theory of Kokoszka, Kutta, Mohammadi, Wang and Wang (arXiv
-    2404.11813), by numerical inversion rather than simulation. They take the shapes of different
-    days to be independent, which real days are not; ``robust_p`` does without that.
+    References
+    ----------
+    .. [1] Kokoszka, Kutta, Mohammadi, Wang and Wang, "Detection of a structural break in intraday
+       volatility pattern", arXiv 2404.11813.
 
     Examples
     --------
@@ -61,60 +87,161 @@ def detect(
     >>> result.rejected, result.total_n_before
     (True, 120)
     """
-    return _detection(_whole(prices, Rules(alpha, FEWEST_DAYS, explained_variance, calibration)))
+    rules = Rules(alpha, FEWEST_DAYS, explained_variance, calibration)
+    history = History.from_prices(checked_grid(prices, FEWEST_DAYS), FEWEST_DAYS)
+    return _detection(_whole(history, rules))
 
 
 def segment(
     prices: ArrayLike,
     *,
+    method: Method = "paper",
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
     calibration: Calibration = "paper",
     intervals: bool = False,
 ) -> list[ChangePoint]:
-    """Find every change in one history, in time order.
+    """Find every change in one history's intraday volatility pattern.
 
-    A span whose global test rejects at ``alpha`` is split at its pooled estimate, and both parts
-    are tested afresh. Parts of fewer than ``min_days`` days are not tested; a whole history that
-    short raises `UntestableError`. The other arguments and errors are those of `detect`.
+    The paper's method [1]_ is binary segmentation: a span whose global test rejects is split at
+    its pooled estimate, and both parts are tested afresh. The scan is volbreak's own method. It
+    searches the day's level of volatility and windows of the day, down to one interval, over spans
+    of many lengths, and keeps the changes that are significant between their neighbours. Use the
+    paper's method to reproduce the paper, and the scan to act on.
 
-    With ``intervals``, each date gets its 95% interval and ``dates_disagree``, which takes a
-    little longer.
+    Parameters
+    ----------
+    prices : array_like, shape (N, K + 1)
+        For each of N ≥ ``min_days`` days in time order, the open and the price at the end of each
+        of K equal intervals. Prices only: no column of dates.
+    method : {"paper", "scan"}, default "paper"
+        Which search to use.
+    alpha : float, default 0.05
+        Under the paper's method, the level of each test. Under the scan, the chance of a false
+        change anywhere in the history.
+    min_days : int, default 60
+        The paper's method does not test a shorter span. The scan keeps changes this far apart, and
+        a third as far from either end of the history.
+    explained_variance : float, default 0.95
+        As in `detect`. The scan does not use it.
+    calibration : {"paper", "robust"}, default "paper"
+        Whether ``global_p`` or ``robust_p`` decides a split. The scan does not use it.
+    intervals : bool, default False
+        Whether the paper's method adds date intervals, ``dates_disagree`` and windows, which takes
+        a little longer. The scan always does.
+
+    Returns
+    -------
+    list of ChangePoint
+        The changes in time order; empty if there is none.
+
+    Raises
+    ------
+    UntestableError
+        For too few days, a missing or non-positive price, a flat day, identical days, or a column
+        of dates.
+    SettingsError
+        For any other argument out of its range.
+
+    Warns
+    -----
+    UserWarning
+        If ``prices`` looks transposed, or like log prices.
+
+    See Also
+    --------
+    detect : Test the whole history once.
+
+    Notes
+    -----
+    The null hypothesis is that of `detect`. The paper's p-values are not adjusted for the search
+    below the first split. The scan's ``search_p`` is, by approximations to the maxima of CUSUM
+    statistics [2]_. It allows for dependence between days that fades within about a month.
+    Neither method draws random numbers.
+
+    References
+    ----------
+    .. [1] Kokoszka, Kutta, Mohammadi, Wang and Wang, "Detection of a structural break in intraday
+       volatility pattern", arXiv 2404.11813.
+    .. [2] Fang, Li and Siegmund, "Segmentation and estimation of change-point models: false
+       positive control and confidence regions", Annals of Statistics 48 (2020).
 
     Examples
     --------
-    Simulated prices whose mornings turn three times as volatile for days 100 to 249:
+    Simulated prices whose first 19 intervals are three times as volatile on days 100 to 249:
 
     >>> returns = np.random.default_rng(0).normal(scale=0.001, size=(400, 79))
     >>> returns[100:250, :20] *= 3
-    >>> [change.n_before for change in segment(100 * np.exp(returns.cumsum(axis=1)))]
+    >>> prices = 100 * np.exp(returns.cumsum(axis=1))
+    >>> [change.n_before for change in segment(prices)]
     [100, 250]
+    >>> [(c.n_before, c.window_start, c.window_end) for c in segment(prices, method="scan")]
+    [(100, 0, 19), (250, 0, 19)]
     """
-    whole = _whole(prices, Rules(alpha, min_days, explained_variance, calibration))
-    changes, _ = changes_and_regimes(whole, intervals)
-    return changes
+    rules = Rules(alpha, min_days, explained_variance, calibration, method)
+    grid = checked_grid(prices, min_days)
+    if method == "scan":
+        return scan(Returns.from_prices(grid, min_days), rules)[0]
+    return changes_and_regimes(_whole(History.from_prices(grid, min_days), rules), intervals)[0]
 
 
 def analyse(
     prices: ArrayLike,
     *,
+    method: Method = "paper",
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
     calibration: Calibration = "paper",
 ) -> Analysis:
-    """`detect`, `segment` with intervals and the regimes between the changes, sharing the work."""
-    whole = _whole(prices, Rules(alpha, min_days, explained_variance, calibration))
-    detection = _detection(whole)
+    """`detect`, `segment` with intervals and the regimes between the changes, sharing the work.
+
+    Parameters
+    ----------
+    prices, method, alpha, min_days, explained_variance, calibration
+        As in `segment`. ``prices`` is taken to be a grid: it is not checked for dates, logarithms
+        or transposition.
+
+    Returns
+    -------
+    Analysis
+        Its ``detection`` holds the paper's tests under either method.
+
+    Raises
+    ------
+    UntestableError, SettingsError
+        As in `segment`.
+    """
+    rules = Rules(alpha, min_days, explained_variance, calibration, method)
+    if method == "scan":
+        returns = Returns.from_prices(prices, min_days)
+        detection = _detection(_whole(History.from_returns(returns), rules))
+        changes, regimes, search_p = scan(returns, rules)
+        return Analysis(detection, tuple(changes), tuple(regimes), search_p)
+    whole = _whole(History.from_prices(prices, min_days), rules)
     changes, regimes = changes_and_regimes(whole, intervals=True)
-    return Analysis(detection, tuple(changes), tuple(regimes))
+    return Analysis(_detection(whole), tuple(changes), tuple(regimes))
 
 
 def cusum_paths(prices: ArrayLike) -> tuple[Floats, Floats]:
-    """‖Cₙ(F)‖²/N and Cₙ(y)²/N for n = 1, …, N: the shape and the total path.
+    """The CUSUM paths of the paper's shape and total tests.
 
-    The mean of a path is its test's statistic, and its peak is the last day before the change.
+    Parameters
+    ----------
+    prices : array_like, shape (N, K + 1)
+        As in `detect`.
+
+    Returns
+    -------
+    shape, total : ndarray, shape (N,)
+        ‖Cₙ(F)‖²/N and Cₙ(y)²/N for n = 1, …, N. The mean of a path is its test's statistic, and
+        its peak is the last day before the change.
+
+    Raises
+    ------
+    UntestableError
+        For too few days, a missing or non-positive price, or a flat day.
     """
     history = History.from_prices(prices, FEWEST_DAYS)
     shape, total = (
@@ -124,8 +251,7 @@ def cusum_paths(prices: ArrayLike) -> tuple[Floats, Floats]:
     return shape, total
 
 
-def _whole(prices: ArrayLike, rules: Rules) -> Span:
-    history = History.from_prices(prices, rules.min_days)
+def _whole(history: History, rules: Rules) -> Span:
     return Span(history, 0, history.n_days, rules, depth=0)
 
 

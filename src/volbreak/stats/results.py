@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Calibration = Literal["paper", "robust"]
+Method = Literal["paper", "scan"]
 Kind = Literal["shape", "total", "both"]
 
 
@@ -65,20 +66,33 @@ class ChangePoint:
     Attributes
     ----------
     n_before
-        Days before the change, by the pooled estimator.
+        Days before the change. The paper's method takes its pooled estimate.
     depth
-        0 for the split of the whole history, 1 for a split of one of its parts, and so on.
+        0 for the first split of the whole history, 1 for that of one of its parts, and so on.
+        Under the scan, the first split of a part is its strongest change.
     global_p, global_log10_p, robust_p
-        Of the span that was split. Below depth 0 they are not adjusted for the search.
+        The paper's tests of the span that was split. Below depth 0 they are not adjusted for the
+        search. Under the scan, all three give ``search_p``.
     kind
         What differs between the regimes on either side: ``"shape"``, ``"total"`` or ``"both"``.
     shape_n_before, total_n_before, dates_disagree
-        As in `Detection`, for the span that was split.
+        As in `Detection`, for the span that was split. The scan gives a change one date, so there
+        they are ``n_before``, ``n_before`` and False.
     n_before_low, n_before_high
-        A 95% interval for ``n_before``, ends included. These and ``dates_disagree`` are None unless
-        `segment` was asked for ``intervals``.
+        A 95% interval for ``n_before``, ends included. Under the paper's method these,
+        ``dates_disagree`` and the window are None unless `segment` was asked for ``intervals``.
     volatility_ratio
         The volatility of the regime after the change over that of the regime before it.
+    method
+        The method that found the change: ``"paper"`` or ``"scan"``.
+    search_p
+        The smallest ``alpha`` at which the scan reports this change. It allows for the whole
+        search. None under the paper's method.
+    window_start, window_end
+        The part of the day whose share of the variance moved most, as interval numbers from 0:
+        it is ``returns[:, window_start:window_end]``. None if only the total changed.
+    window_ratio
+        The window's share of the day's variance after the change over its share before.
     """
 
     n_before: int
@@ -93,6 +107,11 @@ class ChangePoint:
     n_before_low: int | None
     n_before_high: int | None
     volatility_ratio: float
+    method: Method = "paper"
+    search_p: float | None = None
+    window_start: int | None = None
+    window_end: int | None = None
+    window_ratio: float | None = None
 
 
 @dataclass(frozen=True)
@@ -115,8 +134,20 @@ class Regime:
 
 @dataclass(frozen=True)
 class Analysis:
-    """The test of a whole history, its changes in time order, and the regimes around them."""
+    """Everything that is computed for one history.
+
+    Attributes
+    ----------
+    detection
+        The paper's three tests of the whole history, under either method.
+    changes, regimes
+        The changes in time order, and the regimes around them.
+    search_p
+        The scan's p-value for the whole history: the smallest ``alpha`` at which it reports any
+        change. None under the paper's method.
+    """
 
     detection: Detection
     changes: tuple[ChangePoint, ...]
     regimes: tuple[Regime, ...]
+    search_p: float | None = None

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 from typing import get_args
 
 from volbreak.errors import SettingsError
-from volbreak.stats.results import Calibration
+from volbreak.stats.results import Calibration, Method
 
 # With fewer days than this, no scale can be estimated.
 FEWEST_DAYS = 10
@@ -13,12 +13,13 @@ FEWEST_DAYS = 10
 
 @dataclass(frozen=True)
 class Rules:
-    """How a span is tested, and when it is split."""
+    """How a history is tested, and when it is split."""
 
     alpha: float = 0.05
     min_days: int = FEWEST_DAYS
     explained_variance: float = 0.95
     calibration: Calibration = "paper"
+    method: Method = "paper"
 
     def __post_init__(self) -> None:
         if not (_is_a(self.alpha, Real) and 0 < self.alpha < 1):
@@ -34,6 +35,8 @@ class Rules:
             )
         if self.calibration not in get_args(Calibration):
             raise SettingsError(f"calibration = {self.calibration!r} must be 'paper' or 'robust'.")
+        if self.method not in get_args(Method):
+            raise SettingsError(f"method = {self.method!r} must be 'paper' or 'scan'.")
 
 
 def _is_a(value: object, kind: type) -> bool:

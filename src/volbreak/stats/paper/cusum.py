@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats
 from volbreak.stats.history import History
 from volbreak.stats.long_run import long_run_variance
 from volbreak.stats.paper.bridges import bridge_log_tail, one_bridge_log_tail
 from volbreak.stats.paper.chi_squares import fisher_log_tail
+from volbreak.stats.returns import no_noise
 from volbreak.stats.series import Series
 
 
@@ -30,9 +30,9 @@ class PaperTests:
         self.start, self.stop = start, stop
         self.long_run_variance = long_run_variance(np.log(history.variances[start:stop]))
         if not history.shape.varies(start, stop):
-            raise _no_noise("The days are identical in their intraday pattern")
+            raise no_noise("The days are identical in their intraday pattern")
         if not (history.total.varies(start, stop) and self.long_run_variance > 0):
-            raise _no_noise("The days' realized variances are identical, or follow an exact rule")
+            raise no_noise("The days' realized variances are identical, or follow an exact rule")
         self.shape = Cusum(history.shape, start, stop)
         self.total = Cusum(history.total, start, stop)
         self.total_log_p = one_bridge_log_tail(self.total.stat / self.long_run_variance)
@@ -96,10 +96,3 @@ class PaperTests:
 
     def _steps(self) -> Floats:
         return self.shape.series.steps[self.start : self.stop - 1]
-
-
-def _no_noise(cause: str) -> UntestableError:
-    return UntestableError(
-        f"{cause}, which leaves no noise to measure a change against. Check that the same prices "
-        "were not repeated."
-    )

@@ -8,13 +8,12 @@ from statistics import NormalDist
 import numpy as np
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.date_intervals import likelihood_interval
 from volbreak.stats.long_run import long_run_variance
 from volbreak.stats.paper.cusum import PaperTests
 from volbreak.stats.rules import FEWEST_DAYS
 from volbreak.stats.series import Series
 
-# The 95% point of (1 − exp(−x/2))², the limit distribution of the true date's likelihood ratio.
-_CRITICAL_RATIO = -2 * math.log(1 - math.sqrt(0.95))
 # Dates within a trading week of each other count as one, however sharp they are.
 _SAME_DATE_DAYS = 5
 _LEAST_NOISE = 1e-15
@@ -31,9 +30,7 @@ def date_interval(
     if stop - start < FEWEST_DAYS:
         return start + 1, stop - 1
     fit = np.sum([_likelihood_ratios(series, start, stop, n_before) for series in changed], axis=0)
-    (plausible,) = (fit >= fit.max() - _CRITICAL_RATIO).nonzero()
-    low, high = start + 1 + int(plausible[0]), start + 1 + int(plausible[-1])
-    return min(low, n_before), max(high, n_before)
+    return likelihood_interval(fit, start, n_before)
 
 
 def _likelihood_ratios(series: Series, start: int, stop: int, n_before: int) -> Floats:

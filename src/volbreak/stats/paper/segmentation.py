@@ -8,6 +8,7 @@ from volbreak.errors import UntestableError
 from volbreak.stats.paper.dating import date_interval, moved
 from volbreak.stats.paper.span import Span
 from volbreak.stats.results import ChangePoint, Kind, Regime
+from volbreak.stats.windows import window_of, window_ratio
 
 
 def changes_and_regimes(whole: Span, intervals: bool) -> tuple[list[ChangePoint], list[Regime]]:
@@ -42,6 +43,7 @@ def _rejected_spans(whole: Span) -> list[Span]:
 def _change_point(span: Span, before: Regime, after: Regime, intervals: bool) -> ChangePoint:
     paper, kind = span.paper, _kind(span, before, after)
     low, high = _interval(span, kind, before, after) if intervals else (None, None)
+    window = window_of(before, after) if intervals and kind != "total" else None
     return ChangePoint(
         n_before=before.stop,
         depth=span.depth,
@@ -55,6 +57,9 @@ def _change_point(span: Span, before: Regime, after: Regime, intervals: bool) ->
         n_before_low=low,
         n_before_high=high,
         volatility_ratio=after.volatility / before.volatility,
+        window_start=window.start if window else None,
+        window_end=window.stop if window else None,
+        window_ratio=window_ratio(window, before, after) if window else None,
     )
 
 
