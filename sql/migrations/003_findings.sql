@@ -12,6 +12,19 @@ ALTER TABLE change_points ADD COLUMN suspect VARCHAR;  -- The cause of the feed 
 ALTER TABLE change_points ADD COLUMN change_id BIGINT;  -- Stays the same from run to run while the date drifts
 ALTER TABLE change_points ADD COLUMN first_seen DATE;  -- The last session of data when it was first found
 
+COMMENT ON TABLE change_points IS 'One row per change found by the method in use.';
+COMMENT ON COLUMN change_points.depth IS '0 for the split of the whole history, 1 for splits of its parts, and so on. Under the scan, 0 is the strongest change';
+COMMENT ON COLUMN change_points.global_p IS 'The paper''s p-value of the span that was split; not adjusted for the search. Under the scan, search_p';
+COMMENT ON COLUMN change_points.robust_p IS 'The span''s p-value allowing for dependence between days. Under the scan, search_p';
+COMMENT ON COLUMN change_points.shape_date IS 'The shape test''s own estimate in the span. Under the scan, change_date';
+COMMENT ON COLUMN change_points.total_date IS 'The total test''s own estimate in the span. Under the scan, change_date';
+COMMENT ON COLUMN change_points.volatility_ratio IS 'Volatility of the regime after over that of the regime before. With relative, beyond the same ratio of the group or market';
+COMMENT ON COLUMN stock_summary.rejected IS 'The method and calibration in use find a change at alpha';
+COMMENT ON COLUMN stock_summary.change_date IS 'The first change, the one at depth 0; under the paper''s method it is pooled_date. Null unless rejected';
+COMMENT ON COLUMN stock_summary.n_changes IS 'Changes found by the method in use';
+COMMENT ON COLUMN stock_summary.q_value IS 'Benjamini-Hochberg adjusted p-value across tested stocks, for the method and calibration in use';
+COMMENT ON COLUMN runs.flow IS 'run, reprocess, withdraw, rebuild or study';
+
 ALTER TABLE change_histogram ADD COLUMN n_suspect INTEGER;  -- Those of n_changes that a feed change would explain
 
 -- One row per change in the pooled market, or in one group beyond the market.

@@ -22,7 +22,7 @@ _DETECTION_FIELDS = (
 )
 _CHANGE_FIELDS = (
     *("depth", "global_p", "global_log10_p", "robust_p", "kind", "volatility_ratio"),
-    "dates_disagree",
+    *("dates_disagree", "method", "search_p", "window_ratio"),
 )
 # The date columns of a change, each with the field that counts the days up to it.
 _CHANGE_DATES = {
@@ -61,6 +61,7 @@ def _tests(stock: Stock, analysis: "Analysis") -> Row:
         "shape_date": stock.day(found.shape_n_before),
         "total_date": stock.day(found.total_n_before),
         "pooled_date": stock.day(found.pooled_n_before),
+        "search_p": analysis.search_p,
         "rejected": first is not None,
         "change_date": first and stock.day(first.n_before),
         "n_changes": len(analysis.changes),
@@ -71,11 +72,15 @@ def change_points(stock: Stock) -> Iterator[Row]:
     changes = stock.analysis.changes if stock.analysis else ()
     suspects = suspect_causes(stock.feed, stock.feed_changes, changes)
     for change, suspect in zip(changes, suspects, strict=True):
+        next_date = stock.day(change.n_before + 1)
+        start, end = stock.context.clock(next_date).window(change.window_start, change.window_end)
         yield {
-            "suspect": suspect,
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
             **{name: stock.day(getattr(change, field)) for name, field in _CHANGE_DATES.items()},
-            "next_date": stock.day(change.n_before + 1),
+            "next_date": next_date,
+            "window_start": start,
+            "window_end": end,
+            "suspect": suspect,
         }
 
 

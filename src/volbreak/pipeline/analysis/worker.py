@@ -74,6 +74,7 @@ def _analysis(
     try:
         return analyse(
             prices,
+            method=settings.method,
             alpha=settings.alpha,
             min_days=settings.min_days,
             explained_variance=settings.explained_variance,
