@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.warehouse.connection import Database
+from volbreak.warehouse.connection import Database, packaged_sql
 
 _KEYS = {"pooled_months": ("symbol", "month"), "pooled_days": ("group_name", "date")}
 _MONTH = "date_trunc('month', date)::DATE"
@@ -193,6 +193,16 @@ def read_days(db: Database) -> Iterator[pl.DataFrame]:
             first=first,
             stop=first + ROWS_AT_ONCE,
         )
+
+
+def feed_cause(db: Database, symbols: list[str], date: dt.date) -> str | None:
+    """The commonest cause, if feed changes explain enough of these stocks' moves at ``date``."""
+    cause: str | None = db.value(
+        packaged_sql("summaries")["market_event_suspect"],
+        agreeing=pl.DataFrame({"symbol": symbols}, {"symbol": pl.String}),
+        date=date,
+    )
+    return cause
 
 
 def set_scopes(db: Database, scopes: pl.DataFrame) -> None:

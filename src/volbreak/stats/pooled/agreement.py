@@ -1,0 +1,79 @@
+"""Each stock's own shift at a date, and whether the stocks agree on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from volbreak.stats.arrays import Floats
+from volbreak.stats.pooled.panel import Indices, Panel
+
+FEWEST_VOTES = 3
+# A standard deviation is this many median absolute deviations, for a normal distribution.
+MAD_TO_SD = 1.4826
+_FEWEST_DAYS_A_SIDE = 10
+_CLIP_AT_SDS = 3
+_AGREEMENT_ALPHA = 0.01
+
+
+@dataclass(frozen=True)
+class Split:
+    """The days ``start:cut`` before a change and ``cut:stop`` after it."""
+
+    start: int
+    cut: int
+    stop: int
+
+    def means(self, values: Floats) -> tuple[Floats, Floats]:
+        before, after = values[self.start : self.cut], values[self.cut : self.stop]
+        return before.mean(axis=0), after.mean(axis=0)
+
+    def shift(self, values: Floats) -> Floats:
+        before, after = self.means(values)
+        return after - before
+
+
+def splits(cuts: list[int], n_days: int) -> list[Split]:
+    """Each of the ``cuts``, which are in order, between its neighbours."""
+    edges = [0, *cuts, n_days]
+    return [Split(*edges[i : i + 3]) for i in range(len(cuts))]
+
+
+def excess_shifts(panel: Panel, part: slice, common: Floats, split: Split) -> Floats:
+    """Each stock's shift in ``part`` beyond that of ``common``; NaN without days on both sides."""
+    excess = panel.monthly_excess(part, common)
+    means = []
+    for months in panel.months_of(split.start, split.cut, split.stop):
+        n_days = panel.counts[:, months].sum(axis=1)
+        n_days[n_days < _FEWEST_DAYS_A_SIDE] = np.nan
+        means.append(excess[:, months].sum(axis=1) / n_days)
+    shifts: Floats = means[1] - means[0]
+    return shifts
+
+
+def with_shift(stocks: Indices, shifts: Floats) -> Indices:
+    return stocks[~np.isnan(shifts[stocks])]
+
+
+def typical_stock_moved(shifts: Floats, pooled: float) -> bool:
+    """Whether the stocks' ``shifts`` bear out the ``pooled`` one, rather than a few of them.
+
+    The median stock must have moved at least half as far, and a one-sided t-test must reject that
+    they did not move. Shifts are clipped first, so that a wild stock cannot hide an event either.
+    """
+    if len(shifts) < FEWEST_VOTES:
+        return False
+    shifts = shifts * np.sign(pooled)
+    median = np.median(shifts)
+    reach = _CLIP_AT_SDS * MAD_TO_SD * np.median(np.abs(shifts - median))
+    clipped = shifts.clip(median - reach, median + reach)
+    error = clipped.std(ddof=1) / np.sqrt(len(shifts))
+    critical = stdtrit(len(shifts) - 1, 1 - _AGREEMENT_ALPHA)
+    return bool(median >= abs(pooled) / 2 and clipped.mean() > critical * error)
+
+
+def separation(members: Floats, others: Floats) -> float:
+    """The two-sample t statistic of a group's shifts against the other stocks', unsigned."""
+    squares = members.var() * len(members) + others.var() * len(others)
+    variance = squares / (len(members) + len(others) - 2) * (1 / len(members) + 1 / len(others))
+    return float(abs(members.mean() - others.mean()) / max(np.sqrt(variance), 1e-12))

@@ -1,0 +1,138 @@
+"""What each group did beyond the market, and the market without it.
+
+A group's step moves the market's mean too, and so every other group's distance from the market.
+Of the candidates at one date, only the clearest is taken at first. Its step comes out of the
+market, and all groups are scanned again.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from volbreak.stats.arrays import Floats
+from volbreak.stats.pooled.agreement import (
+    FEWEST_VOTES,
+    excess_shifts,
+    separation,
+    with_shift,
+)
+from volbreak.stats.pooled.candidates import scan_series
+from volbreak.stats.pooled.events import Event, confirm
+from volbreak.stats.pooled.panel import Indices, Panel
+from volbreak.stats.pooled.series import Pool, by_column
+
+_MOST_ROUNDS = 6
+_REFITS = 20
+# A group that differs from the market by less than this share of the market's own shift has only
+# followed it, a little more or less than the others.
+_USUAL_RESPONSE = 0.25
+# Of two groups that make up the market, each differs from the other as clearly. This favours the
+# one that itself moved.
+_FAVOUR_THE_MOVER = 1.25
+
+
+@dataclass(frozen=True, eq=False)
+class _Claim:
+    group: str
+    event: Event
+    clarity: float
+
+
+def scanned_days(group: Pool, market: Pool) -> Indices:
+    """The days on which there are enough stocks both in a group and outside it."""
+    inside = group.members.counts
+    return np.flatnonzero(np.minimum(inside, market.members.counts - inside) >= FEWEST_VOTES)
+
+
+def step_means(values: Floats, days: Indices, cuts: list[int]) -> Floats:
+    """The mean of ``values`` over the ``days`` of each regime, less their mean over all."""
+    regimes = np.split(values[days], days.searchsorted(cuts))
+    means: Floats = np.array([regime.mean(axis=0) for regime in regimes])
+    return means - values[days].mean(axis=0)
+
+
+def group_events(
+    panel: Panel, market: Pool, groups: Mapping[str, Pool], alpha: float, min_days: int
+) -> tuple[dict[str, list[Event]], Pool]:
+    """Each group's events in time order, and the market with their steps taken out."""
+    taken: list[_Claim] = []
+    net = market
+    for _ in range(_MOST_ROUNDS):
+        claims = [
+            claim
+            for name, group in groups.items()
+            for claim in _claims(panel, net, name, group, alpha, min_days)
+        ]
+        kept = [c for c in claims if any(c.group == t.group for t in _near(c, taken, min_days / 2))]
+        new: list[_Claim] = []
+        for claim in sorted(claims, key=lambda claim: -claim.clarity):
+            if claim not in kept and not _near(claim, new, min_days):
+                new.append(claim)
+        taken = kept + new
+        net = _without_steps(panel, market, groups, _by_group(taken))
+        if not new:
+            break
+    return _by_group(taken), net
+
+
+def _claims(
+    panel: Panel, market: Pool, name: str, group: Pool, alpha: float, min_days: int
+) -> Iterator[_Claim]:
+    days, stocks = scanned_days(group, market), group.members.stocks
+    others = np.flatnonzero(panel.groups != name)
+    # The scan needs a shape that is like a stock's, so the difference rests on the usual one.
+    beyond = (group.series - market.series)[days] + market.series.mean(axis=0)
+    for candidate in scan_series(beyond, days, alpha, min_days):
+        shifts, clarity = {}, 0.0
+        for number, part in enumerate(candidate.parts):
+            excess = excess_shifts(panel, part, market.series, candidate.split)
+            inside, outside = excess[with_shift(stocks, excess)], excess[with_shift(others, excess)]
+            if min(len(inside), len(outside)) < FEWEST_VOTES:
+                continue
+            common = float(candidate.split.shift(market.series[:, part]).mean())
+            ours, theirs = common + np.median(inside), common + np.median(outside)
+            # A difference that is mostly gone from the series belongs to a group already taken.
+            expected = abs(ours - theirs) * len(outside) / (len(inside) + len(outside))
+            is_left = abs(candidate.size(part)) > expected / 2
+            if is_left and abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs):
+                shifts[number] = excess - np.median(outside)
+                favour = _FAVOUR_THE_MOVER if abs(ours) > abs(theirs) else 1
+                clarity = max(clarity, favour * separation(inside, outside))
+        if event := confirm(candidate, stocks, shifts):
+            yield _Claim(name, event, clarity)
+
+
+def _near(claim: _Claim, others: list[_Claim], n_days: float) -> list[_Claim]:
+    return [other for other in others if abs(other.event.cut - claim.event.cut) < n_days]
+
+
+def _by_group(claims: list[_Claim]) -> dict[str, list[Event]]:
+    events: dict[str, list[Event]] = {}
+    for claim in sorted(claims, key=lambda claim: (claim.group, claim.event.cut)):
+        events.setdefault(claim.group, []).append(claim.event)
+    return events
+
+
+def _without_steps(
+    panel: Panel, market: Pool, groups: Mapping[str, Pool], events: Mapping[str, list[Event]]
+) -> Pool:
+    """The market less each group's share of its steps, which are measured against the result."""
+    all_days = np.arange(len(market.series))
+    series, removed = market.series.copy(), dict.fromkeys(events, 0.0)
+    shares = {name: _share_of_market(panel, market, groups[name]) for name in events}
+    for _ in range(_REFITS):
+        for name, of_group in events.items():
+            group, cuts = groups[name], [event.cut for event in of_group]
+            means = step_means(group.series - series, scanned_days(group, market), cuts)
+            steps = (means - removed[name])[np.searchsorted(cuts, all_days, side="right")]
+            series -= by_column(shares[name], series.shape[1]) * steps
+            removed[name] = means
+    return Pool(market.members, series)
+
+
+def _share_of_market(panel: Panel, market: Pool, group: Pool) -> Floats:
+    weight = np.zeros(len(panel.dates))
+    for stock in group.members.stocks:
+        weight[panel.levels(stock)[0]] += market.members.weights[stock]
+    return market.members.share(weight, group.members.counts, np.arange(len(weight)))
