@@ -1,15 +1,17 @@
 """The scan of one pooled series. Its cuts are candidates until the stocks confirm them."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.pooled.agreement import Split, splits
 from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices
-from volbreak.stats.scan.description import describe
-from volbreak.stats.scan.features import Days
+from volbreak.stats.scan.candidates import peak
+from volbreak.stats.scan.description import Change, describe
+from volbreak.stats.scan.features import FIRST_SHAPE, Days
 from volbreak.stats.scan.search import search
 
 # An interval that almost never moves is not scaled up beyond this.
@@ -42,15 +44,18 @@ def scan_series(series: Floats, days: Indices, alpha: float, min_days: int) -> l
     level = series[:, 0]
     shape = series[:, SHAPE] if series.shape[1] > 1 else np.ones((len(days), 2))
     usual = np.maximum(shape.mean(axis=0), _LEAST_USUAL_SHAPE)
-    changes = describe(search(Days(level, shape / usual, level), alpha, min_days), alpha)
+    found = search(Days(level, shape / usual, level), alpha, min_days)
+    if found.fit is None:
+        return []
+    changes = describe(found, alpha)
+    cuts = _redated(changes, found.fit.strongest < FIRST_SHAPE, level)
 
     candidates = []
-    cuts = [change.n_before for change in changes]
     for change, split in zip(changes, splits(cuts, len(days)), strict=True):
         parts = [LEVEL] if change.kind != "shape" or not change.window else []
         if change.window:
             parts.append(slice(change.window.start + 1, change.window.stop + 1))
-        last_days = [change.n_before, change.n_before_low, change.n_before_high, split.stop]
+        last_days = [split.cut, change.n_before_low, change.n_before_high, split.stop]
         last_day, low, high, end = days[np.array(last_days) - 1].tolist()
         candidates.append(
             Candidate(
@@ -64,3 +69,20 @@ def scan_series(series: Floats, days: Indices, alpha: float, min_days: int) -> l
             )
         )
     return candidates
+
+
+def _redated(changes: list[Change], is_by_level: Iterable[bool], level: Floats) -> list[int]:
+    """The days before each change. One of the level is dated by least squares, in its interval.
+
+    The scan dates by ranks, which suits a stock. A mean has fewer wild days, and its ranks hide
+    how sharp a step is.
+    """
+    cuts, sums = [change.n_before for change in changes], np.append(0, level.cumsum())
+    around = splits(cuts, len(level))
+    for number, (change, by_level) in enumerate(zip(changes, is_by_level, strict=True)):
+        if by_level:
+            start, cut, stop = astuple(around[number])
+            first = max(change.n_before_low, cut - (cut - start) // 3)
+            last = min(change.n_before_high, cut + (stop - cut) // 3)
+            cuts[number] = peak(sums, start, stop, first, last)
+    return cuts
