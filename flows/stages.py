@@ -13,6 +13,8 @@ from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.stage import IngestStage
 from volbreak.pipeline.ingest.worker import ReadJob
+from volbreak.pipeline.pooled.market import PooledMarket
+from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.run.idle import remember_inputs
 from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.progress import progress
@@ -62,6 +64,7 @@ def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:
         ingest(catalog, workers, jobs)
     build_grids(run, workers)
     storing.enforce_gate(run)
+    _pool_grids(run, workers)
     _analyse_stocks(run, workers)
     storing.summarise(run)
     storing.publish_results(run)
@@ -77,9 +80,20 @@ def build_grids(run: Run, workers: Workers) -> None:
     stage.finish()
 
 
+def _pool_grids(run: Run, workers: Workers) -> None:
+    stage = PoolingStage(run)
+    with progress("Pooling stock-days", stage.n_days) as advance:
+        for sums in workers.map(mapped.sum_grids, stage.batches()):
+            stage.collect(sums)
+            advance(sums.n_days)
+    storing.store_sums(stage)
+
+
 def _analyse_stocks(run: Run, workers: Workers) -> None:
-    stage = AnalysisStage(run)
+    market = PooledMarket(run)
+    stage = AnalysisStage(run, market)
     with progress("Testing stocks", len(stage.stocks)) as advance:
         for findings in workers.map(mapped.analyse_stocks, stage.batches(), context=run.context):
             storing.store_findings(stage, findings)
             advance(len(findings.symbols))
+    storing.store_market(market)

@@ -38,8 +38,8 @@ class Results:
         Each stock's tests, its changes, and the spans between them with their intraday curves.
     daily_volatility, excluded_days, feed_changes
         The valid days, the days left out, and the spans in which a stock's data is different.
-    market_events, market_summary, change_histogram
-        The changes of the pooled market and its groups, and counts over all stocks.
+    market_events, market_profile, market_summary, change_histogram
+        The changes of the pooled market and its groups, its days, and counts over all stocks.
     grids
         ``symbol``, ``date`` and ``prices`` of the days that were tested, as from `read_grids`.
     notes
@@ -56,6 +56,7 @@ class Results:
     daily_volatility: pl.DataFrame
     excluded_days: pl.DataFrame
     market_events: pl.DataFrame
+    market_profile: pl.DataFrame
     market_summary: pl.DataFrame
     change_histogram: pl.DataFrame
     grids: pl.DataFrame

@@ -21,6 +21,7 @@ RESULT_TABLES = (
     "regime_profiles",
     "feed_changes",
     "market_events",
+    "market_profile",
     "sessions",
     "daily_volatility",
 )

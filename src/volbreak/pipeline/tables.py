@@ -35,6 +35,7 @@ TABLES = (
     Table("daily_volatility", "symbol, date"),
     Table("feed_changes", "symbol, first_date, cause, last_date", rows.feed_changes),
     Table("market_events", "change_date, group_name"),
+    Table("market_profile", "date"),
     Table("news", "rowid", content="history"),
     Table("change_history", "rowid", content="history"),
     Table("tracked_changes", "change_id", content="history"),

@@ -147,9 +147,9 @@ def files_without_valid_days(
     # Counting first spares nearly all files a search of the grids.
     candidates = db.frame(
         """
-        SELECT file_id, files.path, reasons, COLUMNS('^(rows|dropped)_')
-        FROM files
-        JOIN sources USING (path, status, run_id)
+        SELECT file_id, path, reasons, COLUMNS('^(rows|dropped)_')
+        FROM file_paths
+        JOIN sources USING (path)
         LEFT JOIN (
             SELECT file_id, sum(n_rows) AS n_failed, list(reason) AS reasons
             FROM pieces JOIN failed_days USING (symbol, date)

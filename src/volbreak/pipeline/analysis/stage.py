@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from volbreak.batching import batched
 from volbreak.pipeline.analysis.worker import Findings, StockBatch
+from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.pipeline.tables import STOCK_TABLES
 from volbreak.settings import TEST_SETTINGS
@@ -20,12 +21,11 @@ _PRICES_A_RAW_ROW = 3
 class AnalysisStage:
     """Hands out the stocks whose grids or settings changed, and stores their findings."""
 
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, run: Run, market: PooledMarket) -> None:
+        self.run, self._market = run, market
         # A new version may correct a result, and a migration may add a table or a column to fill.
-        self._settings = json.dumps(
-            [run.version, latest_version(), [*STOCK_TABLES], run.settings.pick(*TEST_SETTINGS)]
-        )
+        code = [run.version, latest_version(), [*STOCK_TABLES]]
+        self._settings = json.dumps([*code, run.settings.pick(*TEST_SETTINGS), market.revision])
         results.forget_absent_stocks(run.db, STOCK_TABLES)
         self.stocks = results.stocks_to_test(run.db, self._settings)
 
@@ -35,9 +35,8 @@ class AnalysisStage:
         n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_prices
         for stocks in batched(self.stocks, lambda stock: stock[1], n_days, _MOST_STOCKS_A_BATCH):
             symbols = [symbol for symbol, _ in stocks]
-            yield StockBatch(
-                symbols, results.grids_of(run.db, symbols, settings.since, settings.until)
-            )
+            grids = results.grids_of(run.db, symbols, settings.since, settings.until)
+            yield StockBatch(symbols, grids, self._market.peers(symbols))
 
     def store_findings(self, findings: Findings) -> None:
         results.store_findings(self.run.db, findings.symbols, findings.tables, self._settings)

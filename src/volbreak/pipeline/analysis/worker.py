@@ -1,6 +1,8 @@
 """The mapped half of the analysis stage: a batch of grids to rows of the per-stock tables."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -15,14 +17,19 @@ from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.tables import STOCK_TABLES
 from volbreak.settings import Settings
 from volbreak.stats import Analysis, analyse
+from volbreak.stats.pooled.relative import Peers
 
 
 @dataclass(frozen=True)
 class StockBatch:
-    """Some stocks, and what valid days they have in the tested window, in any order."""
+    """Some stocks, and what valid days they have in the tested window, in any order.
+
+    A stock that has ``peers`` is tested relative to them.
+    """
 
     symbols: list[str]
     grids: pl.DataFrame
+    peers: Mapping[str, Peers] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,8 @@ def analyse_stocks(batch: StockBatch, context: Context) -> Findings:
         dates, prices = all_dates[days], all_prices[days]
         clock = context.clock(dates[-1].item() if len(days) else context.calendar.last_day)
         feed = FeedHistory(prices, all_facts.take(days), clock)
-        stock = Stock(context, dates, feed, find_feed_changes(feed), *_analysis(prices, settings))
+        outcome = _analysis(dates, prices, batch.peers.get(symbol), settings)
+        stock = Stock(context, dates, feed, find_feed_changes(feed), *outcome)
         for name, stock_rows in STOCK_TABLES.items():
             tables[name] += ({"symbol": symbol, **row} for row in stock_rows(stock))
     return Findings(
@@ -63,7 +71,10 @@ def _matrix(prices: pl.Series) -> NDArray[np.float64]:
 
 
 def _analysis(
-    prices: NDArray[np.float64], settings: Settings
+    dates: NDArray[np.datetime64],
+    prices: NDArray[np.float64],
+    peers: Peers | None,
+    settings: Settings,
 ) -> tuple[Analysis | None, str | None]:
     """The stock's analysis, or else why there is none."""
     if len(prices) < settings.min_days:
@@ -71,14 +82,15 @@ def _analysis(
             None,
             f"{len(prices)} valid days in the tested window; min_days is {settings.min_days}",
         )
+    test = partial(
+        analyse,
+        method=settings.method,
+        alpha=settings.alpha,
+        min_days=settings.min_days,
+        explained_variance=settings.explained_variance,
+        calibration=settings.calibration,
+    )
     try:
-        return analyse(
-            prices,
-            method=settings.method,
-            alpha=settings.alpha,
-            min_days=settings.min_days,
-            explained_variance=settings.explained_variance,
-            calibration=settings.calibration,
-        ), None
+        return peers.analyse(dates, prices, test) if peers else test(prices), None
     except UntestableError as error:
         return None, str(error)

@@ -11,6 +11,9 @@ from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import ReadFiles
 from volbreak.pipeline.ingest.catalog import path_key
+from volbreak.pipeline.pooled.market import PooledMarket
+from volbreak.pipeline.pooled.stage import PoolingStage
+from volbreak.pipeline.pooled.worker import sum_grids
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.pipeline.run.notes import note_findings
 from volbreak.pipeline.run.summaries import refresh_summaries
@@ -38,9 +41,16 @@ def run_in_memory(files: ReadFiles) -> Iterator[Run]:
 
 
 def analyse_all(run: Run) -> None:
-    analysis = AnalysisStage(run)
+    pooling = PoolingStage(run)
+    for grids in pooling.batches():
+        pooling.collect(sum_grids(grids))
+    pooling.store_sums()
+
+    market = PooledMarket(run)
+    analysis = AnalysisStage(run, market)
     for stocks in analysis.batches():
         analysis.store_findings(analyse_stocks(stocks, run.context))
+    market.store_market()
 
 
 def _store(run: Run, files: ReadFiles) -> None:

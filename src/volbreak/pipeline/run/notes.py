@@ -15,6 +15,7 @@ def note_findings(run: Run) -> None:
     db, summary = run.db, run.summary
     summary.market = db.frame("FROM market_summary").row(0, named=True)
     summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
+    summary.n_market_events = db.value("SELECT count(*) FROM market_events")
     summary.untested = results.untested_by_status(db)
     for symbol in results.stocks_with_long_gaps(db):
         summary.note(

@@ -24,6 +24,7 @@ class Summary:
     untested: Mapping[str, int] = field(default_factory=dict)
     market: Mapping[str, int] = field(default_factory=dict)
     n_suspect: int = 0
+    n_market_events: int = 0
     events: Mapping[str, int] = field(default_factory=dict)
     news: list[str] = field(default_factory=list)
     health: list[str] = field(default_factory=list)
@@ -72,6 +73,9 @@ class Summary:
         if self.n_suspect:
             suspect = f"{self.n_suspect:,} of those, which a change of feed would explain"
             lines.append(("Suspect", f"{suspect}: see `volbreak sql doubtful_changes`"))
+        if self.n_market_events:
+            events = count(self.n_market_events, "event")
+            lines.append(("Market", f"{events}: see `volbreak sql market_events`"))
         lines += _first_of("News", self.news, "`volbreak news`")
         lines += [("Health", problem) for problem in self.health]
         lines += [("Note", sentence) for sentence in self.sentences()]
