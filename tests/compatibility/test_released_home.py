@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 from support.homes import assert_rows_add_up, assert_same_results
 from volbreak.pipeline.run.lifecycle import open_run
 
+WRITTEN_IN = "/tmp/volbreak-0.1.0/home"
 STORED = {
     "price_grid": "* EXCLUDE (block)",
     "raw_prices": "*",
@@ -59,6 +60,10 @@ def test_the_upgrade_keeps_all_that_was_stored(released, unpack_release):
     for table, columns in STORED.items():
         before = released.stored(in_order(table, columns))
         after = home.stored(in_order(table, ", ".join(f'"{name}"' for name in before.columns)))
+        if "path" in after:
+            # A home that has moved records its files at their new place.
+            moved = pl.col("path").str.replace(WRITTEN_IN, str(home.root), literal=True)
+            before, after = (rows.with_columns(moved).sort(pl.all()) for rows in (before, after))
         assert_kept(before, after.head(-1) if table == "runs" else after)
 
 
