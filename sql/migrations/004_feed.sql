@@ -19,6 +19,7 @@ CREATE TABLE piece_counts (
 );
 
 INSERT INTO piece_counts SELECT *, 0, 0, 0 FROM piece_fates;
+DROP TABLE piece_fates;
 
 ALTER TABLE sources ADD COLUMN dropped_filled BIGINT;  -- Bars with no volume and an unchanged price, which the vendor filled in
 ALTER TABLE sources ADD COLUMN dropped_bad_print BIGINT;  -- Bars and marks with a large move that the next one or two undo
@@ -34,7 +35,7 @@ ALTER TABLE price_grid ADD COLUMN n_filled INTEGER;  -- Filled bars dropped
 ALTER TABLE price_grid ADD COLUMN n_bad_prints INTEGER;  -- Bad prints dropped
 ALTER TABLE price_grid ADD COLUMN first_minute INTEGER;  -- Start of the day's first row, in or outside the session, in minutes after the open
 ALTER TABLE price_grid ADD COLUMN last_minute INTEGER;  -- End of its last row, in minutes after the close
-ALTER TABLE price_grid ADD COLUMN busiest_minute INTEGER;  -- Start of the bar with most volume before midsession, in minutes after the open; null without volumes
+ALTER TABLE price_grid ADD COLUMN surge_minute INTEGER;  -- Start of the bar before midsession at which volume rises most, in minutes after the open; null without volumes
 
 -- The next run builds again the days whose rows are all stored, and measures the other grids.
 INSERT INTO pending_days SELECT symbol, date FROM pieces GROUP BY ALL HAVING bool_and(has_rows);

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from volbreak.market.calendar import NS_PER_MINUTE, NS_PER_SECOND
 from volbreak.market.clean import Cleaned
+from volbreak.market.pieces import VOLUME_OF_LEVEL
 
 # The columns of price_grid that follow from the grid alone, and those that need the raw rows.
 PRICE_FACTS = pl.Schema(
@@ -19,12 +20,10 @@ ROW_FACTS = pl.Schema(
         "empty_intervals": pl.Binary,
         "source": pl.String,
         **dict.fromkeys(("bar_seconds", "n_filled", "n_bad_prints"), pl.Int32),
-        **dict.fromkeys(("first_minute", "last_minute", "busiest_minute"), pl.Int32),
+        **dict.fromkeys(("first_minute", "last_minute", "surge_minute"), pl.Int32),
     }
 )
 FACTS = pl.Schema(PRICE_FACTS | ROW_FACTS)
-
-_ROW_BITS = 40
 
 
 def with_facts(grids: pl.DataFrame, cleaned: Cleaned) -> pl.DataFrame:
@@ -68,25 +67,30 @@ def _row_facts(cleaned: Cleaned) -> pl.DataFrame:
             pl.col("last_minute").max(),
         )
     )
-    facts = facts.with_columns(busiest_minute=_busiest_minute(cleaned, facts["bar_seconds"]))
+    facts = facts.with_columns(surge_minute=_surge_minute(cleaned, facts["bar_seconds"]))
     return facts.select(
         pl.col(name).cast(ROW_FACTS[name]) for name in facts.columns if name != "day"
     )
 
 
-def _busiest_minute(cleaned: Cleaned, bar_seconds: pl.Series) -> pl.Expr:
-    """The start of the bar with most volume before midsession, which is nearly always the open."""
+def _surge_minute(cleaned: Cleaned, bar_seconds: pl.Series) -> pl.Expr:
+    """The start of the bar before midsession at which volume rises most: usually the open."""
     rows, days = cleaned.all_rows, cleaned.days
     if "volume_level" not in rows.columns:
         return pl.lit(None)
     day, times = rows["day"].to_numpy(), rows["time"].to_numpy()
+    starts = np.searchsorted(day, np.arange(days.height, dtype=day.dtype))
+    volumes = VOLUME_OF_LEVEL[rows["volume_level"].fill_null(0).to_numpy()]
+    rises = np.diff(volumes, prepend=np.float32(0))
+    rises[starts] = volumes[starts]
     middle = (days["open"] + (days["close"] - days["open"]) // 2).fill_null(0).to_numpy()
-    levels = rows["volume_level"].fill_null(0).to_numpy() * (times < middle[day])
-    # One maximum finds each day's highest level and, in the low bits, its first row with it.
-    keys = (levels.astype(np.int64) << _ROW_BITS) - np.arange(len(day))
-    best = np.maximum.reduceat(keys, np.searchsorted(day, np.arange(days.height, dtype=day.dtype)))
-    start = pl.Series(times[-best % (1 << _ROW_BITS)]) - bar_seconds.cast(pl.Int64) * NS_PER_SECOND
-    return pl.when(pl.Series(best > 0)).then((start - days["open"]) // NS_PER_MINUTE)
+    lengths = np.diff(starts, append=len(day))
+    rises *= times < middle.repeat(lengths)
+    largest = np.maximum.reduceat(rises, starts)
+    surges = np.flatnonzero(rises == largest.repeat(lengths))
+    ends = pl.Series(times[surges[np.searchsorted(surges, starts)]])
+    start = ends - bar_seconds.cast(pl.Int64) * NS_PER_SECOND
+    return pl.when(pl.Series(largest > 0)).then((start - days["open"]) // NS_PER_MINUTE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +110,7 @@ class DayFacts:
     n_bad_prints: NDArray[np.float32]
     first_minute: NDArray[np.float32]
     last_minute: NDArray[np.float32]
-    busiest_minute: NDArray[np.float32]
+    surge_minute: NDArray[np.float32]
     source_names: list[str]
 
     @classmethod

@@ -24,9 +24,18 @@ def empty_intervals(history: FeedHistory) -> Iterator[FeedChange]:
     if not history.facts.empty_intervals.any():
         return
     is_empty = history.is_empty
-    for span, intervals in _blocks(is_empty, _nearly_always(is_empty, FEWEST_DAYS)):
-        yield _described(history, span, intervals)
+    blocks = _blocks(is_empty, _nearly_always(is_empty, FEWEST_DAYS))
     for span, intervals in _blocks(is_empty, _often(is_empty), is_rare_outside=True):
+        # A fault of some days has runs of such days, and one of every day has sharper edges.
+        unexplained = np.zeros(history.n_days, dtype=bool)
+        unexplained[slice(*span)] = is_empty[slice(*span), intervals].mean(axis=1) > 1 / 2
+        related = [block for block in blocks if np.isin(block[1], intervals).any()]
+        for other, _ in related:
+            unexplained[slice(*other)] = False
+        if unexplained.sum() >= 2 * FEWEST_DAYS:
+            within = {other for other, _ in related if span[0] <= other[0] and other[1] <= span[1]}
+            blocks = [*(block for block in blocks if block[0] not in within), (span, intervals)]
+    for span, intervals in blocks:
         yield _described(history, span, intervals)
 
 
@@ -78,8 +87,7 @@ def _blocks(
         rates, expected = inside.mean(axis=0), _expected_rates(inside, outside)
         is_odd = rates >= 0.85 * rates[interval]
         if is_rare_outside:
-            # Those that are nearly always flagged were found already, with sharper edges.
-            is_odd &= (expected <= 0.02) & (rates >= 0.25) & ~has_run(inside, 4 * FEWEST_DAYS)
+            is_odd &= (expected <= 0.05) & (rates >= 0.25) & (expected[interval] <= 0.02)
         else:
             is_odd &= (expected <= 0.7) & (rates >= 0.9)
         evidence = len(inside) * _divergence(rates[is_odd], expected[is_odd]).sum()

@@ -24,10 +24,10 @@ def clock_shifts(history: FeedHistory) -> Iterator[FeedChange]:
         shift, rest = divmod(int(span.value - usual), _MINUTES_BASE + 1)
         if not rest:
             yield _clock_change(history, span.start, span.stop, shift)
-    for span, usual in departures(facts.busiest_minute, usual=0):
+    for span, usual in departures(facts.surge_minute, usual=0):
         days = slice(span.start, span.stop)
         # If the rows cover the same hours as ever, it is the trading that has moved.
-        usual_extent = np.median(extents[facts.busiest_minute == usual])
+        usual_extent = np.median(extents[facts.surge_minute == usual])
         stays = (extents[days] == usual_extent).mean() > 1 / 2
         starts_there = (facts.first_minute[days] == span.value).mean() > 1 / 2
         if not stays and not starts_there:

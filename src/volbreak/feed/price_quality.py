@@ -98,7 +98,7 @@ def scattered_empty(history: FeedHistory) -> Iterator[FeedChange]:
     bits = history.facts.empty_intervals
     if np.count_nonzero(bits) < 2 * FEWEST_DAYS:
         return
-    shares = history.is_empty.sum(axis=1) / history.n_intervals
+    shares = _count(history.is_empty) / history.n_intervals
     for span in _patchy(history, shares):
         is_filled = (history.facts.n_filled[slice(*span)] > 0).mean() > 1 / 2
         cause: Cause = "filled_bars" if is_filled else "missing_intervals"
@@ -108,12 +108,17 @@ def scattered_empty(history: FeedHistory) -> Iterator[FeedChange]:
 
 def scattered_unchanged(history: FeedHistory) -> Iterator[FeedChange]:
     """Spans with more zero returns than the price step accounts for."""
-    counts = history.is_unchanged.view(np.uint8) @ np.ones(history.n_intervals, dtype=np.float32)
+    counts = _count(history.is_unchanged) - _count(history.is_empty)
     # Rounding leaves 0.4 of the coarseness unchanged if returns are normal, and more in real ones.
     excess = counts / history.n_intervals - 0.8 * history.coarseness
     for span in _patchy(history, excess):
         finding = "The price is unchanged in many more intervals than its step accounts for"
         yield FeedChange(*span, "stale_prices", finding)
+
+
+def _count(flags: NDArray[np.bool_]) -> NDArray[np.int16]:
+    counts: NDArray[np.int16] = np.einsum("ij->i", flags.view(np.int8), dtype=np.int16)
+    return counts
 
 
 def _patchy(history: FeedHistory, shares: NDArray[Any]) -> Iterator[Span]:

@@ -21,8 +21,10 @@ Floats = NDArray[np.float64]
 
 # How far a change's estimate may lie from the edge that caused it, in valid days.
 _AT_EDGE, _NEAR_EDGE = 10, 30
-# The evidence that clears a change, as a z-score for its level, by its distance from the edge.
-_CLEARS_AT_EDGE, _CLEARS_NEAR_EDGE, _CLEARS_FURTHER = 4.0, 3.5, 2.5
+# The z-score that clears a change: strong if it is the one at an edge, else fair.
+_STRONG, _FAIR = 4.5, 3.0
+# On either side. A longer comparison would take in changes that the search has missed.
+_DAYS_COMPARED = 60
 # The largest of a hundred windows' z-scores is about this much larger than a single one.
 _WINDOW_ALLOWANCE = 2.0
 _BLOCK_DAYS = 20
@@ -35,14 +37,13 @@ def suspect_causes(
     """For each of ``changes``, in time order, the cause of the feed change that explains it."""
     evidence = _Evidence(history, feed_changes)
     cuts = [0, *(change.n_before for change in changes), history.n_days]
-    return [
-        _cause(change, cuts[number], cuts[number + 2], evidence)
-        for number, change in enumerate(changes)
-    ]
+    return [_cause(change, cuts, number + 1, evidence) for number, change in enumerate(changes)]
 
 
-def _cause(change: "ChangePoint", start: int, stop: int, evidence: "_Evidence") -> Cause | None:
-    cut = change.n_before
+def _cause(change: "ChangePoint", cuts: list[int], own: int, evidence: "_Evidence") -> Cause | None:
+    """``cuts[own]`` is the change's cut."""
+    cut = cuts[own]
+    start, stop = max(cuts[own - 1], cut - _DAYS_COMPARED), min(cuts[own + 1], cut + _DAYS_COMPARED)
     for edge, feed in sorted(evidence.edges, key=lambda item: abs(item[0] - cut)):
         distance = abs(edge - cut)
         if feed.is_harmless:
@@ -50,14 +51,11 @@ def _cause(change: "ChangePoint", start: int, stop: int, evidence: "_Evidence") 
                 continue
         elif distance > _NEAR_EDGE and not _was_drawn_to(change, edge):
             continue
-        clears = (
-            _CLEARS_AT_EDGE
-            if distance <= _AT_EDGE
-            else _CLEARS_NEAR_EDGE
-            if distance <= _NEAR_EDGE
-            else _CLEARS_FURTHER
+        is_nearest = all(abs(edge - other) >= distance for other in cuts[1:-1])
+        needed = (
+            _STRONG if distance <= _AT_EDGE or (is_nearest and distance <= _NEAR_EDGE) else _FAIR
         )
-        return feed.cause if evidence.beyond_feed(start, cut, stop) < clears else None
+        return feed.cause if evidence.beyond_feed(start, cut, stop) < needed else None
     return None
 
 
@@ -89,7 +87,7 @@ class _Evidence:
     def is_distorted(self, feed: FeedChange, start: int, cut: int, stop: int) -> bool:
         """Whether the share of one of the intervals that ``feed`` can distort did change."""
         shares = _shares(self._sizes)[:, sorted(feed.intervals)]
-        return bool(_z_scores(shares, start, cut, stop).max() > _CLEARS_NEAR_EDGE)
+        return bool(_z_scores(shares, start, cut, stop).max() > _FAIR)
 
     def _between_edges(self, start: int, cut: int, stop: int) -> float:
         """All intervals, on the days around the cut that have one and the same feed."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from volbreak.feed import flat_intervals, origin, price_quality
-from volbreak.feed.changes import FeedChange
+from volbreak.feed.changes import Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.spans import FEWEST_DAYS
 
@@ -18,8 +18,8 @@ _FINDERS: tuple[tuple[Finder, bool], ...] = (
     (origin.clock_shifts, True),
     (flat_intervals.empty_intervals, True),
     (origin.shortened_ends, True),
-    (flat_intervals.unchanged_intervals, False),
     (price_quality.coarse_steps, False),
+    (flat_intervals.unchanged_intervals, False),
     (flat_intervals.stale_opens, False),
     (price_quality.bad_prints, True),
     (price_quality.scattered_empty, True),
@@ -28,6 +28,13 @@ _FINDERS: tuple[tuple[Finder, bool], ...] = (
     (origin.other_sources, True),
 )
 _SAME_EDGE_DAYS = 10
+# What a fault also shows as on some of its days, depending on their volatility.
+_SIDE_EFFECTS: dict[Cause, set[Cause]] = {
+    "clock": {"clock"},
+    "price_step": {"stale_prices", "stale_open", "noisy_prices", "smoothed_prices"},
+    "stale_prices": {"stale_open"},
+    "bad_prints": {"noisy_prices", "missing_intervals"},
+}
 
 
 def find_feed_changes(history: FeedHistory) -> list[FeedChange]:
@@ -57,9 +64,17 @@ def _on_days_with_rows(finder: Finder, history: FeedHistory) -> Iterator[FeedCha
 def _add(changes: list[FeedChange], new: FeedChange) -> None:
     """Add ``new``, or only its effects if it is another symptom of a known change."""
     for position, known in enumerate(changes):
-        overlaps = max(new.start, known.start) < min(new.stop, known.stop)
+        overlap = min(new.stop, known.stop) - max(new.start, known.start)
         apart = max(abs(new.start - known.start), abs(new.stop - known.stop))
-        if overlaps and apart <= _SAME_EDGE_DAYS:
+        is_side_effect = (
+            new.cause in _SIDE_EFFECTS.get(known.cause, ())
+            and min(new.start - known.start, known.stop - new.stop) >= -_SAME_EDGE_DAYS
+        )
+        if overlap > 0 and (apart <= _SAME_EDGE_DAYS or is_side_effect):
+            if known.cause == "bad_prints":  # those that were dropped may show only part of it
+                known = replace(
+                    known, start=min(new.start, known.start), stop=max(new.stop, known.stop)
+                )
             changes[position] = replace(
                 known,
                 intervals=known.intervals | new.intervals,

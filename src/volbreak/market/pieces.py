@@ -14,6 +14,10 @@ from volbreak.market.calendar import NS_PER_SECOND, Calendar
 # Bounds the size of a DuckDB row group, which is counted in lists however long they are.
 MAX_PIECE_ROWS = 1024
 
+# A volume is stored in one byte, as its level: six to each doubling.
+_LEVELS_PER_LOG = np.float32(6 / np.log(2))
+VOLUME_OF_LEVEL = np.expm1(np.arange(256, dtype=np.float32) / _LEVELS_PER_LOG)
+
 LISTS = pl.Schema(
     {
         "seconds": pl.List(pl.Int64),
@@ -70,9 +74,9 @@ def unpack(pieces: pl.DataFrame, *keep: str) -> pl.DataFrame:
 
 
 def _volume_level(volumes: pl.Series) -> pl.Series:
-    """A volume in one byte, to within an eighth. Only a volume of zero has level zero."""
+    """Rounds up, so that only a volume of zero has level zero."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        levels = np.log1p(np.abs(volumes.to_numpy(), dtype=np.float32)) * np.float32(6 / np.log(2))
+        levels = np.log1p(np.abs(volumes.to_numpy(), dtype=np.float32)) * _LEVELS_PER_LOG
     return pl.Series(np.ceil(levels).clip(max=255), nan_to_null=True).cast(pl.UInt8)
 
 

@@ -62,7 +62,6 @@ def plan_grids(db: Database, batch_rows: int, n_prices: int) -> GridPlan:
     )
     replaces_days = db.value("SELECT EXISTS (FROM price_grid) OR EXISTS (FROM failed_days)")
     with db.transaction():
-        db.run("DELETE FROM piece_fates WHERE piece_id IN (SELECT piece_id FROM planned_pieces)")
         db.run("DELETE FROM piece_counts WHERE piece_id IN (SELECT piece_id FROM planned_pieces)")
         if replaces_days:
             _delete_days(
@@ -95,7 +94,6 @@ def store_days(
     Only a day that differs from the stored one is written, and only its stock is tested again.
     """
     with db.transaction():
-        db.insert("piece_fates", row_counts.drop("filled", "bad_print", "conflicting"))
         db.insert("piece_counts", row_counts)
         new = days
         if plan.replaces_days:
