@@ -54,6 +54,9 @@ SAVED = {
     "an unnamed index": lambda table: saved(
         table.to_pandas().set_index("time").rename_axis(None), "to_parquet"
     ),
+    "a column of remarks, and the time last": lambda table: spelled(table).select(
+        pl.exclude("time"), pl.lit("checked").alias("remark"), "time"
+    ),
     "Feather": lambda table: saved(table, "write_ipc"),
     "a workbook": lambda table: saved(spelled(table), "write_excel"),
 }
@@ -79,7 +82,16 @@ def test_a_wide_frame_with_a_late_listing_and_tickers_like_times():
 
 
 @pytest.mark.parametrize(
-    "tickers", [("O", "C"), ("C", "L", "H", "O", "V"), ("o", "c", "ge"), ("aapl", "ge"), ("GE",)]
+    "tickers",
+    [
+        ("O", "C"),
+        ("C", "L", "H", "O", "V"),
+        ("o", "c", "ge"),
+        ("O", "C", "vwap"),
+        ("MID", "IV"),
+        ("aapl", "ge"),
+        ("GE",),
+    ],
 )
 def test_a_header_that_may_be_fields_needs_the_flag(tmp_path, tickers):
     file = write(spelled(wide(*tickers)), tmp_path / "a.csv")

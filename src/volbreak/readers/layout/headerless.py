@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 from volbreak.readers.errors import NoTableError, UnreadableError, shown
 from volbreak.readers.formats.tables import Body, Row, Table, is_remark
 from volbreak.readers.layout.roles import ColumnChoice, parse_columns
-from volbreak.readers.layout.samples import is_ohlc, numbers
+from volbreak.readers.layout.samples import is_ohlc, numbers, ungrouped
 from volbreak.readers.layout.vendors import GENERIC, LAYOUTS, Layout
 
 
@@ -60,7 +60,7 @@ def _fits(layout: Layout, rows: list[list[str]], path: PurePosixPath) -> bool:
         return False
     if layout.row is None:
         return True
-    lines = (",".join(cell.replace(",", ".") for cell in cells) for cells in rows)
+    lines = (",".join([cells[0], *map(ungrouped, cells[1:])]) for cells in rows)
     alike = [cells for cells, line in zip(rows, lines, strict=True) if re.match(layout.row, line)]
     start = layout.order.split(",").index("open")
     prices = [numbers([cells[place] for cells in alike]) for place in range(start, start + 4)]

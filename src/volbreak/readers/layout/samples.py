@@ -31,12 +31,17 @@ def are_clocks(cells: list[str]) -> bool:
     return _most(map(CLOCK.fullmatch, filter(None, cells)))
 
 
+def ungrouped(cell: str) -> str:
+    """A number without grouping, taking its last point or comma for the decimal mark."""
+    return re.sub(r"[$€£¥₹\s'’]|[.,](?=.*[.,])", "", cell).replace(",", ".")
+
+
 def numbers(cells: list[str]) -> Floats:
-    """Roughly, taking the last point or comma for the decimal mark; NaN for what is no number."""
+    """The cells as numbers, roughly; NaN for what is none."""
 
     def number(cell: str) -> float:
         try:
-            return float(re.sub(r"[$€£¥₹\s'’]|[.,](?=.*[.,])", "", cell).replace(",", "."))
+            return float(ungrouped(cell))
         except ValueError:
             return np.nan
 
@@ -50,12 +55,17 @@ def is_ohlc(opens: Floats, highs: Floats, lows: Floats, closes: Floats) -> bool:
     return _most(inside[~np.isnan(opens + highs + lows + closes)])
 
 
+def are_words(cells: list[str]) -> bool:
+    """Whether the cells hold no number, and are not all missing."""
+    return bool(np.isnan(numbers(cells)).all()) and not all(map(_MISSING.fullmatch, cells))
+
+
 def are_prices(cells: list[str]) -> bool:
     """Whether the cells, unless they are missing, are positive numbers that move little."""
     values = numbers(cells)
     values = values[~np.isnan(values)]
     if not len(values):
-        return all(_MISSING.fullmatch(cell) for cell in cells)
+        return not are_words(cells)
     return _most(values > 0) and _usual_move(values) < _MAX_PRICE_MOVE
 
 

@@ -1,4 +1,4 @@
-"""Vendors' layouts, as data. docs/input.md says what each was checked against."""
+"""Vendors' layouts, as data. docs/layouts.md says what each was checked against."""
 
 import re
 from collections.abc import Collection
@@ -99,7 +99,7 @@ LAYOUTS = (
     Layout(
         "binance",
         header=f"opentime {_OHLC} closetime takerbuyvolume",
-        row=r"\d{13,16}" + _NUMBER + r"{5},\d{13,16}" + _NUMBER + "{5},*$",
+        row=r"\d{13,16}(\.0)?" + _NUMBER + r"{5},\d{13,16}(\.0)?" + _NUMBER + "{5},*$",
         order=f"time,{_BARS},-,-,-,-,-,-",
         timezone="UTC",
         stamp="start",
@@ -149,7 +149,7 @@ LAYOUTS = (
     ),
     replace(_HISTDATA, order=f"date,time,{_BARS}"),
     # Under another name, only its lack of volume tells it from NinjaTrader's export.
-    replace(_HISTDATA, path=None, row=_PACKED_TIME + _NUMBER + "{4},0,*$", common=True),
+    replace(_HISTDATA, path=None, row=_PACKED_TIME + _NUMBER + r"{4},0(\.0*)?,*$", common=True),
     Layout(
         "kibot",
         row=r"\d\d/\d\d/\d{4},\d\d:\d\d" + _FOUR_PRICES_AND_VOLUME,

@@ -21,6 +21,7 @@ _DATE_LABEL = re.compile(r"((19|20)\d\d([-/.]?\d\d){2}|\d\d?[-/.]\d\d?[-/.]\d{2,
 # Names of fields that are also US tickers.
 _ALSO_TICKERS = {*"tohlcv", "open", "low", "px", "mid", "mark", "sym", "size", "day", "dt", "ts"}
 _SAMPLED_COLUMNS = 12
+_FEW_COLUMNS = 5
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ def find_header(table: Table, is_forced: bool) -> Row | None:
         for row in table.head
         if width > 1 and len(row.cells) >= width - 1 and 2 * sum(map(bool, row.cells)) >= width
     ]
-    words = [row for row in full if not row.cells[0][:1].isdigit() and any(row.cells[1:])]
-    timed = (row for row in words if HeaderNames(row.cells).time_places())
-    header = next(timed, words[0] if is_forced and words else None)
+    timed = [row for row in full if HeaderNames(row.cells).time_places()]
+    words = [row for row in full if is_forced and not row.cells[0][:1].isdigit()]
+    header = max(timed or words, key=lambda row: sum(map(bool, row.cells)), default=None)
     if header is None and is_forced:
         raise NoTableError("--format wide needs a header: a time, then a symbol for each column.")
     return header
@@ -70,13 +71,18 @@ def find_stack(
 ) -> Stack | None:
     """How to read the table as wide. None if it is not, unless ``--format wide`` says so."""
     names = HeaderNames(cells)
+    if not is_forced and {"close", "price"} & set(names.spelled):
+        return None
     keys = _key_columns(names, choice, is_forced)
     places = [p for p, cell in enumerate(cells) if cell and p not in keys]
+    unusual = [p for p in places if not _TICKER.fullmatch(cells[p])][:_SAMPLED_COLUMNS]
+    words = [p for p in unusual if samples.are_words(table.sample(p, body.first_line))]
+    named = [p for p in (*places[:2], *words) if names.plain[p] in NAMES["symbol"].split()]
+    places = [p for p in places if p not in words or p in named]
     if not keys or len(places) < (1 if is_forced else 2):
         if is_forced:
             raise NoTableError("--format wide needs a time column and a column for each stock.")
         return None
-    named = [place for place in places[:2] if names.plain[place] in NAMES["symbol"].split()]
     symbol = {"symbol": named[0]} if named else {}
     unnamed = [cells[p] for p in places if p not in symbol.values()]
     for role, labels in (("clock", _as_clocks(unnamed)), ("date", _as_dates(unnamed))):
@@ -130,31 +136,37 @@ def _as_dates(labels: list[str]) -> tuple[str, ...]:
 def _are_stocks(names: HeaderNames, places: list[int], table: Table, body: Body) -> bool:
     """Whether the columns are surely stocks. Refuses those that may be either stocks or fields."""
     by_name = {names.spelled[place]: place for place in places}
-    # Among hundreds of tickers, a few are spelled like fields.
     fields = (by_name.keys() & FIELD_NAMES) - _ALSO_TICKERS
-    if fields & {"close", "price", "last"} or len(fields) > len(places) / 10:
-        return False
-    are_tickers = sum(bool(_TICKER.fullmatch(names.cells[p])) for p in places) >= 0.9 * len(places)
-    has_initials = {"o", "c"} <= by_name.keys()
-    if not are_tickers and not has_initials:
+    if fields & PRICE_NAMES:
         return False
 
     def values(place: int) -> samples.Floats:
         return samples.numbers(table.sample(place, body.first_line))
 
+    has_initials = {"o", "c"} <= by_name.keys()
     if has_initials:
         bar = [values(by_name[name]) for name in "ohlc" if name in by_name]
-        if samples.is_ohlc(*bar) if len(bar) == 4 else samples.are_one_stock(bar[0], bar[-1]):
+        is_bar = len(bar) == 4 and samples.is_ohlc(*bar)
+        has_symbols = fields & set(NAMES["symbol"].split())
+        if is_bar or has_symbols or samples.are_one_stock(bar[0], bar[-1]):
             return False
+
+    # Among hundreds of tickers, a few are spelled oddly or like fields.
     sampled = places[:_SAMPLED_COLUMNS]
-    are_prices = [samples.are_prices(table.sample(place, body.first_line)) for place in sampled]
-    if sum(are_prices) < 0.9 * len(sampled):
+    n_odd = len(fields) + sum(not _TICKER.fullmatch(names.cells[place]) for place in places)
+    are_tickers = n_odd <= len(places) / 10 and (
+        sum(not samples.are_prices(table.sample(p, body.first_line)) for p in sampled)
+        <= len(sampled) / 10
+    )
+    if not are_tickers and not has_initials:
         return False
     alike = [samples.are_one_stock(*pair) for pair in pairwise(map(values, sampled))]
     are_one_stock = 2 * sum(alike) > len(alike)
-    if are_one_stock and by_name.keys() & PRICE_NAMES:
+    has_price = bool(by_name.keys() & PRICE_NAMES)
+    if are_one_stock and has_price:
         return False
-    if are_one_stock or not are_tickers or by_name.keys() <= _ALSO_TICKERS:
+    may_be_fields = by_name.keys() <= _ALSO_TICKERS or (has_price and len(places) <= _FEW_COLUMNS)
+    if are_one_stock or may_be_fields or not are_tickers:
         raise UnreadableError(
             f"the columns {', '.join(shown(names.cells[p]) for p in places[:8])} may be the "
             "tickers of several stocks, or the fields of one. For tickers give --format wide; "
