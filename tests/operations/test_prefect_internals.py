@@ -23,12 +23,16 @@ def private(module, name):
         pytest.fail(MOVED.format(f"{module}.{name}"))
 
 
-def test_the_server_is_made_from_a_list_of_routers():
+def test_the_server_is_made_by_create_app():
     parameters = inspect.signature(private("prefect.server.api.server", "create_app")).parameters
-    assert {"ephemeral", "final"} <= set(parameters), MOVED.format("create_app's parameters")
-    routers = private("prefect.server.api.server", "API_ROUTERS")
+    assert "final" in parameters, MOVED.format("create_app's parameters")
+
+
+def test_the_parts_of_the_temporary_server():
     for name in prefect_internals._TEMPORARY_ROUTERS:
-        assert private(f"prefect.server.api.{name}", "router") in routers, MOVED.format(name)
+        assert private(f"prefect.server.api.{name}", "router").routes, MOVED.format(name)
+    private("prefect.server.exceptions", "ObjectNotFoundError")
+    private("docket._result_store", "ResultStorage")
 
 
 def test_the_orm_gives_the_tables(tmp_path):

@@ -5,7 +5,6 @@ import gc
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,18 +24,21 @@ def prefect_ready(*, builds_grids: bool = True) -> Iterator[None]:
     """Import and call flows within this: Prefect then has a server, and keeps quiet."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
-    # The libraries bring 400,000 objects. Searching them for garbage again and again, and once
-    # more on exit, would take seconds.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
+    from volbreak.orchestration.gx_internals import import_checks
     from volbreak.orchestration.temporary_server import prefect_api
 
-    with stoppable(), prefect_api(meanwhile=_import_checks if builds_grids else lambda: None):
-        yield
-
-
-def _import_checks() -> None:
-    import_module("volbreak.market.expectations")
+    # The libraries bring 400,000 objects. Searching them for garbage again and again, and once
+    # more on exit, would take seconds.
+    gc.disable()
+    atexit.register(gc.freeze)
+    try:
+        with stoppable(), prefect_api(meanwhile=import_checks if builds_grids else lambda: None):
+            gc.freeze()
+            gc.set_threshold(20_000)
+            gc.enable()
+            yield
+    finally:
+        gc.enable()
 
 
 def flow_arguments(root: Path | None, flags: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,12 +16,17 @@ if TYPE_CHECKING:
 
 @click.command("run")
 @click.argument("paths", metavar="[PATH]...", nargs=-1)
+@click.option(
+    "--replace-results",
+    is_flag=True,
+    help="Publish even over results that came from another warehouse; those are kept aside.",
+)
 @home_flag
 @reading_flags
 @grid_flags
 @test_flags
 @run_flags
-def command(paths: tuple[str, ...], home: Path | None, **flags: Any) -> None:
+def command(paths: tuple[str, ...], replace_results: bool, home: Path | None, **flags: Any) -> None:
     """Read prices, test the stocks and publish the results.
 
     PATH is a file, a folder or a glob. Without one, the sources in volbreak.toml and the home's
@@ -36,7 +41,10 @@ def command(paths: tuple[str, ...], home: Path | None, **flags: Any) -> None:
 
     outcome = Outcome("run", home, {})
     with stoppable(), outcome.reported():
-        summary = _run(outcome, paths, flow_arguments(home, flags))
+        arguments = flow_arguments(home, flags)
+        if replace_results:
+            arguments["replace_results"] = True
+        summary = _run(outcome, paths, arguments)
     conclude(summary)
 
 
@@ -44,7 +52,7 @@ def _run(outcome: "Outcome", paths: tuple[str, ...], arguments: dict[str, Any]) 
     from volbreak.readers.discovery import find_files
 
     find_files(paths)  # a mistyped path should fail now, not after Prefect has started
-    if outcome.home.warehouse.exists():
+    if outcome.home.warehouse.exists() and "replace_results" not in arguments:
         from volbreak.pipeline.run.idle import complete_if_idle
 
         if complete_if_idle(outcome, paths, arguments["settings"], arguments.get("reading", {})):

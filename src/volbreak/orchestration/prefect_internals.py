@@ -5,24 +5,24 @@ Imports are inside the functions, because the client must not load the server's 
 """
 
 import datetime as dt
+import sys
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
+
+from volbreak.orchestration.lean_imports import leaving_out
 
 if TYPE_CHECKING:
     from prefect.futures import PrefectFuture
 
 # What a flow that runs in the command's own process calls.
-_TEMPORARY_ROUTERS = (
-    "admin",
-    "artifacts",
-    "concurrency_limits_v2",
-    "csrf_token",
-    "events",
-    "flow_runs",
-    "flows",
-    "logs",
-    "root",
-    "task_runs",
-)
+_TEMPORARY_ROUTERS = ("admin", "artifacts", "csrf_token", "events", "flow_runs", "flows", "logs")
+
+
+def import_prefect(module: str) -> None:
+    """Import a module of Prefect, without building the blocks that volbreak does not use."""
+    with leaving_out(deferred=("prefect.blocks.notifications", "prefect.blocks.webhook")):
+        import_module(module)
 
 
 def full_app() -> Any:
@@ -33,12 +33,26 @@ def full_app() -> Any:
 
 
 def temporary_app() -> Any:
-    """Only the routes that a flow run needs. Building the others would take most of a second."""
-    from prefect.server import api
-    from prefect.server.api import server
+    """Prefect's own routes for a flow run, without the services, which take seconds to set up.
 
-    server.API_ROUTERS = tuple(getattr(api, name).router for name in _TEMPORARY_ROUTERS)  # type: ignore[assignment]
-    return server.create_app(ephemeral=True)
+    It does not check the password.
+    """
+    # The task queue is never started, and its result store is slow to import.
+    unused = sys.modules["docket._result_store"] = ModuleType("docket._result_store")
+    vars(unused)["ResultStorage"] = object
+
+    from fastapi import FastAPI, Response
+    from prefect.server.exceptions import ObjectNotFoundError
+    from sqlalchemy.exc import OperationalError
+
+    app = FastAPI(openapi_url=None)
+    app.add_api_route("/api/health", lambda: True)
+    for name in _TEMPORARY_ROUTERS:
+        app.include_router(import_module(f"prefect.server.api.{name}").router, prefix="/api")
+    app.add_exception_handler(ObjectNotFoundError, lambda *_: Response(status_code=404))
+    # SQLite is busy. The client tries again after this status.
+    app.add_exception_handler(OperationalError, lambda *_: Response(status_code=503))
+    return app
 
 
 def create_tables(url: str) -> None:

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from volbreak.orchestration.prefect_internals import import_prefect
 from volbreak.orchestration.server_errors import explaining_failures, require_answer
 from volbreak.orchestration.server_process import Server, start_server, stored_password
 
@@ -27,6 +28,7 @@ def prefect_api(meanwhile: Callable[[], object] = lambda: None) -> Iterator[None
     # Sockets are handed down only on POSIX. Elsewhere Prefect starts its own temporary server.
     starts_one = not os.environ.get("PREFECT_API_URL") and os.name == "posix"
     server = start_temporary_server() if starts_one else None
+    import_prefect("prefect.main")
     from prefect.settings import get_current_settings, temporary_settings
 
     # A Prefect profile can name a server too, but only Prefect can tell, once it is imported.

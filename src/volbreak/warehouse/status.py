@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from volbreak.home import Home
-from volbreak.warehouse.connection import DATABASE_ERRORS, BusyError, Database, open_to_read
+from volbreak.warehouse.connection import BusyError, DamagedError, Database, open_to_read
 from volbreak.warehouse.news import NewsItem, read_news
 from volbreak.warehouse.schema import stored_version
 
@@ -68,7 +68,7 @@ def read_status(home: Home, n_runs: int) -> Status:
                 if path == home.results:
                     status.published = _published(db)
                 _read_history(db, n_runs, status)
-        except DATABASE_ERRORS as error:
+        except DamagedError as error:
             status.damaged.append(str(error))
         except BusyError:
             if path == home.results:

@@ -1,8 +1,8 @@
 """A run with nothing to do, completed without starting Prefect.
 
 There is nothing to do if the run before completed with the same version, settings, symbol map and
-groups, its results are still published, and no file is new or changed. A run that failed or was
-killed may have left work pending, so the one after it always goes through the flow.
+groups, its results and any report are in place, and no file is new or changed. A run that failed
+or was killed may have left work pending, so the one after it goes through the flow.
 """
 
 import hashlib
@@ -18,9 +18,8 @@ from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.pipeline.run.notes import note_findings
 from volbreak.pipeline.run.outcome import Outcome
 from volbreak.pipeline.run.publishing import publish_results
-from volbreak.warehouse import results
+from volbreak.report.names import INDEX
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
-from volbreak.warehouse.files import known_files
 from volbreak.warehouse.schema import latest_version
 
 # No table depends on these.
@@ -44,9 +43,11 @@ def complete_if_idle(
             outcome.hand_over()
             return False
         note_changed_cleaning(run)
-        _describe_results(run)
+        note_findings(run)
         publish_results(run)
         _mark_up_to_date(run)
+        if run.settings.report:
+            run.summary.report = str(run.home.report / INDEX)
     return True
 
 
@@ -79,21 +80,11 @@ def _is_up_to_date(run: Run) -> bool:
 
 
 def _has_current_report(run: Run) -> bool:
-    index = run.home.report / "index.html"
+    index = run.home.report / INDEX
     return index.exists() and index.stat().st_mtime >= run.db.recall("results_changed_at")
 
 
 def _has_no_new_files(run: Run, paths: Sequence[str], reading: Mapping[str, Any]) -> bool:
-    before = known_files(run.db)
-    if FileCatalog(run, reading).new_or_changed(paths):
-        return False
-    # The catalog has recorded any file that was moved, and the table sources has to follow.
-    return known_files(run.db) == before
-
-
-def _describe_results(run: Run) -> None:
-    db, summary = run.db, run.summary
-    summary.market = db.frame("FROM market_summary").row(0, named=True)
-    summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
-    summary.untested = results.untested_by_status(db)
-    note_findings(run)
+    jobs = FileCatalog(run, reading).new_or_changed(paths)
+    # A file that was moved needs no reading, but the table sources has to follow it.
+    return not (jobs or run.summary.files["moved"])
