@@ -19,6 +19,7 @@ _COMMANDS = (
     "run",
     "reprocess",
     "withdraw",
+    "rebuild",
     "serve",
     "status",
     "news",

@@ -10,8 +10,8 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.market.selection import Selection
+from volbreak.pipeline.file_identity import digest, path_key, signature
 from volbreak.pipeline.ingest import renames
-from volbreak.pipeline.ingest.identity import digest, path_key, signature
 from volbreak.pipeline.ingest.unfinished import WriteCheck
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.run.lifecycle import Run

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from volbreak.pipeline.ingest.identity import digest, path_key, signature
+from volbreak.pipeline.file_identity import digest, path_key, signature
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.readers.layout.file_names import symbol_in_path
 from volbreak.readers.layout.vendors import GENERIC, LAYOUTS

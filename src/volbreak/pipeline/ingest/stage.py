@@ -7,8 +7,8 @@ from dataclasses import replace
 import polars as pl
 
 from volbreak.batching import batched
+from volbreak.pipeline.file_identity import path_key
 from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.ingest.identity import path_key
 from volbreak.pipeline.ingest.spill import BufferedFrame
 from volbreak.pipeline.ingest.worker import ReadJob, ReadResult
 from volbreak.warehouse import raw
@@ -48,8 +48,7 @@ class IngestStage:
             with_rows = rows_by_file(db, known_ids)
             for number, (key, result) in enumerate(zip(keys, batch, strict=True)):
                 record = catalog.known.get(key) or FileRecord(next_id + number, key)
-                is_same = result.digest == record.digest and record.status != "withdrawn"
-                precedence = (is_same and record.precedence) or latest + 1 + number
+                precedence = _kept_precedence(record, result) or latest + 1 + number
                 if result.span and record.file_id in with_rows:
                     raw.remove_replaced(
                         db, record.file_id, precedence, result.span, result.job.selection
@@ -73,6 +72,13 @@ class IngestStage:
                 for part, file_id, precedence in group
             ]
             raw.add_pieces(run.db, pl.concat(pieces))
+
+
+def _kept_precedence(record: FileRecord, result: ReadResult) -> int | None:
+    """The same content keeps its precedence. So does a missing file whose hash is not known."""
+    is_back = record.status == "missing" and record.digest is None
+    is_same = result.digest == record.digest and record.status != "withdrawn"
+    return record.precedence if is_back or is_same else None
 
 
 def _updated(

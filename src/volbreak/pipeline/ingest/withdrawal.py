@@ -10,7 +10,7 @@ from pathlib import Path
 
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
-from volbreak.pipeline.ingest.identity import path_key
+from volbreak.pipeline.file_identity import path_key
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.pipeline.run.relocation import located_files
 from volbreak.readers.discovery import find_files

@@ -17,7 +17,7 @@ from volbreak.market.calendar import NS_PER_SECOND
 from volbreak.market.pieces import pack
 from volbreak.market.selection import Selection, Span
 from volbreak.market.symbols import with_symbols
-from volbreak.pipeline.ingest.identity import digest, signature
+from volbreak.pipeline.file_identity import digest, signature
 from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading

@@ -1,0 +1,43 @@
+"""The flow that makes a home's warehouse again."""
+
+from typing import Any
+
+from volbreak.flows.base import list_flow
+from volbreak.flows.stages import bring_results_up_to_date, build_grids, ingest, running
+from volbreak.home import Home
+from volbreak.pipeline.grids import reprocessing
+from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.rebuild.stage import RebuildStage
+from volbreak.pipeline.run.summary import Summary
+from volbreak.settings import given
+
+
+@list_flow("volbreak-rebuild")
+def rebuild(
+    home: str | None = None,
+    paths: list[str] | None = None,
+    allow_shrink: bool = False,
+    settings: dict[str, Any] | None = None,
+) -> Summary:
+    """Make a new warehouse from the files that the published results list, and publish from it.
+
+    Args:
+        home: The folder with the results; by default VOLBREAK_HOME, else ./data.
+        paths: Files, folders or globs in which to look for files that have moved.
+        allow_shrink: Publish even if stocks have fewer days than before.
+        settings: Entries that override those of the published results, and volbreak.toml.
+    """
+    stage = RebuildStage(Home.at(home))
+    flags = stage.published_settings() | given(settings or {})
+    with running("rebuild", home, flags, warehouse=stage.new_warehouse) as (run, workers):
+        catalog = FileCatalog(run, {})
+        reprocessing.note_changed_cleaning(run)
+        reprocessing.follow_symbol_map(run)
+        ingest(catalog, workers, stage.files_to_read(catalog, paths or []))
+        stage.restore_order(run)
+        build_grids(run, workers)
+        stage.check_losses(run, allow_shrink)
+        bring_results_up_to_date(catalog, workers)
+    if stage.set_aside:
+        run.summary.note(f"The old warehouse was set aside as {stage.set_aside}")
+    return run.summary

@@ -1,0 +1,154 @@
+"""The steps of a rebuild, in order.
+
+The new warehouse is built in the scratch folder and takes the old one's place only after it has
+published. So a rebuild that fails, is refused or is killed leaves the home as it was.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from volbreak.errors import VolbreakError
+from volbreak.home import Home
+from volbreak.phrases import count
+from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.ingest.worker import ReadJob
+from volbreak.pipeline.rebuild.precedence import recover_precedence
+from volbreak.pipeline.rebuild.sources import Sources, restore_sources
+from volbreak.pipeline.run.lifecycle import Run, open_within_budget
+from volbreak.pipeline.run.origin import set_aside_name
+from volbreak.pipeline.tables import TABLES
+from volbreak.settings import (
+    CLEANING_SETTINGS,
+    GRID_SETTINGS,
+    TEST_SETTINGS,
+    Settings,
+    given,
+    load_settings,
+)
+from volbreak.warehouse import rebuild
+from volbreak.warehouse.connection import DamagedError, Database
+from volbreak.warehouse.published import open_published
+from volbreak.warehouse.schema import stored_version
+
+_MAX_NAMED = 50
+
+
+class RebuildStage:
+    """Carries over what the results know, names the files to read, and checks for losses."""
+
+    def __init__(self, home: Home) -> None:
+        self.home = home
+        self.set_aside: Path | None = None
+        self._sources = Sources()
+
+    def published_settings(self) -> dict[str, Any]:
+        """The settings that gave the published results, so that the rebuild gives the same."""
+        with self._published() as results:
+            used = json.loads(rebuild.last_settings(results) or "{}")
+        names = (*GRID_SETTINGS, *CLEANING_SETTINGS, *TEST_SETTINGS)
+        settings = Settings().pick(*names) | {name: used[name] for name in names if name in used}
+        for name in ("symbol_map", "groups"):
+            if used.get(name):
+                settings[name] = str(self._lookup_file(name, Path(used[name])))
+        return given(settings) if used else {}
+
+    @contextmanager
+    def new_warehouse(self, home: Home, settings: Settings) -> Iterator[Database]:
+        """A warehouse with the published history, which replaces the home's if all goes well."""
+        draft = home.scratch / "rebuilt" / home.warehouse.name
+        draft.parent.mkdir()
+        with open_within_budget(draft, home, settings) as db:
+            with self._published() as results:
+                history = [table.name for table in TABLES if table.content != "prices"]
+                rebuild.copy_history(results, db, history)
+            yield db
+            db.run("CHECKPOINT")
+        aside, log = set_aside_name(home.warehouse), Path(f"{home.warehouse}.wal")
+        if home.warehouse.exists():
+            self.set_aside = home.warehouse.replace(aside)
+        if log.exists():
+            log.replace(f"{aside}.wal")
+        draft.replace(home.warehouse)
+
+    def files_to_read(self, catalog: FileCatalog, places: Sequence[str]) -> list[ReadJob]:
+        """Record the published files. Moved ones are also looked for in ``places``."""
+        with self._published() as results:
+            rows = results.frame("FROM sources ORDER BY path").to_dicts()
+        self._sources = restore_sources(catalog, rows, places)
+        return self._sources.jobs
+
+    def restore_order(self, run: Run) -> None:
+        recover_precedence(run, self._sources.unranked)
+
+    def check_losses(self, run: Run, allow_shrink: bool) -> None:
+        """Name what was not found, and fail if a stock would have fewer days than published."""
+        with self._published() as results:
+            spans = results.frame("SELECT symbol, first_date, last_date, n_days FROM stock_summary")
+        lost = rebuild.lost_days(run.db, spans)
+        sources = self._sources
+        causes = [
+            *(f"Not found: {path}" for path in sources.missing),
+            *(f"Changed since it was read: {path}" for path in sources.changed),
+            *(f"Refused: {reason}" for reason in run.summary.refused),
+        ]
+        loss = (
+            f"{count(sum(lost.values()), 'stock-day')} of {count(len(lost), 'stock')} "
+            f"({', '.join(list(lost)[:5])}{', ...' if len(lost) > 5 else ''})"
+        )
+        if lost and not allow_shrink:
+            causes = _first(causes) or [
+                "All files were found. The days may come from an earlier version of a file, or "
+                "fail today's checks."
+            ]
+            raise VolbreakError(
+                f"The results would shrink by {loss}, so nothing was changed.\n"
+                + "".join(f"  {cause}\n" for cause in causes)
+                + "Put the files back, or name their new folder: `volbreak rebuild FOLDER`. "
+                "To publish the smaller results, use `volbreak rebuild --allow-shrink`."
+            )
+        for cause in _first(causes[: len(sources.missing) + len(sources.changed)]):
+            run.summary.note(cause)
+        if lost:
+            run.summary.note(f"The results have shrunk by {loss}.")
+
+    @contextmanager
+    def _published(self) -> Iterator[Database]:
+        start_again = "move warehouse.duckdb away, if any, and load the files with `volbreak run`"
+        if not self.home.results.exists():
+            raise VolbreakError(
+                f"{self.home.results} does not exist, and a rebuild takes its list of files from "
+                f"there. Restore it from a backup, or {start_again}."
+            )
+        try:
+            with open_published(self.home) as results:
+                if not stored_version(results, self.home.results):
+                    raise DamagedError
+                yield results
+        except DamagedError as error:
+            raise VolbreakError(
+                f"{self.home.results} is damaged, and a rebuild takes its list of files from "
+                "there. If the warehouse is whole, move the results away: `volbreak run` "
+                f"publishes them again. If not, restore a backup, or {start_again}."
+            ) from error
+
+    def _lookup_file(self, name: str, used: Path) -> Path:
+        """The symbol map or groups file that the last run used, which may have moved."""
+        configured: Path | None = getattr(load_settings(self.home.settings_file, {}), name)
+        if configured and (configured.name == used.name or not used.is_file()):
+            return configured
+        for path in (used, self.home.root / used.name):
+            if path.is_file():
+                return path
+        raise VolbreakError(
+            f"The published results were made with {name} = {used}, which is not there. Put it "
+            f"back, or set {name} in {self.home.settings_file}."
+        )
+
+
+def _first(lines: list[str]) -> list[str]:
+    n_more = len(lines) - _MAX_NAMED
+    more = [f"And {count(n_more, 'more file')}."] if n_more > 0 else []
+    return lines[:_MAX_NAMED] + more
