@@ -141,6 +141,7 @@ def test_a_half_day_counts_only_if_the_hours_fit_into_it(read, hours, days):
     [
         ("9.30 to 4", "Write them as"),
         ("09:30", "Write them as"),
+        ("09:30-09:31", "two minutes"),
         ("09:30-25:00", "after 24:00"),
         ("09:00-13:00,12:00-16:00", "follow each other"),
         ("09:30-16:00 New_York", "not a time zone"),

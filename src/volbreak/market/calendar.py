@@ -37,6 +37,7 @@ class Calendar:
     closing price. ``usual_minutes`` is the length of the sessions around it.
 
     Holidays are known up to ``known_until``; from there to ``last_day``, sessions go by weekdays.
+    With ``has_given_hours``, the hours are those of a setting and not the exchange's own.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Calendar:
     first_day: dt.date
     last_day: dt.date
     known_until: dt.date
+    has_given_hours: bool
 
     def n_intervals(self, minutes: int) -> int:
         """K: the number of intervals of ``minutes`` in a regular session."""
@@ -159,7 +161,7 @@ def _with_usual_length(name: str, session_hours: str | None, auction_minutes: in
     lengths = sessions.filter(pl.col("date").is_between(*_REGULAR_YEARS))["minutes"]
     regular = hours.minutes if session_hours else int(lengths.mode().sort()[-1])
     days = schedule.first_day, last_day, schedule.known_until
-    return Calendar(schedule.name, timezone, sessions, regular, *days)
+    return Calendar(schedule.name, timezone, sessions, regular, *days, bool(session_hours))
 
 
 def _usual(minutes: pl.Expr) -> pl.Expr:

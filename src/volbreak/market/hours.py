@@ -58,6 +58,8 @@ def parse_hours(text: str) -> Hours:
         bounds.append(bounds[-1] + ((later - earlier) % MINUTES_A_DAY or MINUTES_A_DAY))
     if bounds[-1] - bounds[0] > MINUTES_A_DAY:
         raise ValueError(f"the times must follow each other within 24 hours. {_EXAMPLES}")
+    if bounds[-1] - bounds[0] < 2:
+        raise ValueError("a session needs two minutes or more")
     if bounds[0] + bounds[-1] >= 2 * MINUTES_A_DAY:
         bounds = [bound - MINUTES_A_DAY for bound in bounds]
     start, break_start, break_end, close = (*bounds, bounds[-1], bounds[-1])[:4]
