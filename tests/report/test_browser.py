@@ -86,7 +86,7 @@ def test_search_sort_and_follow_a_link(page, index):
         assert symbols(page) == found
     page.click("#table a")
     page.wait_for_url("**/JUMP.html")
-    assert page.inner_text(".sentence").startswith("After 6 May 2019 volatility was 1.")
+    assert page.inner_text(".sentence").startswith("From 7 May 2019, volatility is 1.")
     assert page.locator(".chart").count() == 5
     assert "20 Mar 2019" in page.text_content("#left-out")
     page.click("text=All stocks")

@@ -35,8 +35,8 @@ def test_the_strongest_get_pages_and_older_pages_go(copy):
     ratio = (after.mean() / before.mean()) ** 0.5
     old, new = (np.mean(s[:, :6].sum(axis=1) / s.sum(axis=1)) for s in (before, after))
     assert (
-        f"After 6 May 2019 volatility was {ratio:.1f} times as high, and the first half hour&#39;s "
-        f"share of variance rose from {old:.1%} to {new:.0%}."
+        f"From 7 May 2019, volatility is {ratio:.1f} times its former level, and 09:30 to 10:00 "
+        f"has {new / old:.1f} times its former share of the day&#39;s variance."
     ) in read(copy, "stocks/JUMP.html")
 
 
@@ -64,7 +64,7 @@ def test_during_a_run_only_the_charts_of_prices_are_missing(copy):
     assert "no charts of prices on 1 page. A run is writing" in result.stderr
     page = read(copy, "stocks/JUMP.html")
     assert "A run is writing" in page
-    assert "After 6 May 2019" in page
+    assert "From 7 May 2019" in page
     assert 'id="curves"' not in page
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from volbreak.report.canvas import NARROW, WIDE
 from volbreak.report.events import Event
-from volbreak.report.findings import shared_feed_changes
+from volbreak.report.findings import feed_events
 from volbreak.report.heat_maps import market_heat_map
 from volbreak.report.loading import load_months, session_clock
 from volbreak.report.market_chart import events_within, histogram_chart
@@ -69,7 +69,7 @@ def _histogram(months: Sequence[Row], events: Sequence[Event]) -> Row:
 
 def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
     return {
-        "feed_changes": shared_feed_changes(results.feed_changes()),
+        "feed_changes": feed_events(results.all_feed_changes()),
         "n_valid_days": sum(stock["n_days"] for stock in stocks),
         "left_out": results.n_days_left_out(),
         "rows": results.row_counts(),

@@ -11,6 +11,7 @@ import polars as pl
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
 from volbreak.warehouse.connection import Database, open_in_memory, open_to_read
+from volbreak.warehouse.feed import feed_changes
 from volbreak.warehouse.news import NewsItem, read_news
 from volbreak.warehouse.schema import stored_version
 
@@ -84,19 +85,13 @@ class ResultTables:
         where = f"WHERE symbol = $s AND {_IN_WINDOW} ORDER BY date"
         return self._optional("daily_volatility", where, s=symbol, **self._window)
 
-    def feed_changes(self, symbol: str | None = None) -> list[Row]:
-        """One stock's feed changes that reach into the tested window, or those of all."""
-        return self._optional(
-            "feed_changes",
-            """
-            WHERE symbol = coalesce($s, symbol)
-                AND last_date >= coalesce($since::DATE, last_date)
-                AND first_date <= coalesce($until::DATE, first_date)
-            ORDER BY first_date, symbol, cause
-            """,
-            s=symbol,
-            **self._window,
-        )
+    def feed_changes(self, symbol: str) -> list[Row]:
+        where = "WHERE symbol = $s ORDER BY first_date, cause"
+        return self._optional("feed_changes", where, s=symbol)
+
+    def all_feed_changes(self) -> list[Row]:
+        """Those of all stocks, in order of the ``event`` that they share."""
+        return feed_changes(self.db).to_dicts() if "feed_changes" in self._tables else []
 
     def months(self) -> list[Row]:
         return self._rows("FROM change_histogram ORDER BY month")
