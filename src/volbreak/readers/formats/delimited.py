@@ -47,6 +47,7 @@ class DelimitedTable:
         self._member = member
         self._encoding = encoding_of(member.start, encoding)
         self._notes = notes
+        self._has_whole_volumes = True
         lines = list(islice(_filled_lines(self._blocks(_HEAD_BYTES)), HEAD_ROWS))
         if not lines:
             raise UnreadableError("the file is empty.")
@@ -86,16 +87,20 @@ class DelimitedTable:
             return None
         if not _has_width(block, separator, body.width):
             return None
+        schema: dict[str, type[pl.DataType]] = dict.fromkeys(map(str, range(body.width)), pl.String)
+        if as_integers := self._has_whole_volumes and "volume" in columns:
+            schema[str(columns["volume"])] = pl.Int64  # much faster than by way of text
         try:
             frame = pl.read_csv(
                 data,
                 has_header=False,
                 separator=self._separator,
-                schema={str(place): pl.String for place in range(body.width)},
+                schema=schema,
                 columns=sorted(set(columns.values())),
             )
         except pl.exceptions.PolarsError:
-            return None
+            self._has_whole_volumes = False
+            return self._regular(block, body, columns) if as_integers else None
         if frame.height != block.n_lines:
             return None
         by_role = pl.DataFrame({role: frame[str(place)] for role, place in columns.items()})

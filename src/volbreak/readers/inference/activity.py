@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,9 +15,12 @@ from volbreak.readers.values.numbers import volumes
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
+_Sample = dict[str, NDArray[Any]]
+
 SECONDS_A_DAY = 86_400
 SAMPLED_DAYS = 40
 _GOLDEN_RATIO_32 = 2_654_435_769  # its multiples spread evenly, so the sample spans the file
+_SLOT = 900
 _LARGEST_MOVE = 0.02  # so that one bad price weighs little
 
 
@@ -42,6 +46,20 @@ class Activity:
     day_start: int
     common_step: int
     """The longest step, in nanoseconds, that divides the distance between any two rows."""
+
+    @cached_property
+    def by_slot(self) -> tuple[Integers, Floats, Floats]:
+        """The quarter hours with rows, and their shares of the rows and of volume or movement."""
+        slots = self.seconds // _SLOT * _SLOT
+        starts = run_starts(slots)
+        busyness = self.volume if self.volume.any() else self.move
+        rows, weight = np.add.reduceat(self.rows, starts), np.add.reduceat(busyness, starts)
+        return slots[starts], rows / rows.sum(), weight / (weight.sum() or 1)
+
+
+def run_starts(values: Integers) -> Integers:
+    """Where each run of equal values starts: for sorted ones, a faster ``np.unique``."""
+    return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
 
 
 @dataclass(frozen=True)
@@ -83,7 +101,7 @@ class ActivityLog:
         self._day_start = (midsession - SECONDS_A_DAY // 2) % SECONDS_A_DAY
         self._n_rows = 0
         self._all_days = self._days = np.empty(0, np.int64)
-        self._sample: pl.DataFrame | None = None
+        self._sample: _Sample | None = None
         self._first, self._last, self._origin, self._step = 2**62, 0, 0, 0
 
     def add(self, rows: pl.DataFrame, volume: pl.Series | None) -> None:
@@ -96,21 +114,19 @@ class ActivityLog:
         sampled = self._in_sampled_days(times)
         if not sampled.all():
             kept = np.flatnonzero(sampled)
-            rows, times = rows[kept], times[kept]
+            rows, times = rows.select(pl.col("^(price|open)$"))[kept], times[kept]
             volume = None if volume is None else volume.gather(kept)
         sample = _measured(rows, times, volume)
         if self._sample is not None:
-            day = (pl.col("second") - self._day_start) // SECONDS_A_DAY
-            sample = pl.concat([self._sample.filter(day.is_in(self._days.tolist())), sample])
-        self._sample = sample.group_by("second").agg(
-            pl.col("rows", "whole", "volume", "move").sum(), pl.min("low"), pl.max("high")
-        )
+            days = (self._sample["second"] - self._day_start) // SECONDS_A_DAY
+            is_kept = np.isin(days, self._days)
+            sample = {n: np.concatenate([self._sample[n][is_kept], sample[n]]) for n in sample}
+        self._sample = _by_second(sample)
 
     def activity(self) -> Activity:
         if self._sample is None:
             raise UnreadableError("it has a header but no rows.")
-        order = np.argsort(self._sample["second"].to_numpy())
-        of = {column.name: column.to_numpy()[order] for column in self._sample}
+        of = self._sample
         return Activity(
             seconds=of["second"],
             rows=of["rows"],
@@ -146,21 +162,29 @@ class ActivityLog:
         return is_sampled.take(days)
 
 
-def _measured(rows: pl.DataFrame, times: Integers, volume: pl.Series | None) -> pl.DataFrame:
+def _measured(rows: pl.DataFrame, times: Integers, volume: pl.Series | None) -> _Sample:
     seconds = times // NS_PER_SECOND
     prices = rows["price"].to_numpy()
     prices = np.where(np.isfinite(prices) & (prices > 0), prices, np.nan)
     sizes = np.zeros(len(times)) if volume is None else volumes(volume).to_numpy()
     with np.errstate(all="ignore"):
         moves = np.abs(rows["open"].to_numpy() / prices - 1) if "open" in rows else sizes * 0
-    return pl.DataFrame(
-        {
-            "second": seconds,
-            "rows": np.ones(len(times), np.int64),
-            "whole": (seconds * NS_PER_SECOND == times).astype(np.int64),
-            "volume": np.where(np.isfinite(sizes) & (sizes > 0), sizes, 0.0),
-            "move": np.minimum(np.nan_to_num(moves), _LARGEST_MOVE),
-            "low": prices,
-            "high": prices,
-        }
-    )
+    return {
+        "second": seconds,
+        "rows": np.ones(len(times), np.int64),
+        "whole": (seconds * NS_PER_SECOND == times).astype(np.int64),
+        "volume": np.where(np.isfinite(sizes) & (sizes > 0), sizes, 0.0),
+        "move": np.minimum(np.nan_to_num(moves), _LARGEST_MOVE),
+        "low": prices,
+        "high": prices,
+    }
+
+
+def _by_second(sample: _Sample) -> _Sample:
+    """One row for each second, in order."""
+    order = np.argsort(sample["second"], kind="stable")
+    starts = run_starts(sample["second"][order])
+    reducers = {"second": np.minimum, "low": np.fmin, "high": np.fmax}
+    return {
+        n: reducers.get(n, np.add).reduceat(column[order], starts) for n, column in sample.items()
+    }

@@ -10,7 +10,13 @@ import numpy as np
 from volbreak.market.calendar import Calendar, load_calendar
 from volbreak.market.exchanges import hours_by_exchange
 from volbreak.market.hours import MINUTES_A_DAY, Hours
-from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
+from volbreak.readers.inference.activity import (
+    SECONDS_A_DAY,
+    Activity,
+    Integers,
+    run_starts,
+    sessions_of,
+)
 from volbreak.readers.inference.time_zone import MIN_COVERAGE, Fit, utc_offsets
 from volbreak.readers.values.dates import UNIX_EPOCH
 
@@ -78,17 +84,22 @@ def likelier_exchange(
 
     Other calendars are loaded only if the rows do not fit this one.
     """
-    minutes = np.unique(activity.seconds // 60) * 60
+    minutes = activity.seconds // 60 * 60
+    minutes = minutes[run_starts(minutes)]
     if len(minutes) < _MIN_TIMES or fit.is_round_the_clock:
         return None
     own_days = _compare_days(activity, calendar, 0)
-    own_clock, own_hours = _wall_minutes(minutes, calendar.timezone), _hours_on(activity, calendar)
+    own_clock = _wall_minutes(minutes, calendar.timezone)
+    is_extended = np.ptp(own_clock) > _LONGEST_SESSION and fit.coverage >= MIN_COVERAGE
+    is_ordinary = is_extended or fit.busyness_outside < _QUIET
+    if is_ordinary and not own_days.closed_with_rows:
+        return None
+    own_hours = _hours_on(activity, calendar)
     fits_own = _distance(own_clock, own_hours, step) is not None
     fits_own &= not _has_other_break(own_clock, own_hours, step)
-    is_extended = np.ptp(own_clock) > _LONGEST_SESSION and fit.coverage >= MIN_COVERAGE
-    is_ordinary = fits_own or is_extended or fit.busyness_outside < _QUIET
-    if is_ordinary and own_days.closed_with_rows < (_MIN_HOLIDAYS if fits_own else 1):
+    if fits_own and own_days.closed_with_rows < _MIN_HOLIDAYS:
         return None
+    is_ordinary |= fits_own
 
     known = _hours_by_exchange(_date(int(np.median(minutes))).replace(day=15))
     names = [*_LARGEST, *(n for n in known if n not in _LARGEST and own_days.closed_with_rows)]
@@ -164,27 +175,28 @@ def _distance(clock: Integers, hours: Hours, step: int, slack: int = 0) -> int |
 
 def _has_other_break(clock: Integers, hours: Hours, step: int) -> bool:
     """Whether the rows of all days leave a gap that the session does not have."""
-    longest = np.diff(np.unique(clock)).max(initial=0) - step // 60
+    longest = np.diff(np.flatnonzero(np.bincount(clock))).max(initial=0) - step // 60
     return bool(longest >= hours.break_end - hours.break_start + _SHORTEST_BREAK)
 
 
 def _compare_days(activity: Activity, calendar: Calendar, shift: int) -> _Days:
     """``shift`` is what must be added to the rows' times for this calendar."""
-    sessions = sessions_of(calendar)
-    ends = np.concatenate([sessions.open, sessions.close - 1])
-    open_days = (ends - shift - activity.day_start) // SECONDS_A_DAY
     days = activity.days[activity.days < (calendar.known_until - UNIX_EPOCH).days]
     if not len(days):
         return _Days(0, 0)
-    open_days = np.unique(open_days[(open_days >= days[0]) & (open_days <= days[-1])])
-    n_common = len(np.intersect1d(days, open_days))
-    return _Days(len(days) - n_common, len(open_days) - n_common)
+    sessions, start = sessions_of(calendar), activity.day_start + shift
+    near = slice(*np.searchsorted(sessions.open, (days[[0, -1]] + [-2, 3]) * SECONDS_A_DAY))
+    ends = np.concatenate([sessions.open[near], sessions.close[near] - 1])
+    with_rows = set(days.tolist())
+    open_days = set(((ends - start) // SECONDS_A_DAY).tolist()) & set(range(days[0], days[-1] + 1))
+    return _Days(len(with_rows - open_days), len(open_days - with_rows))
 
 
 def _hours_on(activity: Activity, calendar: Calendar) -> Hours:
     """The calendar's usual hours on the sampled days."""
     sessions = sessions_of(calendar)
-    held = np.unique(sessions.latest(activity.seconds))
+    held = sessions.latest(activity.by_slot[0])
+    held = held[run_starts(held)]
     opens = sessions.open[held]
     start = int(np.median(_wall_minutes(opens, calendar.timezone)))
     later = (sessions.break_start, sessions.break_end, sessions.close)

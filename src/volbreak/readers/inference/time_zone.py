@@ -14,6 +14,7 @@ from volbreak.readers.inference.activity import (
     Activity,
     Floats,
     Integers,
+    run_starts,
     sessions_of,
 )
 from volbreak.readers.zone_names import BROKER_ZONE, split_zone
@@ -25,7 +26,6 @@ _USUAL_ZONES = (
     *("Asia/Dubai", "Asia/Kolkata", "Asia/Shanghai", "Asia/Tokyo", "Australia/Sydney"),
     *("America/Sao_Paulo", "Etc/GMT+5"),
 )
-_SLOT = 900
 # The widest extended hours in common use: from 04:00 in New York, and to 22:00 in Frankfurt.
 _EARLY, _LATE = 5 * 3600 + 1800, 4 * 3600 + 1800
 # For each of the three shares. In the right zone there are no rows at all beyond extended hours.
@@ -64,7 +64,7 @@ class Fit:
 
 
 def measure_fit(activity: Activity, step: int, calendar: Calendar) -> Fit:
-    slots, rows, weight = _by_slot(activity)
+    slots, rows, weight = activity.by_slot
     outside, busy_outside, beyond = _misses(slots[None, :], rows, weight, calendar)[0]
     coverage = _coverage(slots, step, calendar)
     can_compare = weight.any() and 0 < outside < 1 - 1e-9 and busy_outside < 1 - 1e-9
@@ -95,16 +95,16 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
 
     Rows that run round the clock are also checked against the weekend.
     """
-    slots, *shares = _by_slot(activity)
+    slots, *shares = activity.by_slot
     misses = _misses(slots[None, :], *shares, calendar)[0]
     fills_day = _fills_day(slots)
     if (misses < _MIN_GAIN).all() and not fills_day:
         return None
 
     zones = list(dict.fromkeys((calendar.timezone, *_USUAL_ZONES)))
-    moved = slots + utc_offsets(zone, slots) - np.array([utc_offsets(z, slots) for z in zones])
+    moved = slots + utc_offsets(zone, slots) - _offsets(zones, slots)
     others = _misses(moved, *shares, calendar)
-    has_days = len(np.unique(slots // SECONDS_A_DAY)) >= _MIN_DAYS_OF_MOVEMENT
+    has_days = len(run_starts(slots // SECONDS_A_DAY)) >= _MIN_DAYS_OF_MOVEMENT
     gains = (misses - others >= _MIN_GAIN) & (others <= _MAX_LEFT * misses)
     gains[:, 0] &= not activity.volume.any()  # thin hours have as many bars as busy ones
     # Where rows lie round the clock, their shares shift with the file's ends and mean little.
@@ -125,21 +125,21 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
 
 def utc_offsets(zone: str, seconds: Integers) -> Integers:
     """How far the zone is ahead of UTC on the day of each time, in seconds."""
-    days, day = np.unique(seconds // SECONDS_A_DAY, return_inverse=True)
-    return np.array([_offset(zone, int(one)) for one in days], np.int64)[day]
+    offsets: Integers = _offsets([zone], seconds)[0]
+    return offsets
 
 
-def _by_slot(activity: Activity) -> tuple[Integers, Floats, Floats]:
-    """The quarter hours that have rows, and their shares of the rows and of volume or movement."""
-    slots, place = np.unique(activity.seconds // _SLOT * _SLOT, return_inverse=True)
-    busyness = activity.volume if activity.volume.any() else activity.move
-    rows, weight = np.bincount(place, activity.rows), np.bincount(place, busyness)
-    return slots, rows / rows.sum(), weight / (weight.sum() or 1)
+def _offsets(zones: list[str], seconds: Integers) -> Integers:
+    days = seconds // SECONDS_A_DAY
+    starts = run_starts(days)
+    table = [[_offset(zone, day) for day in days[starts].tolist()] for zone in zones]
+    return np.repeat(np.array(table, np.int64), np.diff(starts, append=len(days)), axis=1)
 
 
 def _fills_day(slots: Integers) -> bool:
     """Whether a usual day has rows in nearly every hour."""
-    by_hour = np.bincount(np.unique(slots // 3600) % 24)
+    hours = slots // 3600
+    by_hour = np.bincount(hours[run_starts(hours)] % 24)
     return int((2 * by_hour >= by_hour.max()).sum()) >= _ROUND_THE_CLOCK
 
 
@@ -174,7 +174,11 @@ def _coverage(slots: Integers, step: int, calendar: Calendar) -> float:
     traded = np.minimum(slots, lunch) - start + np.maximum(slots - sessions.break_end[session], 0)
     inside = (slots >= start) & (slots < sessions.close[session])
     part = max(1800, step)
-    return len(np.unique(traded[inside] // part)) * part / (calendar.regular_minutes * 60)
+    return (
+        np.count_nonzero(np.bincount(traded[inside] // part))
+        * part
+        / (calendar.regular_minutes * 60)
+    )
 
 
 @lru_cache(maxsize=1 << 16)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from itertools import chain
 
 import polars as pl
 
@@ -58,7 +59,8 @@ _TAPE_DIGITS = set("456789")
 class ConditionReader:
     """Reads one table's sale conditions as the tapes' codes.
 
-    ``scan_column`` goes through them from the top, until some show whether they are numbers.
+    ``scan_column`` goes through them from the top. It is only called if the first chunk does not
+    show whether they are numbers.
     """
 
     def __init__(
@@ -71,7 +73,7 @@ class ConditionReader:
 
     def read(self, cells: pl.Series) -> pl.Series:
         texts = cells.cast(pl.String).str.strip_chars().replace("", None)
-        self._codes = self._codes or self._infer_codes()
+        self._codes = self._codes or self._infer_codes(texts)
         if self._codes == "tape":
             return texts
         distinct = texts.drop_nulls().unique().to_list()
@@ -87,8 +89,8 @@ class ConditionReader:
                 "code on the consolidated tapes, so they dropped no trade."
             )
 
-    def _infer_codes(self) -> str:
-        for texts in self._scan_column():
+    def _infer_codes(self, chunk: pl.Series) -> str:
+        for texts in chain([chunk.drop_nulls().unique()], self._scan_column()):
             texts = texts.filter(~is_missing(tidy(texts)))
             if texts.str.contains("[A-Za-z@]").any():
                 break
