@@ -120,3 +120,9 @@ def test_neighbours_in_another_zone_do_not_vouch(file):
 
     with pytest.raises(RefusedFileError, match="--timezone"):
         read(alone)
+
+
+def test_a_half_day_with_its_afternoon_is_not_torontos(file):
+    bars = price_path("2024-07-03", 1, "XTSE").bars()
+
+    assert "--calendar" not in str(read(file(spelled(bars)))[1].notes)

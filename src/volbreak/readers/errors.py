@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-import polars as pl
+if TYPE_CHECKING:  # the flags' help comes this way, and must not wait for Polars
+    import polars as pl
 
 _SHOWN_CHARACTERS = 60
 
@@ -41,11 +43,11 @@ def inside(name: str | None) -> Iterator[None]:
         raise UnreadableError(f"in {shown(name)}, {error.cause}", error.line) from None
 
 
-def refuse_first(bad: pl.Series, cells: pl.Series, cause: str) -> None:
+def refuse_first(bad: "pl.Series", cells: "pl.Series", cause: str) -> None:
     """Raise for the first of the ``bad`` cells, if any. ``{}`` in ``cause`` stands for its text."""
     if bad.any():
         row = bad.arg_true()[0]
-        raise BadCellError(cause.replace("{}", shown(cells.slice(row, 1).cast(pl.String)[0])), row)
+        raise BadCellError(cause.replace("{}", shown(cells.slice(row, 1).cast(str)[0])), row)
 
 
 def shown(text: str | None) -> str:

@@ -1,8 +1,10 @@
 """Refuse or note a table whose rows do not fit its time zone or the calendar."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
-from volbreak.market.calendar import Calendar
+from volbreak.market.calendar import Calendar, load_calendar
+from volbreak.market.hours import MINUTES_A_DAY
 from volbreak.readers.errors import UnreadableError
 from volbreak.readers.inference.activity import Activity
 from volbreak.readers.inference.exchange import Clues, likelier_exchange
@@ -42,6 +44,13 @@ def check_clock(
     notes: list[str],
 ) -> ZoneCheck:
     """Refuses rows of another exchange. A stated zone stands against the rows, with a note."""
+    own = load_calendar(calendar.name) if calendar.has_given_hours else None
+    # Hours from a setting may be a part of the day. Rows that fit the exchange's own are right.
+    if own and own.timezone == calendar.timezone and own.regular_minutes < MINUTES_A_DAY:
+        with suppress(UnreadableError):
+            check = check_clock(reader, layout, activity, step, options, own, [])
+            if check.is_confirmed:
+                return check
     stated = reader.times.stated_zones
     is_stated = not reader.times.used_zone
     zone = reader.zone

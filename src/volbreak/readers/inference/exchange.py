@@ -94,9 +94,11 @@ def likelier_exchange(
     is_ordinary = is_extended or fit.busyness_outside < _QUIET
     if is_ordinary and not own_days.closed_with_rows:
         return None
-    own_hours = _hours_on(activity, calendar)
-    fits_own = _distance(own_clock, own_hours, step) is not None
-    fits_own &= not _has_other_break(own_clock, own_hours, step)
+    fits_own = any(
+        _distance(own_clock, hours, step) is not None
+        and not _has_other_break(own_clock, hours, step)
+        for hours in _hours_on(activity, calendar)
+    )
     if fits_own and own_days.closed_with_rows < _MIN_HOLIDAYS:
         return None
     is_ordinary |= fits_own
@@ -192,16 +194,16 @@ def _compare_days(activity: Activity, calendar: Calendar, shift: int) -> _Days:
     return _Days(len(with_rows - open_days), len(open_days - with_rows))
 
 
-def _hours_on(activity: Activity, calendar: Calendar) -> Hours:
-    """The calendar's usual hours on the sampled days."""
+def _hours_on(activity: Activity, calendar: Calendar) -> set[Hours]:
+    """The hours of the sampled sessions and of those before: some feeds fill out a half day."""
     sessions = sessions_of(calendar)
     held = sessions.latest(activity.by_slot[0])
     held = held[run_starts(held)]
+    held = np.append(np.maximum(held - 1, 0), held)
+    bounds = (sessions.open, sessions.break_start, sessions.break_end, sessions.close)
     opens = sessions.open[held]
-    start = int(np.median(_wall_minutes(opens, calendar.timezone)))
-    later = (sessions.break_start, sessions.break_end, sessions.close)
-    pause, resume, close = (start + int(np.median(bound[held] - opens)) // 60 for bound in later)
-    return Hours(start, pause, resume, close)
+    table = [_wall_minutes(opens, calendar.timezone) + (b[held] - opens) // 60 for b in bounds]
+    return {Hours(*row) for row in np.transpose(table).tolist()}
 
 
 def _wall_minutes(seconds: Integers, zone: str) -> Integers:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volbreak.market.calendar import Calendar
+from volbreak.market.calendar import Calendar, load_calendar
 from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
 from volbreak.readers.inference.bar_length import Spacing
 from volbreak.readers.layout.vendors import Layout
@@ -47,13 +47,16 @@ def infer_stamp(activity: Activity, spacing: Spacing | None, calendar: Calendar)
         return None
     if spacing.ends_a_second_early:
         return "end"
-    days = _Days(activity, spacing.step, calendar)
     signs = {
-        days.by_session_ends(),
-        days.by_lunch(),
-        days.by_extended_ends(),
-        days.by_volume(),
-        days.by_file_ends(),
+        sign
+        for days in _days_by_hours(activity, spacing.step, calendar)
+        for sign in (
+            days.by_session_ends(),
+            days.by_lunch(),
+            days.by_extended_ends(),
+            days.by_volume(),
+            days.by_file_ends(),
+        )
     }
     signs.discard(None)
     return signs.pop() if len(signs) == 1 else None
@@ -61,7 +64,14 @@ def infer_stamp(activity: Activity, spacing: Spacing | None, calendar: Calendar)
 
 def has_both_ends(activity: Activity, spacing: Spacing | None, calendar: Calendar) -> bool:
     """Whether the rows run from the open to the close: one more a day than bars would be."""
-    return spacing is not None and _Days(activity, spacing.step, calendar).has_both_ends()
+    views = _days_by_hours(activity, spacing.step, calendar) if spacing else []
+    return any(d.has_both_ends() for d in views) and not any(d.by_session_ends() for d in views)
+
+
+def _days_by_hours(activity: Activity, step: int, calendar: Calendar) -> list["_Days"]:
+    """Hours from a setting may be a part of the day, while the file follows the exchange's."""
+    own = [load_calendar(calendar.name)] if calendar.has_given_hours else []
+    return [_Days(activity, step, hours) for hours in (calendar, *own)]
 
 
 class _Days:
