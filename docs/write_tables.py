@@ -4,7 +4,7 @@ from pathlib import Path
 
 from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.warehouse.connection import open_in_memory
-from volbreak.warehouse.schema import migrate, table_comment
+from volbreak.warehouse.schema import comments, migrate
 
 PAGE = Path(__file__).with_name("tables.md")
 MARK = "<!-- From here on, `make docs` writes this page from sql/migrations. -->\n"
@@ -14,12 +14,13 @@ def page() -> str:
     lines = [PAGE.read_text(encoding="utf-8").partition(MARK)[0] + MARK]
     with open_in_memory() as db:
         migrate(db, Path())
+        described = comments(db)
         for table in (*PUBLISHED_TABLES, "price_grid", "raw_prices"):
-            if table_comment(db, table).startswith("Internal"):
+            if described[table, None].startswith("Internal"):
                 continue
             lines += [
                 f"### `{table}`\n",
-                f"{table_comment(db, table)}\n",
+                f"{described[table, None]}\n",
                 "| Column | Type | Meaning |",
                 "|---|---|---|",
             ]

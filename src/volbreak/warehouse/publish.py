@@ -10,7 +10,7 @@ from pathlib import Path
 
 from volbreak.warehouse.connection import Database, literal
 from volbreak.warehouse.runs import update_run
-from volbreak.warehouse.schema import table_comment
+from volbreak.warehouse.schema import comments
 
 _OLDEST_CLIENT = "v1.0.0"
 
@@ -40,8 +40,8 @@ def publish(
             "SELECT table_name FROM duckdb_tables() WHERE database_name = 'previous'"
         )
         with db.transaction():
+            _create_like(db, tables)
             for table, order in tables.items():
-                _create_like(db, table)
                 if table not in hold_back:
                     db.run(f"INSERT INTO draft.{table} FROM {table} ORDER BY {order}")
                 elif table in previous:
@@ -58,16 +58,12 @@ def publish(
     _sync(target.parent)
 
 
-def _create_like(db: Database, table: str) -> None:
-    db.run(f"CREATE TABLE draft.{table} AS FROM {table} LIMIT 0")
-    ours = "database_name = 'volbreak' AND table_name = $table"
-    comment = table_comment(db, table)
-    statements = [f"COMMENT ON TABLE draft.{table} IS {literal(comment)}"] + [
-        f'COMMENT ON COLUMN draft.{table}."{column}" IS {literal(comment)}'
-        for column, comment in db.rows(
-            f"SELECT column_name, comment FROM duckdb_columns() WHERE {ours}", table=table
-        )
-    ]
+def _create_like(db: Database, tables: Collection[str]) -> None:
+    statements = [f"CREATE TABLE draft.{table} AS FROM {table} LIMIT 0" for table in tables]
+    for (table, column), comment in comments(db).items():
+        if table in tables:
+            place = f'COLUMN draft.{table}."{column}"' if column else f"TABLE draft.{table}"
+            statements.append(f"COMMENT ON {place} IS {literal(comment)}")
     db.run(";".join(statements))
 
 

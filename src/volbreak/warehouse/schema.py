@@ -84,19 +84,19 @@ def latest_version() -> int:
     return max(_migrations())
 
 
-def table_comment(db: Database, table: str) -> str:
-    """What the remark above a table or a view says."""
-    comment: str = db.value(
+def comments(db: Database) -> dict[tuple[str, str | None], str]:
+    """The comment of each table and column, under its two names. A table's own has no column."""
+    rows = db.rows(
         """
-        SELECT comment FROM (
-            SELECT database_name, table_name, comment FROM duckdb_tables()
-            UNION ALL SELECT database_name, view_name, comment FROM duckdb_views()
+        SELECT table_name, column_name, comment FROM (
+            SELECT database_name, table_name, column_name, comment FROM duckdb_columns()
+            UNION ALL SELECT database_name, table_name, NULL, comment FROM duckdb_tables()
+            UNION ALL SELECT database_name, view_name, NULL, comment FROM duckdb_views()
         )
-        WHERE database_name = current_database() AND table_name = $table
-        """,
-        table=table,
+        WHERE database_name = current_database() AND comment IS NOT NULL
+        """
     )
-    return comment
+    return {(table, column): comment for table, column, comment in rows}
 
 
 def _migrations() -> dict[int, str]:
@@ -104,10 +104,10 @@ def _migrations() -> dict[int, str]:
 
 
 def _apply(db: Database, script: str) -> None:
-    db.run("\n".join([script, *(f"{statement};" for statement in _comments(script))]))
+    db.run("\n".join([script, *(f"{statement};" for statement in _comment_statements(script))]))
 
 
-def _comments(script: str) -> Iterator[str]:
+def _comment_statements(script: str) -> Iterator[str]:
     """COMMENT statements for the remarks in ``script``, so that a column is described once."""
     for remark, kind, name, columns in _DECLARATION.findall(script):
         text = " ".join(line.removeprefix("-- ") for line in remark.splitlines())

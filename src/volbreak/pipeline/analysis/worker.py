@@ -45,12 +45,11 @@ def analyse_stocks(batch: StockBatch, context: Context) -> Findings:
     settings = context.settings
     all_dates, all_prices = batch.grids["date"].to_numpy(), _matrix(batch.grids["prices"])
     all_facts = DayFacts.of(batch.grids)
-    index = batch.grids.select("symbol", "date").with_row_index().group_by("symbol")
-    days_of = dict(index.agg(pl.col("index").sort_by("date")).iter_rows())
+    days_of = _rows_by_symbol(batch.grids)
 
     tables: dict[str, list[Row]] = {name: [] for name in STOCK_TABLES}
     for symbol in batch.symbols:
-        days = np.array(days_of.get(symbol, []), dtype=np.intp)
+        days = days_of.get(symbol, np.empty(0, np.intp))
         dates, prices = all_dates[days], all_prices[days]
         clock = context.clock(dates[-1].item() if len(days) else context.calendar.last_day)
         feed = FeedHistory(prices, all_facts.take(days), clock)
@@ -62,6 +61,13 @@ def analyse_stocks(batch: StockBatch, context: Context) -> Findings:
         batch.symbols,
         {name: pl.DataFrame(rows, infer_schema_length=None) for name, rows in tables.items()},
     )
+
+
+def _rows_by_symbol(grids: pl.DataFrame) -> dict[str, NDArray[np.intp]]:
+    """The positions of each stock's days, in order of date."""
+    index = grids.select("symbol", "date").with_row_index().group_by("symbol")
+    symbols, rows = index.agg(pl.col("index").sort_by("date").cast(pl.Int64)).get_columns()
+    return {symbol: days.to_numpy() for symbol, days in zip(symbols, rows, strict=True)}
 
 
 def _matrix(prices: pl.Series) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ from volbreak.pipeline.analysis.worker import analyse_stocks
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import ReadFiles
-from volbreak.pipeline.ingest.catalog import path_key
+from volbreak.pipeline.ingest.identity import path_key
 from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.pooled.worker import sum_grids
