@@ -1,5 +1,6 @@
 """The class of the flows that take lists of files or symbols."""
 
+import json
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -17,7 +18,12 @@ _MAX_RECORDED_ITEMS = 50
 class _ListFlow(Flow[Parameters, Result]):
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """What the server records of a call. The flow itself gets the whole arguments."""
-        return super().serialize_parameters({k: _shortened(v) for k, v in parameters.items()})
+        recorded = {name: _shortened(value) for name, value in parameters.items()}
+        if recorded.get("settings"):  # the URLs hold secrets
+            recorded["settings"] = {k: v for k, v in recorded["settings"].items() if k != "notify"}
+        # Prefect's own encoder would import FastAPI, which takes 0.3 seconds.
+        serialized: dict[str, Any] = json.loads(json.dumps(recorded, default=str))
+        return serialized
 
 
 def list_flow(name: str) -> Callable[[Callable[Parameters, Result]], Flow[Parameters, Result]]:
