@@ -48,7 +48,7 @@ class FeedChange:
     cause, finding
         What is different, as a key and in words.
     intervals
-        The intervals whose returns it distorts.
+        The intervals whose returns it distorts. None are named if it can touch any, a little.
     ratios
         The least and the most by which it can multiply the volatility of the other intervals.
     is_harmless

@@ -18,10 +18,12 @@ _NEARLY_ALWAYS, _OFTEN = 0.8, 0.15
 _SAME_EDGE_DAYS = 10
 # Zero returns come by chance, so they must last longer than empty intervals.
 _FEWEST_UNCHANGED_DAYS = 8
+# A calm spell gives a run of unchanged opens, and there are no other intervals to show it.
+_FEWEST_STALE_OPENS = 20
 
 
 def empty_intervals(history: FeedHistory) -> Iterator[FeedChange]:
-    if not history.facts.empty_intervals.any():
+    if not history.is_often_empty:
         return
     is_empty = history.is_empty
     blocks = _blocks(is_empty, _nearly_always(is_empty, FEWEST_DAYS))
@@ -47,9 +49,8 @@ def unchanged_intervals(history: FeedHistory) -> Iterator[FeedChange]:
 
 def stale_opens(history: FeedHistory) -> Iterator[FeedChange]:
     """Spans in which each day opens at the last price of the day before."""
-    flags = np.zeros((history.n_days, 1), dtype=bool)
-    flags[1:, 0] = history.prices[1:, 0] == history.prices[:-1, -1]
-    for span, _ in _blocks(flags, _nearly_always(flags, _FEWEST_UNCHANGED_DAYS)):
+    flags = history.opens_unchanged
+    for span, _ in _blocks(flags, _nearly_always(flags, _FEWEST_STALE_OPENS)):
         finding = "Each day opens at the last price of the day before"
         yield FeedChange(*span, "stale_open", finding, frozenset({0}))
 

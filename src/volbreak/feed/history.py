@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volbreak.feed.facts import DayFacts
+from volbreak.feed.spans import FEWEST_DAYS
 from volbreak.market.clock import Clock
 
 
@@ -27,14 +28,31 @@ class FeedHistory:
         return int(self.prices.shape[1] - 1)
 
     @cached_property
+    def _repeats(self) -> NDArray[np.bool_]:
+        prices, repeats = self.prices.ravel(), np.zeros(self.prices.shape, dtype=bool)
+        np.equal(prices[1:], prices[:-1], out=repeats.ravel()[1:])
+        return repeats
+
+    @property
+    def opens_unchanged(self) -> NDArray[np.bool_]:
+        """For each day, as a column, whether it opens at the last price of the day before."""
+        return np.ascontiguousarray(self._repeats[:, :1])
+
+    @cached_property
     def is_unchanged(self) -> NDArray[np.bool_]:
         """For each day and interval, whether its return is zero, as an empty interval's is."""
-        unchanged: NDArray[np.bool_] = self.prices[:, 1:] == self.prices[:, :-1]
-        return unchanged
+        return np.ascontiguousarray(self._repeats[:, 1:])
 
     @cached_property
     def is_empty(self) -> NDArray[np.bool_]:
         return self.facts.is_empty(self.n_intervals)
+
+    @cached_property
+    def is_often_empty(self) -> bool:
+        """Whether empty intervals ever come close together. Most stocks need no closer look."""
+        bits = self.facts.empty_intervals
+        days = np.flatnonzero(bits.ravel() != 0) // bits.shape[1]
+        return bool((days[FEWEST_DAYS - 1 :] - days[: 1 - FEWEST_DAYS] < 4 * FEWEST_DAYS).any())
 
     @cached_property
     def coarseness(self) -> NDArray[np.float64]:

@@ -95,8 +95,7 @@ def _raised(values: NDArray[Any], n_intervals: int) -> Iterator[Span]:
 
 def scattered_empty(history: FeedHistory) -> Iterator[FeedChange]:
     """Spans with empty intervals at any time of day, where the days around them have none."""
-    bits = history.facts.empty_intervals
-    if np.count_nonzero(bits) < 2 * FEWEST_DAYS:
+    if not history.is_often_empty:
         return
     shares = _count(history.is_empty) / history.n_intervals
     for span in _patchy(history, shares):
@@ -108,7 +107,9 @@ def scattered_empty(history: FeedHistory) -> Iterator[FeedChange]:
 
 def scattered_unchanged(history: FeedHistory) -> Iterator[FeedChange]:
     """Spans with more zero returns than the price step accounts for."""
-    counts = _count(history.is_unchanged) - _count(history.is_empty)
+    counts = _count(history.is_unchanged)
+    if history.is_often_empty:
+        counts -= _count(history.is_empty)
     # Rounding leaves 0.4 of the coarseness unchanged if returns are normal, and more in real ones.
     excess = counts / history.n_intervals - 0.8 * history.coarseness
     for span in _patchy(history, excess):

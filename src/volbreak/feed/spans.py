@@ -82,6 +82,8 @@ class Steady:
 
 def steady_spans(values: NDArray[Any]) -> list[Steady]:
     """Cut the series wherever its usual value changes. Empty if it never does. NaN is unknown."""
+    if np.count_nonzero(values > np.fmin.reduce(values)) < FEWEST_DAYS:
+        return []
     starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(values))
     runs = starts[lengths >= FEWEST_DAYS]

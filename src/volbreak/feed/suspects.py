@@ -6,6 +6,7 @@ feed change leaves alone shows it too.
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +28,7 @@ _STRONG, _FAIR = 4.5, 3.0
 _DAYS_COMPARED = 60
 # The largest of a hundred windows' z-scores is about this much larger than a single one.
 _WINDOW_ALLOWANCE = 2.0
+_SHORT_REGIME = 70
 _BLOCK_DAYS = 20
 _FEWEST_DAYS = 10
 
@@ -49,7 +51,9 @@ def _cause(change: "ChangePoint", cuts: list[int], own: int, evidence: "_Evidenc
         if feed.is_harmless:
             if distance > _AT_EDGE or not evidence.is_distorted(feed, start, cut, stop):
                 continue
-        elif distance > _NEAR_EDGE and not _was_drawn_to(change, edge):
+        elif distance > _NEAR_EDGE and not (
+            _was_drawn_to(change, edge) or _encloses(cuts, own, feed)
+        ):
             continue
         is_nearest = all(abs(edge - other) >= distance for other in cuts[1:-1])
         needed = (
@@ -59,13 +63,26 @@ def _cause(change: "ChangePoint", cuts: list[int], own: int, evidence: "_Evidenc
     return None
 
 
+def _encloses(cuts: list[int], own: int, feed: FeedChange) -> bool:
+    """Whether ``cuts[own]`` bounds a short regime that holds all of ``feed``.
+
+    A search that keeps its cuts apart cannot put one at each edge of a short fault.
+    """
+    return any(
+        stop - start <= _SHORT_REGIME
+        and start - _AT_EDGE <= feed.start
+        and feed.stop <= stop + _AT_EDGE
+        for start, stop in pairwise(cuts[own - 1 : own + 2])
+    )
+
+
 def _was_drawn_to(change: "ChangePoint", edge: int) -> bool:
     """Whether the test that made the cut points at ``edge``, though the cut fell elsewhere.
 
     The paper's method cuts at a weighted mean of the shape test's date and the total test's.
     """
     estimates = (change.shape_n_before, change.total_n_before)
-    is_blend = all(abs(estimate - change.n_before) > _AT_EDGE for estimate in estimates)
+    is_blend = all(abs(estimate - change.n_before) > 2 * _AT_EDGE for estimate in estimates)
     return is_blend and any(abs(estimate - edge) <= _AT_EDGE for estimate in estimates)
 
 

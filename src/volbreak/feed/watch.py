@@ -77,7 +77,7 @@ def _add(changes: list[FeedChange], new: FeedChange) -> None:
                 )
             changes[position] = replace(
                 known,
-                intervals=known.intervals | new.intervals,
+                intervals=known.intervals and known.intervals | new.intervals,
                 ratios=(min(known.ratios[0], new.ratios[0]), max(known.ratios[1], new.ratios[1])),
             )
             return
