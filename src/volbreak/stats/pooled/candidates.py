@@ -33,6 +33,10 @@ class Candidate:
     parts: tuple[slice, ...]
     shift: Floats
 
+    @property
+    def window(self) -> slice | None:
+        return None if self.parts[-1] == LEVEL else self.parts[-1]
+
     def size(self, part: slice) -> float:
         return float(self.shift[part].mean())
 
@@ -42,7 +46,7 @@ def scan_series(series: Floats, days: Indices, alpha: float, min_days: int) -> l
     if len(days) < min_days:
         return []
     level = series[:, 0]
-    shape = series[:, SHAPE] if series.shape[1] > 1 else np.ones((len(days), 2))
+    shape = series[:, SHAPE] if series.shape[1] > 2 else np.ones((len(days), 2))
     usual = np.maximum(shape.mean(axis=0), _LEAST_USUAL_SHAPE)
     found = search(Days(level, shape / usual, level), alpha, min_days)
     if found.fit is None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.pooled.candidates import Candidate
 from volbreak.stats.pooled.events import Event, market_events
-from volbreak.stats.pooled.groups import group_events, scanned_days, step_means
+from volbreak.stats.pooled.groups import group_events, scan_group, scanned_days, step_means
 from volbreak.stats.pooled.panel import NO_GROUP, SHAPE, Dates, Indices, Panel
 from volbreak.stats.pooled.series import Members, Pool, pool_group, pool_market
 
@@ -52,10 +53,12 @@ class Movement:
     def leverage(self, stock: int, days: Indices) -> Floats:
         """(days, 2): times a stock's residual, this is its own pull on the level and the shape."""
         shares = self.members.share(self.members.weights[stock], 1, days)
-        is_scanned = np.zeros(len(self.swings), bool)
-        is_scanned[self.days] = True
-        shares[~is_scanned[days]] = 0
+        shares[~self._is_scanned[days]] = 0
         return shares / (1 - shares)
+
+    @cached_property
+    def _is_scanned(self) -> NDArray[np.bool_]:
+        return np.isin(np.arange(len(self.swings)), self.days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +101,14 @@ def find_common(panel: Panel, alpha: float, min_days: int) -> Common | None:
     movements = {MARKET: _movement(_without(market, denied), days, events)}
     for name in list(groups):
         group = groups.pop(name)
-        beyond = Pool(group.members, group.series - market.series)
-        movements[name] = _movement(beyond, scanned_days(group, whole), of_groups.get(name, []))
+        events = of_groups.get(name, [])
+        denied = [
+            candidate
+            for candidate in scan_group(group, market, group_alpha, min_days)
+            if all(abs(candidate.split.cut - event.cut) >= min_days / 2 for event in events)
+        ]
+        beyond = _without(Pool(group.members, group.series - market.series), denied)
+        movements[name] = _movement(beyond, scanned_days(group, whole), events)
     return Common(panel.dates, market.series[days].mean(axis=0), whole.series, movements)
 
 
@@ -107,7 +116,7 @@ def _without(pool: Pool, denied: Sequence[Candidate]) -> Pool:
     """A pool less the steps of shape that only some of its stocks took."""
     series = pool.series.copy()
     for candidate in denied:
-        if candidate.parts[-1].start:
+        if candidate.window:
             series[candidate.split.cut :, SHAPE] -= candidate.shift[SHAPE]
     return Pool(pool.members, series)
 

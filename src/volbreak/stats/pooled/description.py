@@ -33,8 +33,8 @@ def describe(common: Common, name: str) -> list[Description]:
             np.array([before, after])
         )
         parts, window, window_ratio = event.candidate.parts, None, None
-        if parts[-1].start:
-            window = parts[-1].start - 1, parts[-1].stop - 1
+        if columns := event.candidate.window:
+            window = columns.start - 1, columns.stop - 1
             share_before, share_after = shares[:, slice(*window)].sum(axis=1)
             window_ratio = float(share_after / max(share_before, 1e-12))
         kind = "both" if len(parts) > 1 else "shape" if window else "total"

@@ -79,14 +79,14 @@ def market_events(
         if found := _dated(panel, cluster, series, alpha * _CLUSTERS_SHARE_OF_ALPHA, min_days):
             near = [event for event in events if abs(event.cut - found.cut) < min_days]
             reach = _SMALLEST_SHARE_OF_MOVERS * np.median(np.abs(cluster.shifts))
-            if all(abs(event.candidate.size(LEVEL)) < reach for event in near):
+            if all(e.is_typical and abs(e.candidate.size(LEVEL)) < reach for e in near):
                 events = [event for event in events if event not in near]
                 events.append(_with_window(found, near))
-                denied += [event.candidate for event in near if event.is_typical]
+                denied += [event.candidate for event in near]
 
     for candidate in denied:
-        window, cut = candidate.parts[-1], candidate.split.cut
-        if window != LEVEL and all(abs(event.cut - cut) >= min_days for event in events):
+        window, cut = candidate.window, candidate.split.cut
+        if window and all(abs(event.cut - cut) >= min_days for event in events):
             month = int(panel.month_of_day[cut])
             if moved := Movers(panel, window, series).at(month):
                 part_of_market = replace(candidate, parts=(window,))
@@ -111,5 +111,5 @@ def _dated(
 
 def _with_window(event: Event, replaced: list[Event]) -> Event:
     """A cluster's event, which keeps the change of shape that a replaced event saw."""
-    windows = [part for other in replaced for part in other.candidate.parts if part != LEVEL]
+    windows = [other.candidate.window for other in replaced if other.candidate.window]
     return replace(event, candidate=replace(event.candidate, parts=(LEVEL, *windows[:1])))

@@ -17,7 +17,7 @@ from volbreak.stats.pooled.agreement import (
     separation,
     with_shift,
 )
-from volbreak.stats.pooled.candidates import scan_series
+from volbreak.stats.pooled.candidates import Candidate, scan_series
 from volbreak.stats.pooled.events import Event, confirm
 from volbreak.stats.pooled.panel import Indices, Panel
 from volbreak.stats.pooled.series import Pool, by_column
@@ -43,6 +43,14 @@ def scanned_days(group: Pool, market: Pool) -> Indices:
     """The days on which there are enough stocks both in a group and outside it."""
     inside = group.members.counts
     return np.flatnonzero(np.minimum(inside, market.members.counts - inside) >= FEWEST_VOTES)
+
+
+def scan_group(group: Pool, market: Pool, alpha: float, min_days: int) -> list[Candidate]:
+    """The candidates in a group's difference from the market."""
+    days = scanned_days(group, market)
+    # The scan measures a shape against its usual size, which a difference does not have.
+    beyond = (group.series - market.series)[days] + market.series.mean(axis=0)
+    return scan_series(beyond, days, alpha, min_days)
 
 
 def step_means(values: Floats, days: Indices, cuts: list[int]) -> Floats:
@@ -79,11 +87,8 @@ def group_events(
 def _claims(
     panel: Panel, market: Pool, name: str, group: Pool, alpha: float, min_days: int
 ) -> Iterator[_Claim]:
-    days, stocks = scanned_days(group, market), group.members.stocks
-    others = np.flatnonzero(panel.groups != name)
-    # The scan needs a shape that is like a stock's, so the difference rests on the usual one.
-    beyond = (group.series - market.series)[days] + market.series.mean(axis=0)
-    for candidate in scan_series(beyond, days, alpha, min_days):
+    stocks, others = group.members.stocks, np.flatnonzero(panel.groups != name)
+    for candidate in scan_group(group, market, alpha, min_days):
         shifts, clarity = {}, 0.0
         for number, part in enumerate(candidate.parts):
             excess = excess_shifts(panel, part, market.series, candidate.split)

@@ -56,9 +56,10 @@ class Scopes:
         months, shapes = panel.shapes(stock)
         counts = panel.counts[stock, months]
         month_of = np.repeat(np.arange(len(months)), counts.astype(int))
-        leverages = [self._common.movements[name].leverage(stock, days) for name in names]
+        cuts = panel.dates[days].searchsorted(dates, side="right").tolist()
+        leverages = [m.leverage(stock, days[cuts]) for m in self._common.movements_of(group)]
 
-        def shift(part: slice, split: Split) -> _Shift:
+        def shift(part: slice, split: Split, change: int) -> _Shift:
             if part == LEVEL:
                 columns = [levels, *(self._levels[name][days] for name in names)]
             else:  # Each day stands for its month, for the stock and the others alike.
@@ -68,17 +69,16 @@ class Scopes:
             residual = columns[0] - sum(columns[1:])
             own_shift, market, beyond = [*(float(split.shift(c)) for c in columns), 0.0][:3]
             # The stock is part of the market and of its group, and must not explain itself.
-            pulls = [p[split.start : split.stop, min(part.start, 1)].mean() for p in leverages]
+            pulls = [leverage[change, int(part != LEVEL)] for leverage in leverages]
             left = own_shift - market - beyond
             with_group = market + beyond - pulls[-1] * left
             market -= pulls[0] * (left + beyond)
             error = _error(np.bincount(month_of, residual) / counts, counts, split)
             return _Shift(own_shift, market, with_group - market, error)
 
-        cuts = panel.dates[days].searchsorted(dates, side="right").tolist()
         return [
-            _scope([shift(part, split) for part in changed], group)
-            for split, changed in zip(splits(cuts, len(days)), parts, strict=True)
+            _scope([shift(part, split, change) for part in parts[change]], group)
+            for change, split in enumerate(splits(cuts, len(days)))
         ]
 
 
