@@ -132,8 +132,22 @@ def test_hours_with_a_break_that_the_calendar_lacks(read):
 
 @pytest.mark.parametrize(("hours", "days"), [("10:00-15:00", [2]), ("09:30-13:00", [2, 3])])
 def test_a_half_day_counts_only_if_the_hours_fit_into_it(read, hours, days):
-    rows = bars(["2024-07-02", "2024-07-03"], NEW_YORK)  # it closed at 13:00 on the 3rd
+    rows = pl.concat([bars(["2024-07-02"], NEW_YORK), bars(["2024-07-03"], np.r_[570:780:5])])
     assert read(rows, session_hours=hours)[0]["date"].dt.day().to_list() == days
+
+
+@pytest.mark.parametrize(
+    ("hours", "first", "last"), [("09:30-12:00", 0, 30), ("09:35-16:00", 1, 78)]
+)
+@pytest.mark.parametrize("stamped_after", ["0m", "5m"])
+def test_a_part_of_the_day_does_not_hide_how_bars_are_stamped(
+    read, hours, first, last, stamped_after
+):
+    rows = bars(["2024-07-02"], NEW_YORK)
+    stamped = rows.with_columns(pl.col("time").dt.offset_by(stamped_after))
+    grids, notes = read(stamped, session_hours=hours, stamp=None)
+    assert grids["prices"].to_list() == [[rows["open"][first], *rows["close"][first:last]]]
+    assert not notes
 
 
 @pytest.mark.parametrize(
@@ -209,3 +223,12 @@ def test_new_hours_move_stored_rows_to_their_new_dates(home, tmp_path):
     path.unlink()
     home.reprocess(**FOREX)
     assert np.array(home.grids()["prices"].to_list())[:, 1:].ravel().tolist() == list(rows["close"])
+
+
+def test_an_interval_that_does_not_fit_the_chosen_hours_loses_nothing(home, tmp_path):
+    path = write(tokyo(0, 3), tmp_path / "acme.parquet")
+    with pytest.raises(SettingsError, match=r"330-minute .* `volbreak reprocess`"):
+        home.run(path, calendar="XTKS", minutes=20)
+    path.unlink()
+    home.reprocess(minutes=30)
+    assert home.grids()["prices"].list.len().to_list() == [12] * 3

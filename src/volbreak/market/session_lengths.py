@@ -57,7 +57,7 @@ def _other_hours_note(calendar: Calendar, era: pl.DataFrame, in_home: bool) -> s
     theirs, ours = _hours(era, calendar), _hours(regular, calendar)
     give = "run `volbreak reprocess {}`" if in_home else "give {}"
     note = (
-        f"Left out {count(era['n_stocks'].sum(), 'stock-day')} from {first} to {last}: "
+        f"Left out {count(int(era['n_stocks'].sum()), 'stock-day')} from {first} to {last}: "
         f"{calendar.name} then traded {length} minutes a day ({theirs}), and a regular session "
         f"here has {calendar.regular_minutes} ({ours}). To test those days instead, "
         f"{give.format(f'--session-minutes {length}')}."
