@@ -45,7 +45,7 @@ def command(
       volbreak sql "FROM regimes" --parquet regimes.parquet
     """
     from volbreak.warehouse.connection import packaged_sql
-    from volbreak.warehouse.query import ask, write_parquet
+    from volbreak.warehouse.query import ask, cancel_queries, write_parquet
 
     if as_csv + as_json + (parquet is not None) > 1:
         raise click.UsageError("Give only one of --csv, --json and --parquet.")
@@ -59,7 +59,7 @@ def command(
         return
     sql = sys.stdin.read() if query == "-" else ready_made.get(query, query)
     database = Home.at(home).warehouse if warehouse else Home.at(home).results
-    with stoppable("Stopped."):
+    with stoppable("Stopped.", cancel=cancel_queries):
         if parquet is not None:
             write_parquet(database, sql, parquet)
             return

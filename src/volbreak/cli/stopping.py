@@ -5,7 +5,7 @@ import signal
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import click
@@ -16,8 +16,13 @@ _RUN_STOPPED = "Stopped. The next run goes on from here."
 
 
 @contextmanager
-def stoppable(message: str = _RUN_STOPPED) -> Iterator[None]:
-    """Within this, either signal ends the process with ``message`` and the signal's status."""
+def stoppable(
+    message: str = _RUN_STOPPED, cancel: Callable[[], None] = lambda: None
+) -> Iterator[None]:
+    """Within this, either signal ends the process with ``message`` and the signal's status.
+
+    ``cancel`` is called on another thread, for work during which Python cannot handle a signal.
+    """
     received: list[int] = []
 
     def interrupt(number: int, _: object) -> None:
@@ -26,7 +31,9 @@ def stoppable(message: str = _RUN_STOPPED) -> Iterator[None]:
 
     signals, wakeup = socket.socketpair()
     wakeup.setblocking(False)
-    threading.Thread(target=_force_exit_after_grace, args=(signals, message), daemon=True).start()
+    threading.Thread(
+        target=_force_exit_after_grace, args=(signals, message, cancel), daemon=True
+    ).start()
     previous_wakeup = signal.set_wakeup_fd(wakeup.fileno())
     previous = {signal.SIGTERM: signal.signal(signal.SIGTERM, interrupt)}
     if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as it is in a shell's background job
@@ -46,11 +53,14 @@ def stoppable(message: str = _RUN_STOPPED) -> Iterator[None]:
         wakeup.close()
 
 
-def _force_exit_after_grace(signals: socket.socket, message: str) -> None:
+def _force_exit_after_grace(
+    signals: socket.socket, message: str, cancel: Callable[[], None]
+) -> None:
     """Threads cannot be interrupted, and one that is reading a huge file may need minutes."""
     with signals:
         while received := signals.recv(1):
             if received[0] in (signal.SIGINT, signal.SIGTERM):
+                cancel()
                 time.sleep(_GRACE_SECONDS)
                 click.echo(message, err=True)
                 os._exit(128 + received[0])

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from volbreak.warehouse.connection import Database, literal, open_to_read
 from volbreak.warehouse.read_only import lock_settings, refuse_writing
 
 _FETCH_ROWS = 10_000
+_RUNNING: set[Database] = set()
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,17 @@ def write_parquet(path: Path, sql: str, target: Path) -> None:
         draft.replace(target)
 
 
+def cancel_queries() -> None:
+    """Interrupt the queries under way, from any thread. DuckDB may not look for signals itself."""
+    for db in list(_RUNNING):
+        with suppress(duckdb.Error):  # it has just been closed
+            db.connection.interrupt()
+
+
 @contextmanager
 def _opened_for(path: Path, sql: str) -> Iterator[Database]:
     with open_to_read(path) as db, tempfile.TemporaryDirectory(prefix="volbreak-sql-") as spill:
+        _RUNNING.add(db)
         try:
             if not db.connection.extract_statements(sql):
                 raise SettingsError("The query is empty.")
@@ -64,6 +73,8 @@ def _opened_for(path: Path, sql: str) -> Iterator[Database]:
             yield db
         except duckdb.Error as error:
             raise VolbreakError(f"{path}: {error}") from error
+        finally:
+            _RUNNING.remove(db)
 
 
 def _rows(cursor: duckdb.DuckDBPyConnection) -> Iterator[tuple[Any, ...]]:
