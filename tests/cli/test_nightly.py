@@ -148,6 +148,10 @@ def test_stale_data_is_told_by_the_run_the_digest_and_status(loaded, volbreak, l
     assert [stale in message["message"] for message in hook.take()] == [True]
 
 
+def test_status_says_why_there_are_no_market_events(volbreak):
+    assert "need 10 stocks with valid days, and this home has 4" in volbreak("status").stdout
+
+
 def test_a_missing_source_and_absent_stocks(loaded, volbreak):
     feed = loaded.root / "feed [1]"
     loaded.configure('max_age_sessions = 100_000\n[[sources]]\npath = "feed*/*.parquet"')
@@ -218,7 +222,10 @@ def test_news_and_refusals_are_sent_and_the_url_is_kept_nowhere(loaded, volbreak
     # One stock's volatility is three times as high from here on.
     tripled = pl.when(symbol="SIMAAB").then(pl.col("price") ** 3).otherwise("price")
     (tmp_path / "empty.csv").touch()
-    files = save(later.with_columns(price=tripled), tmp_path / "later.parquet"), tmp_path / "empty.csv"
+    files = (
+        save(later.with_columns(price=tripled), tmp_path / "later.parquet"),
+        tmp_path / "empty.csv",
+    )
     summary = loaded.run(*files, notify=[hook.apprise_url], confirm_sessions=0)
     [message] = hook.take()
     assert "empty.csv" in message["message"]
@@ -231,4 +238,6 @@ def test_news_and_refusals_are_sent_and_the_url_is_kept_nowhere(loaded, volbreak
         assert flow_run.parameters["settings"] == {"confirm_sessions": 0}
         on_the_server = f"{flow_run!r}{client.read_artifacts()}{client.read_logs()}"
     assert SECRET not in on_the_server + loaded.query("FROM runs").write_csv()
-    assert not [f for f in loaded.root.rglob("*") if f.is_file() and SECRET.encode() in f.read_bytes()]
+    assert not [
+        f for f in loaded.root.rglob("*") if f.is_file() and SECRET.encode() in f.read_bytes()
+    ]

@@ -11,6 +11,7 @@ import httpx
 import pytest
 
 from support.homes import COMMAND, assert_same_results, settled
+from support.listener import SECRET
 from support.processes import BIN, PATIENCE, silent_port
 from volbreak.home import Home
 from volbreak.orchestration.home_server import home_server
@@ -22,18 +23,22 @@ pytestmark = pytest.mark.slow
 PREFECT_YAML = Path(__file__).parents[2] / "deployments" / "prefect.yaml"
 EVERY_MINUTE = "* * * * *"
 MARCH = {"start": "2019-03-01", "end": "2019-03-31"}
+KINDS = ("deployments", "flow_runs", "logs", "artifacts")
 FINAL = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
 
 
 class Api:
     """A server's REST interface, as far as these tests need it."""
 
-    def __init__(self, url):
+    def __init__(self, url, password=None):
         self.url = url
+        self.auth = tuple(password.split(":")) if password else None
 
     def call(self, method, path, **body):
         for _ in range(20):
-            response = httpx.request(method, self.url + path, json=body or None, timeout=PATIENCE)
+            response = httpx.request(
+                method, self.url + path, json=body or None, auth=self.auth, timeout=PATIENCE
+            )
             # So the server says that its database is busy. Prefect's own client also asks again.
             if response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
                 break
@@ -74,7 +79,7 @@ class Api:
 @pytest.fixture
 def environment(tmp_path):
     """That of a user with no Prefect settings, but for polling often."""
-    return dict.fromkeys([*_NO_TELEMETRY, "PREFECT_API_URL"]) | {
+    return dict.fromkeys([*_NO_TELEMETRY, "PREFECT_API_URL", "PREFECT_API_AUTH_STRING"]) | {
         "PREFECT_HOME": tmp_path / "prefect",
         "PREFECT_RUNNER_POLL_FREQUENCY": 1,
         "PREFECT_WORKER_QUERY_SECONDS": 1,
@@ -96,7 +101,9 @@ def home_with_new_file(loaded_home, history):
 
 
 def api_of(serving):
-    return Api(serving.until(lambda: re.search(r"^API +(\S+)\n", serving.output, re.M))[1])
+    url = serving.until(lambda: re.search(r"^API +(\S+)\n", serving.output, re.M))[1]
+    file = re.search(r"^Password +in (\S+)", serving.output, re.M)
+    return Api(url, Path(file[1]).read_text().strip() if file else None)
 
 
 def assert_stops_cleanly(serving, number):
@@ -164,13 +171,58 @@ def test_serve(serve, home_with_new_file, history):
     assert_stops_cleanly(serving, signal.SIGTERM)
 
 
+def test_scheduled_runs_send_digests_from_behind_a_proxy(
+    serve, start, environment, loaded_home, listen
+):
+    home, hook, proxy = loaded_home, listen(), listen()
+    proxy.status = 502
+    notify = f'notify = "json://{hook.host}/${{HOOK_TOKEN}}"\n'
+    home.configure(f"{notify}max_age_sessions = 1")
+    variables = {"HOOK_TOKEN": SECRET, "HTTP_PROXY": f"http://{proxy.host}"}
+    variables |= dict.fromkeys(("NO_PROXY", "no_proxy", "http_proxy"))
+    serving = serve(home, "--port", 0, "--schedule", EVERY_MINUTE, **variables)
+    api = api_of(serving)
+    stale = serving.until(hook.take)[0]
+    assert "The data is stale: it ends on 2019-10-31" in stale["message"]
+
+    home.configure(f"{notify}max_age_session = 1")
+    failed = serving.until(lambda: [m for m in hook.take() if m["type"] == "failure"])[0]
+    assert "Did you mean max_age_sessions?" in failed["message"]
+    api.started_by_schedule("volbreak-run/home")
+    home.configure(notify)
+    check = home.command("status", "--check")
+    assert (check.returncode, "did not start" in check.stdout) == (1, True)
+
+    # The recipe of docs/scheduling.md, without the password and with it.
+    recipe = (BIN / "prefect", "deployment", "run", "volbreak-run/home", "--watch")
+    client = environment | _NO_TELEMETRY | {"PREFECT_API_URL": api.url}
+    assert httpx.post(f"{api.url}/flows/count").status_code == 401
+    password = (home.root / ".prefect" / "auth").read_text().strip()
+    by_hand = start(*recipe, env=client | {"PREFECT_API_AUTH_STRING": password})
+    assert by_hand.wait() == 0, by_hand.output
+
+    on_the_server = [api.call("POST", f"/{kind}/filter") for kind in KINDS]
+    assert SECRET not in f"{on_the_server}{serving.output}"
+    assert password not in f"{on_the_server}{serving.output}"
+    assert (set(hook.paths), proxy.paths) == ({f"/{SECRET}"}, [])
+    assert_stops_cleanly(serving, signal.SIGTERM)
+
+    home.configure("server_auth = false")
+    api = api_of(serving := serve(home, "--port", 0))
+    assert httpx.post(f"{api.url}/flows/count").status_code == 200
+    foreign = httpx.post(f"{api.url}/flows/count", headers={"Origin": "https://example.com"})
+    assert foreign.status_code == 403
+    assert_stops_cleanly(serving, signal.SIGTERM)
+
+
 def test_a_work_pool_and_serve_on_the_users_own_server(
     serve, start, environment, home_with_new_file, history, tmp_path
 ):
     home = home_with_new_file
-    with home_server(Home.at(tmp_path / "elsewhere"), 0) as url:
-        api = Api(url)
-        variables = environment | _NO_TELEMETRY | {"PREFECT_API_URL": url}
+    with home_server(Home.at(tmp_path / "elsewhere"), 0) as server:
+        url, api = server.url, Api(server.url, server.password)
+        access = {"PREFECT_API_URL": url, "PREFECT_API_AUTH_STRING": server.password}
+        variables = environment | _NO_TELEMETRY | access
         worker = start(
             *(BIN / "prefect", "worker", "start", "--pool", "volbreak", "--type", "process"),
             *("--install-policy", "never"),
@@ -190,8 +242,9 @@ def test_a_work_pool_and_serve_on_the_users_own_server(
         assert_both_completed(api, scheduled, triggered, home, history)
         worker.kill()
 
-        namesake = serve(home.beside("pool"), PREFECT_API_URL=url)
-        serving = serve(home, PREFECT_API_URL=url)
+        namesake = serve(home.beside("pool"), **access)
+        serving = serve(home, **access)
+        assert_refused(serve(home, PREFECT_API_URL=url), 1, "refused the password")
         assert_refused(namesake, 1, "for another home")
         assert api_of(serving).url == url
         serving.until(lambda: api.deployment("volbreak-run/home")["status"] == "READY")

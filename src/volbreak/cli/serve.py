@@ -10,7 +10,7 @@ import click
 from volbreak.cli.flags import home_flag
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.phrases import labelled
+from volbreak.phrases import count, labelled
 
 
 @click.command("serve")
@@ -31,8 +31,9 @@ from volbreak.phrases import labelled
 def command(schedule: str | None, port: int, home: Path | None) -> None:
     """Run the pipeline on a schedule, and reprocess on demand.
 
-    Starts a Prefect server on 127.0.0.1, unless PREFECT_API_URL names one. Each run reads
-    volbreak.toml afresh. Stop with Ctrl-C or SIGTERM.
+    Starts a Prefect server on 127.0.0.1, with the password in the home's .prefect/auth, unless
+    PREFECT_API_URL names one. Each run reads volbreak.toml afresh.
+    Stop with Ctrl-C or SIGTERM.
 
     \b
       volbreak serve
@@ -49,6 +50,8 @@ def command(schedule: str | None, port: int, home: Path | None) -> None:
 
 
 def _serve(home: Home, schedule: str | None, port: int) -> None:
+    from volbreak.notify.delivery import fault_of
+    from volbreak.notify.urls import notify_urls
     from volbreak.orchestration.schedule import after_the_close, calendar_of
     from volbreak.settings import load_settings
 
@@ -70,5 +73,9 @@ def _serve(home: Home, schedule: str | None, port: int) -> None:
             "Reprocess": f"{deployments.reprocess}, on demand",
             **addresses,
         }
+        if urls := notify_urls(home, {}):
+            lines["Notify"] = "; ".join(
+                [count(len(urls), "URL"), *filter(None, map(fault_of, urls))]
+            )
         click.echo(labelled(lines.items(), width=11))
         deployments.serve()

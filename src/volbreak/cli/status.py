@@ -13,7 +13,7 @@ from volbreak.home import Home
 from volbreak.phrases import count, labelled, listing
 
 if TYPE_CHECKING:
-    from volbreak.warehouse.status import Published, Status
+    from volbreak.warehouse.status import MarketScan, Published, Status
 
 Lines = list[tuple[str, str]]
 
@@ -97,10 +97,28 @@ def _results(published: "Published") -> Lines:
         stocks = count(published.n_up_to_date, "stock")
         lines.append(("Last day", f"{market['last_date']}, {age}; {stocks} reach it"))
     lines.append(("Left out", f"stock-days: {listing(published.left_out) or 'none'}"))
+    if scan := published.market_scan:
+        lines.append(("Market", _market(scan, published.settings["min_days"])))
     lines += [("News", f"{item.as_of}  {item.sentence}") for item in published.news[:_MAX_NEWS]]
     if len(published.news) > _MAX_NEWS:
         lines.append(("News", f"{len(published.news):,} items in all: see `volbreak news`"))
     return lines
+
+
+def _market(scan: "MarketScan", min_days: int) -> str:
+    from volbreak.stats.pooled.common import FEWEST_STOCKS
+
+    if scan.n_stocks < FEWEST_STOCKS:
+        return (
+            f"not scanned: market events need {FEWEST_STOCKS} stocks with valid days, "
+            f"and this home has {scan.n_stocks}"
+        )
+    if scan.n_days < min_days:
+        days = count(scan.n_days, "day")
+        return f"not scanned: enough stocks to pool on {days}, and min_days is {min_days}"
+    if not scan.n_events:
+        return "no event"
+    return f"{count(scan.n_events, 'event')}: see `volbreak sql market_events`"
 
 
 def _last_failure(status: "Status") -> Lines:

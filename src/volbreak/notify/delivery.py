@@ -46,9 +46,13 @@ def deliver(digest: Digest, url: Url) -> None:
         )
 
 
-def check(url: Url) -> None:
-    """Raise the ``DeliveryError`` of a URL that can never work, without sending anything."""
-    _service(url)
+def fault_of(url: Url) -> str | None:
+    """Why ``url`` can never work, if that shows without sending anything."""
+    try:
+        _service(url)
+    except DeliveryError as error:
+        return str(error)
+    return None
 
 
 def _service(url: Url) -> Any:

@@ -15,6 +15,15 @@ ACTIVE_DAYS = 30
 
 
 @dataclass(frozen=True)
+class MarketScan:
+    """The stocks with valid days, the days on which enough of them are pooled, and the events."""
+
+    n_stocks: int
+    n_days: int
+    n_events: int
+
+
+@dataclass(frozen=True)
 class Published:
     """The results as analysts see them. ``n_up_to_date`` stocks reach the market's last day."""
 
@@ -24,6 +33,7 @@ class Published:
     n_up_to_date: int
     left_out: dict[str, int]
     news: list[NewsItem]
+    market_scan: MarketScan | None
 
 
 @dataclass
@@ -121,6 +131,17 @@ def _published(db: Database) -> Published | None:
         db.value("SELECT count(*) FROM stock_summary SEMI JOIN market_summary USING (last_date)"),
         dict(db.rows("SELECT reason, count(*) FROM excluded_days GROUP BY reason")),
         read_news(db),
+        _market_scan(db),
+    )
+
+
+def _market_scan(db: Database) -> MarketScan | None:
+    if not db.value("SELECT 1 FROM duckdb_tables() WHERE table_name = 'market_profile'"):
+        return None  # published by a version without it
+    return MarketScan(
+        db.value("SELECT count(*) FROM stock_summary WHERE n_days > 0"),
+        db.value("SELECT count(*) FROM market_profile"),
+        db.value("SELECT count(*) FROM market_events"),
     )
 
 
