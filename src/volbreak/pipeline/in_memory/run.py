@@ -7,10 +7,10 @@ from volbreak.home import Home
 from volbreak.market.checks import failures_in_polars
 from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.analysis.worker import analyse_stocks
+from volbreak.pipeline.file_identity import path_key
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import ReadFiles
-from volbreak.pipeline.ingest.identity import path_key
 from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.pooled.worker import sum_grids
