@@ -1,6 +1,7 @@
 """Imports run one way, and the public surface is the one that was promised."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,45 @@ def test_who_may_import_what(module, importers):
     }
     assert found
     assert found <= importers
+
+
+# From the top down. A part imports only from parts in later rows.
+LAYERS = [
+    ("__main__", "__init__"),
+    ("cli",),
+    ("api", "figures"),
+    ("flows",),
+    ("tasks",),
+    ("orchestration", "study"),
+    ("pipeline",),
+    ("report", "notify", "news", "settings"),
+    ("warehouse", "readers", "simulation"),
+    ("feed",),
+    ("market", "stats", "sentences"),
+    ("atomic", "batching", "errors", "home", "phrases", "privacy", "progress"),
+]
+
+
+def test_imports_run_one_way():
+    depth = {part: number for number, layer in enumerate(LAYERS) for part in layer}
+    upward = set()
+    for folder in (LIBRARY, ROOT / "flows", ROOT / "tasks"):
+        for path, name in imports_of(folder):
+            part = Path(path.relative_to(LIBRARY if folder == LIBRARY else ROOT).parts[0]).stem
+            package, imported, *_ = f"{name}.".split(".")
+            if package == "volbreak" and imported != part and depth[imported] <= depth[part]:
+                upward.add((str(path.relative_to(ROOT)), name))
+    assert upward == set()
+
+
+def test_the_architecture_page_names_functions_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    steps = re.findall(r"^\|[^|]*\| (`[^|]+`) \| (`[^|]+\.py`) \|", page, re.M)
+    assert len(steps) > 15
+    for functions, files in steps:
+        code = "".join((LIBRARY / file).read_text("utf-8") for file in re.findall("`(.+?)`", files))
+        for function in re.findall(r"(\w+)`", functions):
+            assert f"def {function}(" in code, function
 
 
 def test_the_statistics_stand_alone():

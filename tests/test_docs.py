@@ -12,7 +12,7 @@ from volbreak.warehouse.connection import packaged_sql
 from volbreak.warehouse.schema import open_empty_warehouse
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text_of(name):
