@@ -88,6 +88,6 @@ def _as_polars(column: "pd.Series[float]") -> pl.Series:
     elif column.dtype == object and isinstance(next(iter(column), None), dt.datetime):
         column = column.astype("string")  # Arrow would give them all the zone of the first
     try:
-        return pl.from_pandas(column)
+        return pl.Series(column, nan_to_null=True)
     except (ValueError, TypeError, NotImplementedError, OverflowError, pl.exceptions.PolarsError):
-        return pl.from_pandas(column.astype("string"))
+        return pl.Series(column.astype("string"))

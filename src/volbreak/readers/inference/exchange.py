@@ -134,14 +134,17 @@ def _with_such_hours(
 ) -> list[_View]:
     """The exchanges whose hours are nearest those of the rows, nearest first."""
     distances, local = {}, set()
+    offsets_in = cache(lambda zone: utc_offsets(zone, minutes))
+    read_with = offsets_in(clues.naive_zone) if clues.naive_zone else None
     for name, hours in exchanges.items():
         own_zone = str(hours.timezone)
-        offsets = utc_offsets(own_zone, minutes)
+        offsets = offsets_in(own_zone)
         for zone in (own_zone, "UTC") if clues.naive_zone else (own_zone,):
-            view = _view(minutes, name, zone, clues)
-            clock = (minutes + _shifts(minutes, zone, clues) + offsets) // 60 % MINUTES_A_DAY
+            shifts = 0 if read_with is None else read_with - offsets_in(zone)
+            clock = (minutes + shifts + offsets) // 60 % MINUTES_A_DAY
             distance = _distance(clock, hours, step, _LOOSE if clues.is_lost else 0)
             if distance is not None:
+                view = _view(minutes, name, zone, clues)
                 distances[view] = distance
                 if int(offsets[0]) in clues.offsets:
                     local.add(view)
@@ -150,14 +153,8 @@ def _with_such_hours(
 
 
 def _view(minutes: Integers, name: str, zone: str, clues: Clues) -> _View:
-    return name, zone, int(np.median(_shifts(minutes, zone, clues)))
-
-
-def _shifts(minutes: Integers, zone: str, clues: Clues) -> Integers:
-    """The seconds by which each time would be later, if it had been read in ``zone``."""
-    if clues.naive_zone is None:
-        return np.zeros_like(minutes)
-    return utc_offsets(clues.naive_zone, minutes) - utc_offsets(zone, minutes)
+    shifts = utc_offsets(clues.naive_zone or zone, minutes) - utc_offsets(zone, minutes)
+    return name, zone, int(np.median(shifts))
 
 
 def _distance(clock: Integers, hours: Hours, step: int, slack: int = 0) -> int | None:
@@ -166,7 +163,8 @@ def _distance(clock: Integers, hours: Hours, step: int, slack: int = 0) -> int |
         return None
     middle = (hours.open + hours.close) // 2
     clock = (clock - middle + MINUTES_A_DAY // 2) % MINUTES_A_DAY + middle - MINUTES_A_DAY // 2
-    first, last = np.quantile(clock, [_STRAY_SHARE, 1 - _STRAY_SHARE], method="nearest")
+    counted = np.cumsum(np.bincount(clock - clock.min())) / len(clock)
+    first, last = clock.min() + np.searchsorted(counted, [_STRAY_SHARE, 1 - _STRAY_SHARE])
     gaps = (int(first) - hours.open, hours.close - int(last))
     at_lunch = (
         (clock > hours.break_start + _AUCTION) & (clock < hours.break_end - _AUCTION)

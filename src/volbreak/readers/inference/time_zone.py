@@ -95,15 +95,15 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
 
     Rows that run round the clock are also checked against the weekend.
     """
-    slots, *shares = activity.by_slot
-    misses = _misses(slots[None, :], *shares, calendar)[0]
+    slots, rows, weight = activity.by_slot
+    misses = _misses(slots[None, :], rows, weight, calendar)[0]
     fills_day = _fills_day(slots)
     if (misses < _MIN_GAIN).all() and not fills_day:
         return None
 
     zones = list(dict.fromkeys((calendar.timezone, *_USUAL_ZONES)))
     moved = slots + utc_offsets(zone, slots) - _offsets(zones, slots)
-    others = _misses(moved, *shares, calendar)
+    others = _misses(moved, rows, weight, calendar)
     has_days = len(run_starts(slots // SECONDS_A_DAY)) >= _MIN_DAYS_OF_MOVEMENT
     gains = (misses - others >= _MIN_GAIN) & (others <= _MAX_LEFT * misses)
     gains[:, 0] &= not activity.volume.any()  # thin hours have as many bars as busy ones
@@ -113,11 +113,11 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
     if fills_day:
         # Most of such a day lies outside the session in any zone, so no share falls sharply.
         gains[:, 1] |= has_days & (1 - others[:, 1] >= _MIN_BUSYNESS_GAIN * (1 - misses[1]) + 0.05)
-        if not _trades_on_saturday(slots, shares[0]):
-            in_weekend = _in_weekend(np.vstack([slots, moved]), _LAST_FRIDAY_CLOSE) @ shares[0]
+        if not _trades_on_saturday(slots, rows):
+            in_weekend = _in_weekend(np.vstack([slots, moved]), _LAST_FRIDAY_CLOSE) @ rows
             gains[:, 0] |= (in_weekend[0] > _STRAY_SHARE) & (in_weekend[1:] <= in_weekend[0] / 10)
             losses[:, 0] |= in_weekend[1:] > in_weekend[0] + _STRAY_SHARE
-            others[:, 0] = _WEEKEND_WEIGHT * (_in_weekend(moved, _FRIDAY_CLOSE) @ shares[0])
+            others[:, 0] = _WEEKEND_WEIGHT * (_in_weekend(moved, _FRIDAY_CLOSE) @ rows)
     better = np.flatnonzero(gains.any(axis=1) & ~losses.any(axis=1))
     filling = [i for i in better if _coverage(moved[i], step, calendar) >= MIN_COVERAGE]
     return zones[min(filling, key=lambda i: round(others[i].sum(), 6))] if filling else None
