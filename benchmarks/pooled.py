@@ -2,7 +2,8 @@
 
 python -m benchmarks.pooled [--draws 200] [--seed 1]
 
-The real panel is read from VOLBREAK_REFERENCE_DATA, and left out without it.
+Power is measured on a quarter of the draws. The real panel is read from VOLBREAK_REFERENCE_DATA,
+and left out without it.
 """
 
 import os
@@ -130,7 +131,7 @@ def main(draws: int, seed: int) -> None:
     )
     print_table(
         ["Event", "Found", "With another event", "Found in one stock alone"],
-        ([name, *power(event, rngs())] for name, event in EVENTS.items()),
+        ([name, *power(event, rngs()[: -(-draws // 4)])] for name, event in EVENTS.items()),
     )
 
 

@@ -12,7 +12,7 @@ FEWEST_VOTES = 3
 # A standard deviation is this many median absolute deviations, for a normal distribution.
 MAD_TO_SD = 1.4826
 _FEWEST_DAYS_A_SIDE = 10
-_CLIP_AT_SDS = 3
+_WILD_AT_SDS = 2.5
 _AGREEMENT_ALPHA = 0.01
 
 
@@ -55,21 +55,21 @@ def with_shift(stocks: Indices, shifts: Floats) -> Indices:
     return stocks[~np.isnan(shifts[stocks])]
 
 
-def typical_stock_moved(shifts: Floats, pooled: float) -> bool:
-    """Whether the stocks' ``shifts`` bear out the ``pooled`` one, rather than a few of them.
+def share_borne_out(shifts: Floats, pooled: float) -> float:
+    """How much of the ``pooled`` shift the typical stock took; 0 if the stocks do not agree.
 
-    The median stock must have moved at least half as far, and a one-sided t-test must reject that
-    they did not move. Shifts are clipped first, so that a wild stock cannot hide an event either.
+    Wild stocks are left out, so that they neither make an event nor hide one. The others agree if
+    their median is at least half of the pooled shift, and a t-test rejects that they did not move.
     """
-    if len(shifts) < FEWEST_VOTES:
-        return False
-    shifts = shifts * np.sign(pooled)
-    median = np.median(shifts)
-    reach = _CLIP_AT_SDS * MAD_TO_SD * np.median(np.abs(shifts - median))
-    clipped = shifts.clip(median - reach, median + reach)
-    error = clipped.std(ddof=1) / np.sqrt(len(shifts))
-    critical = stdtrit(len(shifts) - 1, 1 - _AGREEMENT_ALPHA)
-    return bool(median >= abs(pooled) / 2 and clipped.mean() > critical * error)
+    if len(shifts) < FEWEST_VOTES or not pooled:
+        return 0.0
+    shares = shifts / pooled
+    median = np.median(shares)
+    distances = np.abs(shares - median)
+    usual = shares[distances <= _WILD_AT_SDS * MAD_TO_SD * np.median(distances)]
+    error = usual.std(ddof=1) / np.sqrt(len(usual))
+    critical = stdtrit(len(usual) - 1, 1 - _AGREEMENT_ALPHA)
+    return float(usual.mean()) if median >= 0.5 and usual.mean() > critical * error else 0.0
 
 
 def separation(members: Floats, others: Floats) -> float:

@@ -12,7 +12,7 @@ from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices
 from volbreak.stats.scan.candidates import peak
 from volbreak.stats.scan.description import Change, describe
 from volbreak.stats.scan.features import FIRST_SHAPE, Days
-from volbreak.stats.scan.search import search
+from volbreak.stats.scan.search import Fit, search
 
 # An interval that almost never moves is not scaled up beyond this.
 _LEAST_USUAL_SHAPE = 0.1
@@ -22,7 +22,8 @@ _LEAST_USUAL_SHAPE = 0.1
 class Candidate:
     """A cut, in the panel's days. ``low`` and ``high`` bound the last day before it.
 
-    ``parts`` are what changed, and ``shift`` is that of every column.
+    ``parts`` are what changed, and ``shift`` is that of every column. ``needed`` is the share of
+    the level's shift, and of the shape's, that alone would still be significant.
     """
 
     split: Split
@@ -32,6 +33,7 @@ class Candidate:
     search_p: float
     parts: tuple[slice, ...]
     shift: Floats
+    needed: tuple[float, float]
 
     @property
     def window(self) -> slice | None:
@@ -55,7 +57,8 @@ def scan_series(series: Floats, days: Indices, alpha: float, min_days: int) -> l
     cuts = _redated(changes, found.fit.strongest < FIRST_SHAPE, level)
 
     candidates = []
-    for change, split in zip(changes, splits(cuts, len(days)), strict=True):
+    for number, split in enumerate(splits(cuts, len(days))):
+        change = changes[number]
         parts = [LEVEL] if change.kind != "shape" or not change.window else []
         if change.window:
             parts.append(slice(change.window.start + 1, change.window.stop + 1))
@@ -70,9 +73,19 @@ def scan_series(series: Floats, days: Indices, alpha: float, min_days: int) -> l
                 search_p=math.exp(change.log_p),
                 parts=tuple(parts),
                 shift=split.shift(series),
+                needed=_needed(found.fit, number, math.log(alpha) - change.log_p),
             )
         )
     return candidates
+
+
+def _needed(fit: Fit, change: int, margin: float) -> tuple[float, float]:
+    """See `Candidate`. ``margin`` is ln alpha − ln p, and ln p falls as z²/2."""
+    squares, log_shares = fit.z[change] ** 2, fit.features.log_shares
+    best = fit.strongest[change]
+    critical = squares[best] - 2 * margin + 2 * (log_shares[best] - log_shares)
+    shares = np.sqrt(np.maximum(critical, 0) / np.maximum(squares, 1e-12))
+    return float(shares[:FIRST_SHAPE].min()), float(shares[FIRST_SHAPE:].min())
 
 
 def _redated(changes: list[Change], is_by_level: Iterable[bool], level: Floats) -> list[int]:

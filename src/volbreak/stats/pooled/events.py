@@ -1,12 +1,12 @@
 """The events of the market and of its groups: pooled, scanned, and confirmed across stocks."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.pooled.agreement import Split, excess_shifts, typical_stock_moved, with_shift
+from volbreak.stats.pooled.agreement import Split, excess_shifts, share_borne_out, with_shift
 from volbreak.stats.pooled.candidates import Candidate, scan_series
 from volbreak.stats.pooled.clusters import MONTHS_A_SIDE, Cluster, Movers, aligned_levels
 from volbreak.stats.pooled.panel import LEVEL, Indices, Panel
@@ -36,27 +36,21 @@ class Event:
         return self.candidate.split.cut
 
 
-def confirm(candidate: Candidate, stocks: Indices, shifts: Mapping[int, Floats]) -> Event | None:
-    """The event, if the typical stock moved. ``shifts`` has the stocks' for some of the parts."""
-    confirmed = {
-        number: values
-        for number, values in shifts.items()
-        if typical_stock_moved(
-            values[with_shift(stocks, values)], candidate.size(candidate.parts[number])
-        )
-    }
-    if not confirmed:
+def confirm(
+    candidate: Candidate, stocks: Indices, shifts: Sequence[tuple[slice, Floats]]
+) -> Event | None:
+    """The event, if the typical stock's shift would be significant. ``shifts`` are by part."""
+    parts, agreeing, n_stocks, is_significant = [], [], 0, False
+    for part, values in shifts:
+        voters, pooled = with_shift(stocks, values), candidate.size(part)
+        if share := share_borne_out(values[voters], pooled):
+            is_significant |= share >= candidate.needed[part != LEVEL]
+            parts.append(part)
+            agreeing.append(voters[values[voters] / pooled >= 0.5])
+            n_stocks = len(voters)
+    if not is_significant:
         return None
-    voters = with_shift(stocks, next(iter(confirmed.values())))
-    agreeing = max(
-        (
-            voters[values[voters] / candidate.size(candidate.parts[number]) >= 0.5]
-            for number, values in confirmed.items()
-        ),
-        key=len,
-    )
-    parts = tuple(candidate.parts[number] for number in confirmed)
-    return Event(replace(candidate, parts=parts), len(voters), agreeing)
+    return Event(replace(candidate, parts=tuple(parts)), n_stocks, max(agreeing, key=len))
 
 
 def market_events(
@@ -66,10 +60,10 @@ def market_events(
     series, members = market.series, market.members
     events, denied = [], []
     for candidate in scan_series(series[days], days, alpha, min_days):
-        shifts = {
-            number: excess_shifts(panel, part, series, candidate.split) + candidate.size(part)
-            for number, part in enumerate(candidate.parts)
-        }
+        shifts = [
+            (part, excess_shifts(panel, part, series, candidate.split) + candidate.size(part))
+            for part in candidate.parts
+        ]
         if event := confirm(candidate, members.stocks, shifts):
             events.append(event)
         else:

@@ -89,8 +89,8 @@ def _claims(
 ) -> Iterator[_Claim]:
     stocks, others = group.members.stocks, np.flatnonzero(panel.groups != name)
     for candidate in scan_group(group, market, alpha, min_days):
-        shifts, clarity = {}, 0.0
-        for number, part in enumerate(candidate.parts):
+        shifts, clarity = [], 0.0
+        for part in candidate.parts:
             excess = excess_shifts(panel, part, market.series, candidate.split)
             inside, outside = excess[with_shift(stocks, excess)], excess[with_shift(others, excess)]
             if min(len(inside), len(outside)) < FEWEST_VOTES:
@@ -101,7 +101,7 @@ def _claims(
             expected = abs(ours - theirs) * len(outside) / (len(inside) + len(outside))
             is_left = abs(candidate.size(part)) > expected / 2
             if is_left and abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs):
-                shifts[number] = excess - np.median(outside)
+                shifts.append((part, excess - np.median(outside)))
                 favour = _FAVOUR_THE_MOVER if abs(ours) > abs(theirs) else 1
                 clarity = max(clarity, favour * separation(inside, outside))
         if event := confirm(candidate, stocks, shifts):
