@@ -1,5 +1,6 @@
 """Timing functions and whole processes, and showing the figures."""
 
+import re
 import statistics
 import subprocess
 import sys
@@ -28,23 +29,30 @@ def side_by_side(work: Mapping[str, Callable[[], object]], repeats: int) -> dict
 
 @dataclass(frozen=True)
 class Usage:
-    """``peak_gb`` is of a process and its children together."""
+    """``peak_gb`` is of a process and its children together.
+
+    ``line_times`` has the second at which each stage was announced.
+    """
 
     seconds: float
     peak_gb: float
     output: str
+    line_times: dict[str, float]
 
 
 def volbreak(*arguments: object) -> Usage:
     """Run the command line as a user would, from the start of Python to its exit."""
     peaks: dict[int, int] = {}
+    line_times: dict[str, float] = {}
     start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as output:
+    with tempfile.NamedTemporaryFile("w+") as output:
         process = psutil.Popen([*VOLBREAK, *map(str, arguments)], stdout=output, stderr=output)
         while True:
             with suppress(psutil.Error, OSError):
                 for member in (process, *process.children(recursive=True)):
                     peaks[member.pid] = max(peaks.get(member.pid, 0), _peak_bytes(member))
+            for label in re.findall(r"^([\w -]+): [\d,]+$", Path(output.name).read_text(), re.M):
+                line_times.setdefault(label, time.perf_counter() - start)
             with suppress(psutil.TimeoutExpired):
                 status = process.wait(0.2)
                 break
@@ -53,7 +61,7 @@ def volbreak(*arguments: object) -> Usage:
         text = output.read()
     if status:
         raise RuntimeError(text)
-    return Usage(seconds, sum(peaks.values()) / 1e9, text)
+    return Usage(seconds, sum(peaks.values()) / 1e9, text, line_times)
 
 
 def _peak_bytes(process: psutil.Process) -> int:
@@ -70,8 +78,8 @@ def quietly(*command: object) -> None:
 
 
 def show(label: str, figure: str, target: str = "", met: bool | None = None) -> None:
-    verdict = "" if met is None else f"{target}: {'met' if met else 'MISSED'}"
-    print(f"  {label:<52}{figure:>16}  {verdict}".rstrip(), flush=True)
+    outcome = "" if met is None else f"{target}: {'met' if met else 'MISSED'}"
+    print(f"  {label:<52}{figure:>16}  {outcome}".rstrip(), flush=True)
 
 
 def show_ratio(label: str, ratio: float, *, least: float = 0, most: float = 0) -> None:

@@ -36,7 +36,7 @@ def run(folder: Path, repeats: int) -> None:
         f"{seconds['copy']:.1f} s",
     )
     show("peak memory", f"{max(peaks):.2f} GB")
-    show_ratio("500 stocks, in copies", seconds["500 stocks"] / seconds["copy"], most=6)
+    show_ratio("500 stocks, in copies", seconds["500 stocks"] / seconds["copy"], most=5)
     a_row = {
         name: (seconds[name] - seconds["start-up"]) / markets[name][1]
         for name in ("50 stocks", "500 stocks")
