@@ -1,59 +1,55 @@
-"""P-values that allow for the whole search: every date, length of regime and feature.
+"""P-values that allow for the search over every date and every length of regime.
 
-A history without a change yields a false one in two ways: a single step, or an episode whose
-start and end both pass. The expected numbers of both above a threshold z follow from the
-approximations of Siegmund (1985) and Fang, Li and Siegmund (2020) for maxima of CUSUM statistics.
-Alpha is spread evenly over the logarithm of the regimes' length, and over the features by their
-shares, so a short episode in one interval needs a larger z than a lasting change of level.
+A history without a change yields a false one in two ways: a single step, or an episode whose start
+and end both pass. The expected numbers of both above a threshold z follow from Siegmund's
+approximations for the maxima of CUSUM statistics. Alpha is spread evenly over the logarithm of the
+regimes' length, so a short episode, of which a history holds many, needs a larger z than a
+lasting change.
 """
 
+import math
+
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr
 
-from volbreak.stats.arrays import Floats, Integers
+from volbreak.stats.arrays import Floats
 
-# Siegmund's correction for a maximum over whole days, and not over continuous time, is near
-# exp(−0.583 x).
+# Siegmund's correction for a maximum over steps of size x, and not over continuous time, is near
+# exp(−0.583 x) up to x = 2.
 _OVERSHOOT = 0.583
+# The flanks of an episode have 1/a + 1/b of about 6/N, against 4/N for one in the very middle.
+_UNEVEN_FLANKS = 1.5
 
 
-def normal_scores(squared_t: Floats, dof: Floats) -> Floats:
-    """The normal deviate with the tail of Student's t, by Wallace's (1959) approximation."""
-    scores: Floats = np.sqrt(dof * np.log1p(squared_t / dof)) * ((8 * dof + 1) / (8 * dof + 3))
-    return scores
+def squared_deviates(squared_t: Floats, dof: Floats) -> Floats:
+    """z² for the normal deviate z with the tail of Student's t, by Wallace's approximation."""
+    squares: Floats = np.log1p(squared_t / dof) * (dof * (1 - 2 / (8 * dof + 3)) ** 2)
+    return squares
 
 
 def search_log_p(
-    z: Floats, before: Integers, after: Integers, grain: Floats, n_days: int, shortest: int
-) -> Floats:
-    """ln of the p-values of one feature's shifts, allowing for the search over dates and lengths.
+    z: float, before: int, after: int, *, grain: float, n_days: int, shortest: int
+) -> float:
+    """ln of the p-value of one feature's shift. Above 0 it still ranks the shifts.
 
     Parameters
     ----------
     z
-        The size of each shift, as a normal deviate.
+        The size of the shift, as a normal deviate.
     before, after
         The lengths of the regimes on either side of it.
     grain
         The days over which the feature's running sum is smooth: 1 for independent days.
     n_days, shortest
-        The length of the history, and of the shortest regime at one of its ends.
-
-    Returns
-    -------
-    Values above 0 are expected counts of false changes. They still rank the shifts.
+        The length of the history, and of the shortest regime that is allowed.
     """
     length = before * after / (before + after)
-    # Below 1 the approximation would fall again.
-    peak = np.maximum(z, 2)
-    maxima = peak**2 * np.exp(-_OVERSHOOT * np.minimum(peak * np.sqrt(grain / length), 2))
+    # The approximations are for high thresholds.
+    high = max(z, 2)
+    # Per unit of log length: the local maxima of z as one date moves, in units of its tail.
+    maxima = high**2 * math.exp(-_OVERSHOOT * min(high * math.sqrt(grain / length), 2))
     steps = n_days / (before + after)
-    both_ends_pass = 2 * ndtr(-peak * np.sqrt(length / (n_days + length)))
-    episodes = _EP * maxima * both_ends_pass * n_days / (4 * length)
-    log_range = np.log(max(n_days / shortest - 1, 1))
-    n_tests = 1 + log_range * maxima * (steps + episodes)
-    log_p: Floats = np.log(2 * n_tests) + log_ndtr(-z)
-    return log_p
-
-
-_EP = 1.0
+    both_ends_pass = math.erfc(high * math.sqrt(_UNEVEN_FLANKS * length / (n_days + length) / 2))
+    episodes = maxima * both_ends_pass * n_days / (4 * length)
+    n_tests = 1 + math.log(max(n_days / shortest - 1, 1)) * maxima * (steps + episodes)
+    return math.log(2 * n_tests) + float(log_ndtr(-z))

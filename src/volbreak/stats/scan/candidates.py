@@ -5,80 +5,69 @@ from functools import lru_cache
 
 import numpy as np
 
-from volbreak.stats.arrays import Floats, Integers
+from volbreak.stats.arrays import Integers
 from volbreak.stats.scan.features import Features
 from volbreak.stats.scan.noise import Noise
+from volbreak.stats.scan.splits import Spacing, best_split
+
+peak = best_split
 
 _GROWTH = 1.5
-_PEN = 2
 _POSITIONS_PER_SIDE = 3
-# A candidate's z², less twice the log of one over its feature's share of alpha, is at least this.
-# It is far below what any usual alpha asks, because the changes themselves inflate the first
-# estimate of the noise.
-_LEAST_SCORE = 7.0
+# A candidate's z² is at least this, plus twice the log of how far its feature's share of alpha is
+# below `_LARGE_SHARE`. That is far less than a test asks, because the changes themselves inflate
+# the first estimate of the noise.
+_LEAST_SQUARE = 8.4
+_LARGE_SHARE = 0.11
 
 
-class Spacing:
-    """Where a change may lie: ``between`` days from another, and ``at_ends`` from either end."""
+def candidates(features: Features, noise: Noise, spacing: Spacing) -> dict[int, int]:
+    """The days before each candidate, and the feature that proposed it. There is at least one.
 
-    def __init__(self, n_days: int, min_days: int) -> None:
-        self.n_days = n_days
-        self.between = min_days
-        self.at_ends = max(min_days // 3, 5)
-
-    def allowed(self, start: int, stop: int) -> tuple[int, int]:
-        """The first and last place for a change between two edges."""
-        return (
-            start + (self.between if start else self.at_ends),
-            stop - (self.between if stop < self.n_days else self.at_ends),
-        )
-
-
-def candidates(features: Features, noise: Noise, spacing: Spacing) -> list[int]:
-    """Days before each candidate, in time order. There is at least one.
-
-    The strongest span is cut where its strongest feature's CUSUM peaks. Spans that hold that cut
+    The strongest span is cut where its strongest feature splits best. Spans that hold that cut
     are dropped, and so on, as in seeded binary segmentation (Kovács et al., 2023).
     """
-    bin_days, sums = features.bin_days, features.sums
-    spans = _spans(len(sums) - 1, max(spacing.between // (2 * bin_days), 1))
-    start, middle, stop = spans
-    before, after = middle - start, stop - middle
-    at_middle = sums[middle]
-    cusums = (sums[stop] - at_middle) * (before / after).astype(np.float32)[:, None]
-    cusums -= at_middle
-    cusums += sums[start]
-    cusums *= cusums
-    cusums *= (after / (before * (before + after) * bin_days)).astype(np.float32)[:, None]
-    cusums *= (1 / (noise.daily + noise.persistent * (1 - noise.memory / 15))).astype(np.float32)
-    cusums += _PEN * features.log_shares.astype(np.float32)
-    strongest = cusums.argmax(axis=1)
-    scores = cusums[np.arange(len(cusums)), strongest]
+    spans = _spans(len(features.sums) - 1, max(spacing.between // (2 * features.bin_days), 1))
+    squares = _squared_shifts(features, noise, spans)
+    squares += 2 * np.minimum(features.log_shares - np.log(_LARGE_SHARE), 0).astype(np.float32)
+    strongest = squares.argmax(axis=1)
+    scores = squares[np.arange(len(squares)), strongest]
 
     edges = [0, features.n_days]
-    start, middle, stop = spans * bin_days
-    while scores[best := scores.argmax()] >= _LEAST_SCORE or len(edges) == 2:
-        place = bisect.bisect(edges, middle[best])
-        first, last = spacing.allowed(edges[place - 1], edges[place])
-        low, high = int(start[best]), int(stop[best])
-        first, last = max(first, low + 1), min(last, high - 1)
+    found: dict[int, int] = {}
+    starts, middles, stops = spans * features.bin_days
+    while scores[best := scores.argmax()] >= _LEAST_SQUARE or not found:
         scores[best] = -np.inf
+        place, start, stop = bisect.bisect(edges, middles[best]), starts[best], stops[best]
+        first, last = spacing.allowed(edges[place - 1], edges[place])
+        first, last = max(first, int(start) + 1), min(last, int(stop) - 1)
         if first <= last:
-            cut = peak(features.daily_sums(int(strongest[best])), low, high, first, last)
+            feature = int(strongest[best])
+            cut = best_split(features.daily_sums(feature), int(start), int(stop), first, last)
+            found[cut] = feature
             edges.insert(place, cut)
-            scores[(start < cut) & (cut < stop)] = -np.inf
-    return edges[1:-1]
+            scores[(starts < cut) & (cut < stops)] = -np.inf
+    return dict(sorted(found.items()))
 
 
-def peak(sums: Floats, start: int, stop: int, first: int, last: int) -> int:
-    """The least-squares split of the days ``start:stop``, among ``first`` to ``last``."""
-    before = np.arange(first - start, last - start + 1.0)
-    cusum = sums[first : last + 1] - before * ((sums[stop] - sums[start]) / (stop - start))
-    cusum -= sums[start]
-    return first + int((cusum * cusum / (before * (stop - start - before))).argmax())
+def _squared_shifts(features: Features, noise: Noise, spans: Integers) -> np.ndarray:
+    """z² of the difference between the two sides of each span, for each feature."""
+    start, middle, stop = spans
+    before, after = middle - start, stop - middle
+    # Means over a few weeks vary about this much less than the long-run variance implies.
+    variances = noise.daily + noise.persistent * (1 - noise.memory / 15)
+    sums = features.sums * (variances**-0.5).astype(np.float32)
+    cusums, at_middle = sums.take(stop, axis=0), sums.take(middle, axis=0)
+    cusums -= at_middle
+    cusums *= (before / after).astype(np.float32)[:, None]
+    cusums -= at_middle
+    cusums += sums.take(start, axis=0)
+    cusums *= cusums
+    cusums *= (after / (before * (before + after) * features.bin_days)).astype(np.float32)[:, None]
+    return cusums
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)
 def _spans(n_bins: int, shortest_side: int) -> Integers:
     """The start, middle and stop of each span, in bins. Spans are cut short at the ends."""
     layers = []

@@ -1,6 +1,7 @@
 """The date of each change and its 95% interval, from all the features that moved.
 
 The level and the shape each give a likelihood for every possible date, and the two multiply.
+``ratios`` are twice its logarithm, for the splits after ``start + 1``, …, ``stop - 1`` days.
 """
 
 from dataclasses import dataclass
@@ -9,17 +10,24 @@ import numpy as np
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.date_intervals import likelihood_interval
-from volbreak.stats.scan.features import FIRST_SHAPE, RANKED_LEVEL
-from volbreak.stats.scan.search import Fit
+from volbreak.stats.scan.features import FIRST_SHAPE, LEVEL, RANKED_LEVEL
+from volbreak.stats.scan.fit import Fit
+from volbreak.stats.scan.splits import explained_squares
 
 # A feature helps to date a change if its z is above this. The shape has many more to choose from.
-_LEVEL_MOVED = 2.0
+_LEVEL_MOVED = 2.5
 _SHAPE_MOVED = 3.5
 # Shape features below this fraction of the strongest one's z are left out as well.
-_LEAST_FRACTION = 0.4
+_LEAST_FRACTION = 0.6
 # The date is the likeliest of the days that have nearly the most likelihood within a month.
 _MONTH = 20
-_NEARLY = 0.95
+_NEARLY = 0.98
+_NEGLIGIBLE = 20.0
+_WEEK = 5
+# A step between two weeks is partly counted in the means already, so it gets only this weight.
+_STEP_WEIGHT = 0.6
+# A side's day-to-day variance is shrunk to that of both sides, with this weight in days.
+_POOLED_DAYS = 10
 
 
 @dataclass(frozen=True)
@@ -37,51 +45,67 @@ def dates(fit: Fit) -> list[Date]:
     for change, z in enumerate(fit.z):
         start, cut, stop = edges[change : change + 3]
         by_shape = fit.strongest[change] >= FIRST_SHAPE
-        ratios = np.zeros(stop - start - 1)
+        ratios, steps = np.zeros((2, stop - start - 1))
         if not by_shape or z[RANKED_LEVEL] > _LEVEL_MOVED:
-            ratios += _level_likelihood_ratios(fit, change, start, stop)
+            ratios += _level_ratios(fit, start, stop)
+            steps = _weekly_step_ratios(fit, change)[start + 1 : stop]
         if by_shape or z[FIRST_SHAPE:].max() > _SHAPE_MOVED:
-            ratios += _shape_likelihood_ratios(fit, change, start, cut, stop)
+            ratios += _shape_ratios(fit, change, start, cut, stop)
         first, last = fit.spacing.allowed(start, stop)
-        n_before = edges[change + 1] = first + _likeliest(ratios[first - start - 1 : last - start])
+        allowed = (ratios + _STEP_WEIGHT * steps)[first - start - 1 : last - start]
+        n_before = edges[change + 1] = first + _likeliest(allowed)
         found.append(Date(n_before, *likelihood_interval(ratios, start, n_before)))
     return found
 
 
 def _likeliest(ratios: Floats) -> int:
     """The highest peak that is not isolated. An isolated one is more often far from the change."""
-    likelihood = np.exp(np.maximum(ratios - ratios.max(), -60) / 2)
+    best = ratios.max()
+    (possible,) = (ratios > best - _NEGLIGIBLE).nonzero()
+    likelihood = np.exp((ratios[possible[0] : possible[-1] + 1] - best) / 2)
     nearby = np.convolve(likelihood, np.ones(2 * _MONTH + 1))[_MONTH:-_MONTH]
-    return int((likelihood * (nearby >= _NEARLY * nearby.max())).argmax())
+    return int(possible[0] + (likelihood * (nearby >= _NEARLY * nearby.max())).argmax())
 
 
-def _level_likelihood_ratios(fit: Fit, change: int, start: int, stop: int) -> Floats:
-    feature = RANKED_LEVEL
-    variance = fit.noise.daily[feature] + fit.noise.persistent[feature]
-    ratios: Floats = _explained(fit.features.daily_sums(feature)[start : stop + 1]) / variance
+def _level_ratios(fit: Fit, start: int, stop: int) -> Floats:
+    variance = fit.noise.daily[LEVEL] + fit.noise.persistent[LEVEL]
+    ratios: Floats = explained_squares(fit.features.daily_sums(LEVEL), start, stop) / variance
     return ratios
 
 
-def _shape_likelihood_ratios(fit: Fit, change: int, start: int, cut: int, stop: int) -> Floats:
+def _weekly_step_ratios(fit: Fit, change: int) -> Floats:
+    """For 0, …, N days before: does the level step between two weeks by the change's size?
+
+    Volatility drifts, so a sudden step is evidence of the date beyond the regimes' means. News
+    makes steps too, so they are taken to follow Student's t with 4 degrees of freedom.
+    """
+    sums = fit.features.daily_sums(LEVEL)
+    steps = np.zeros(len(sums))
+    steps[_WEEK:-_WEEK] = (sums[2 * _WEEK :] - 2 * sums[_WEEK:-_WEEK] + sums[: -2 * _WEEK]) / _WEEK
+    spread = max(2 * steps @ steps / len(steps), 1e-10)
+    missed = steps - fit.shifts[change, LEVEL]
+    ratios: Floats = 5 * np.log((spread + steps * steps) / (spread + missed * missed))
+    return ratios
+
+
+def _shape_ratios(fit: Fit, change: int, start: int, cut: int, stop: int) -> Floats:
     """Of the days projected on the shape features that moved, each weighted by its evidence."""
     z, noise = fit.z[change, FIRST_SHAPE:], fit.noise
     floor = min(max(_SHAPE_MOVED, _LEAST_FRACTION * z.max()), 0.9 * z.max())
     moved = FIRST_SHAPE + (z > floor).nonzero()[0]
     evidence = fit.z[change, moved] - floor
     weights = evidence * np.sign(fit.shifts[change, moved]) / np.sqrt(fit.variances[change, moved])
-    projected = fit.features.values[start:stop, moved] @ weights
+    projected = fit.features.combined(moved, weights, start, stop)
     dependence = 1 + evidence @ (noise.persistent[moved] / noise.daily[moved]) / evidence.sum()
-    steps = projected[1:] - projected[:-1]
-    steps[cut - start - 1] = 0
-    variance = max(steps @ steps / (2 * len(steps)), 1e-10) * dependence
-    ratios: Floats = _explained(np.append(0, projected.cumsum())) / variance
+
+    # A busier interval is also noisier, so the value that is as likely in either regime lies
+    # nearer the quieter one's mean.
+    sides = projected[: cut - start], projected[cut - start :]
+    old, new = (side.sum() / len(side) for side in sides)
+    squares = np.array([np.square(side[1:] - side[:-1]).sum() / 2 for side in sides])
+    prior = _POOLED_DAYS * squares.sum() / len(projected) + 1e-10
+    old_sd, new_sd = np.sqrt((squares + prior) / [len(side) + _POOLED_DAYS for side in sides])
+    neutral = (old * new_sd + new * old_sd) / (old_sd + new_sd)
+    variance = dependence * (old_sd + new_sd) ** 2 / 4
+    ratios: Floats = (neutral - projected[:-1]).cumsum() * (2 * (new - old) / variance)
     return ratios
-
-
-def _explained(sums: Floats) -> Floats:
-    """The sum of squares that each split explains, of the days with these prefix sums."""
-    n_days = len(sums) - 1
-    before = np.arange(1.0, n_days)
-    cusum = sums[1:-1] - sums[0] - before * ((sums[-1] - sums[0]) / n_days)
-    explained: Floats = cusum * cusum * n_days / (before * before[::-1])
-    return explained

@@ -8,7 +8,8 @@ from scipy.special import log_ndtr
 from volbreak.stats.results import Kind
 from volbreak.stats.scan.dating import dates
 from volbreak.stats.scan.features import FIRST_SHAPE, SHAPE_SHARE, TOTAL
-from volbreak.stats.scan.search import Fit, Search
+from volbreak.stats.scan.fit import Fit
+from volbreak.stats.scan.search import Search
 from volbreak.stats.windows import strongest_window
 
 
@@ -55,7 +56,7 @@ def _kind(fit: Fit, change: int, alpha: float) -> Kind:
 
 
 def _window(fit: Fit, change: int) -> range:
-    intervals = slice(FIRST_SHAPE, FIRST_SHAPE + fit.features.days.shape.shape[1])
+    intervals = slice(FIRST_SHAPE, FIRST_SHAPE + fit.features.n_intervals)
     return strongest_window(fit.shifts[change, intervals], 1 / fit.variances[change, intervals])
 
 

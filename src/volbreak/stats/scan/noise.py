@@ -2,23 +2,28 @@
 
 The Allan variance at a horizon of b days is b/2 times the mean squared difference between the
 means of adjacent b-day spans. At one day it is the day-to-day variance, and as b grows it tends to
-the long-run variance. A change disturbs only the spans around it.
+the long-run variance. A change disturbs only the spans around it, and is subtracted from those.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from volbreak.stats.arrays import Floats, Integers
+from volbreak.stats.arrays import Floats, Singles
 from volbreak.stats.scan.features import FIRST_SHAPE, LEVEL, Features
 
 # The horizon is six bins, which is six weeks, or a sixth of a shorter history.
 _HORIZON_BINS = 6
-# The shape features' ratios of long-run to day-to-day variance are shrunk to a multiple of their
-# mean, with this weight in degrees of freedom. The multiple allows for the open and the close,
-# which are more persistent than the rest of the day.
-_PRIOR_DOF = 12.0
-_PRIOR_MULTIPLE = 1.3
+# The memory of dependence that fades evenly over q days is q / 6. This allows for a month.
+_MOST_MEMORY = 20 / 6
+# Most shape features hardly persist. Their ratios of long-run to day-to-day variance have a prior
+# at this multiple of the mean ratio, with this weight in degrees of freedom. It only ever raises a
+# ratio, because a few features, as at the open and the close, persist far more than the rest.
+_PRIOR_DOF = 40.0
+_PRIOR_MULTIPLE = 1.1
+# Days that seem quieter than usual are half believed if the regimes are about this long.
+_QUIET_DAYS = 50
 # The features are of order 1, in single precision.
 _LEAST_VARIANCE = 1e-10
 
@@ -27,8 +32,8 @@ _LEAST_VARIANCE = 1e-10
 class Noise:
     """Each feature's long-run variance, as ``daily + persistent``, and its degrees of freedom.
 
-    ``memory`` is Σ h γ(h) over the persistent part, in days. Because of it, means over short spans
-    vary less than the long-run variance implies.
+    ``memory`` is Σ h γ(h) for the autocovariances γ, over the persistent variance, in days. The
+    greater it is, the less means over short spans vary than the long-run variance implies.
     """
 
     daily: Floats
@@ -36,92 +41,101 @@ class Noise:
     memory: float
     dof: Floats
 
-    def of_shifts(self, before: Integers, after: Integers) -> Floats:
-        """The variance of the difference of the means of adjacent spans: a row for each pair."""
-        inverse = 1 / before + 1 / after
-        reached = np.maximum(1 - 2 * self.memory * (inverse - 1 / (before + after)), 0.5)
-        variances: Floats = (self.daily + reached[:, None] * self.persistent) * inverse[:, None]
-        return variances
-
 
 class NoiseEstimator:
     """Estimates the noise about any set of changes, from differences that are taken once."""
 
     def __init__(self, features: Features) -> None:
-        self._features = features
-        values, sums, n_days = features.values, features.sums, features.n_days
-        steps = values[1:] - values[:-1]
-        self._step_sums = features.binned_prefix_sums(np.square(steps, out=steps))
-        self._daily = self._day_to_day(np.array([0, n_days]))[0]
+        self._bin_days, self._n_days = features.bin_days, features.n_days
+        self._squared_steps = features.squared_steps()
+        self._daily = self._day_to_day(0, self._n_days)
+        self._log_ratios: dict[tuple[int, int], Floats] = {}
 
-        n_bins = max(min(_HORIZON_BINS, n_days // (6 * features.bin_days)), 2)
-        self._horizon = n_bins * features.bin_days
-        self._differences = sums[2 * n_bins :] - 2 * sums[n_bins:-n_bins] + sums[: -2 * n_bins]
-        self._centres = self._horizon + features.bin_days * np.arange(len(self._differences))
+        n_bins = max(min(_HORIZON_BINS, self._n_days // (6 * self._bin_days)), 2)
+        self._long = _AllanVariance(features.sums, n_bins, self._bin_days)
+        self._short = _AllanVariance(features.sums[:, LEVEL : LEVEL + 1], 1, self._bin_days)
 
     def about(self, edges: list[int], shifts: Floats) -> Noise:
         """The noise once the ``shifts`` at the inner ``edges`` are taken out."""
-        horizon, daily = self._horizon, self._daily
-        overlaps = np.maximum(horizon - np.abs(self._centres[:, None] - np.array(edges[1:-1])), 0)
-        residuals = overlaps.astype(np.float32) @ shifts.astype(np.float32)
-        residuals -= self._differences
-        ratios = np.einsum("ij,ij->j", residuals, residuals) / (
-            2 * horizon * len(residuals) * daily
-        )
-        memory = self._memory(edges, shifts[:, LEVEL], ratios[LEVEL])
+        horizon, cuts = self._long.horizon, edges[1:-1]
+        excess = self._long.about(cuts, shifts) / self._daily - 1
+        short = self._short.about(cuts, shifts[:, LEVEL : LEVEL + 1])[0] / self._daily[LEVEL] - 1
+        # For an AR(1), the memory is close to half the ratio of the excesses at these horizons.
+        memory = float(min(max(excess[LEVEL], 0) / max(2 * short, 1e-3), _MOST_MEMORY, horizon / 6))
 
-        # Overlapping spans of white noise give 1.5 N / b − 2 (Howe, Allan and Barnes, 1981).
-        n_free = max(_DOF * self._features.n_days / horizon - 2 - _CUT * len(shifts), 1.0)
-        dof = np.full(len(daily), n_free)
-        shape = ratios[FIRST_SHAPE:]
-        prior = _PRIOR_MULTIPLE * max(shape.sum() / len(shape), 1)
-        shape += (prior - shape) * (_PRIOR_DOF / (_PRIOR_DOF + n_free))
-        dof[FIRST_SHAPE:] += _PRIOR_DOF
+        # Overlapping spans of white noise have 1.5 N / b − 2 degrees of freedom.
+        n_free = max(1.5 * self._n_days / horizon - 2 - len(cuts), 1.0)
+        dof = np.full(len(excess), n_free + _PRIOR_DOF)
+        dof[:FIRST_SHAPE] = n_free
+        shape = excess[FIRST_SHAPE:]
+        prior = _PRIOR_MULTIPLE * (1 + max(shape.sum() / len(shape), 0)) - 1
+        shape += np.maximum(prior - shape, 0) * (_PRIOR_DOF / (_PRIOR_DOF + n_free))
         # The Allan variance falls short of the long-run variance by 3 Σ h γ(h) / b.
-        persistent = daily * np.maximum(ratios - 1, 0) / (1 - 3 * memory / horizon)
-        return Noise(daily, persistent, memory, dof)
+        persistent = self._daily * np.maximum(excess, 0) / (1 - 3 * memory / horizon)
+        return Noise(self._daily, persistent, memory, dof)
 
-    def local_factors(self, edges: Integers) -> Floats:
-        """How much noisier than usual the days around each inner edge are; at least 1.
+    def of_shifts(self, noise: Noise, edges: list[int]) -> Floats:
+        """The variance of every feature's shift at each inner edge.
 
-        An interval that becomes more active also varies more, and must not be cut again for that.
+        An interval that becomes busier also varies more, and must not be cut again for that. So
+        the noise is scaled by the day-to-day variance in the two regimes.
         """
-        inverse = 1 / (edges[1:] - edges[:-1])[:, None]
-        if _GEO:
-            logs = np.log(self._day_to_day(edges) / self._daily) * inverse
-            total = inverse[1:] + inverse[:-1]
-            f = (logs[1:] + logs[:-1]) / total
-            return np.exp(np.maximum(f, f / (1 + _GEO * total)))
-        of_means = self._day_to_day(edges) * inverse
-        usual = self._daily * (inverse[1:] + inverse[:-1])
-        factors: Floats = np.maximum((of_means[1:] + of_means[:-1]) / usual, 1)
-        return factors
+        logs = np.array([self._log_ratio(regime) for regime in pairwise(edges)])
+        pairs = pairwise(stop - start for start, stop in pairwise(edges))
+        later, inverse, believed, reached = np.array(
+            [_coefficients(before, after, noise.memory) for before, after in pairs]
+        ).T[:, :, None]
+        log_local = logs[:-1] + later * (logs[1:] - logs[:-1])
+        local = np.exp(np.maximum(log_local, believed * log_local))
+        persistent = np.maximum(local, 1) * reached * noise.persistent
+        variances: Floats = (local * noise.daily + persistent) * inverse
+        return variances
 
-    def _day_to_day(self, edges: Integers) -> Floats:
-        """Between each two edges, from the whole bins that they enclose or else the nearest one."""
-        bin_days, n_bins = self._features.bin_days, len(self._step_sums) - 1
-        first = np.minimum(-(-edges[:-1] // bin_days), n_bins - 1)
-        last = np.maximum((edges[1:] - 1) // bin_days, first + 1)
-        n_steps = bin_days * (last - first)[:, None]
-        variances = (self._step_sums[last] - self._step_sums[first]) / (2 * n_steps)
-        floored: Floats = np.maximum(variances, _LEAST_VARIANCE)
-        return floored
+    def _log_ratio(self, regime: tuple[int, int]) -> Floats:
+        if regime not in self._log_ratios:
+            self._log_ratios[regime] = np.log(self._day_to_day(*regime) / self._daily)
+        return self._log_ratios[regime]
 
-    def _memory(self, edges: list[int], shifts: Floats, long_ratio: float) -> float:
-        """From how the level's Allan variance grows between one bin and the horizon.
-
-        For an AR(1), the memory is close to half the ratio of the two excesses over the day-to-day
-        variance. Its bound is that of dependence which lasts two thirds of the horizon.
-        """
-        days, sums = self._features.bin_days, self._features.sums[:, LEVEL]
-        centres = days * np.arange(1, len(sums) - 1)
-        overlaps = np.maximum(days - np.abs(centres[:, None] - np.array(edges[1:-1])), 0)
-        residuals = sums[2:] - 2 * sums[1:-1] + sums[:-2] - overlaps @ shifts
-        short_ratio = residuals @ residuals / (2 * days * len(residuals) * self._daily[LEVEL])
-        growth = max(long_ratio - 1, 0) / max(short_ratio - 1, 1e-3)
-        return float(min(growth / 2, 10 / 3, self._horizon / 6))
+    def _day_to_day(self, start: int, stop: int) -> Floats:
+        """From the whole bins within the days ``start:stop``, or else from the nearest one."""
+        first = min(-(-start // self._bin_days), len(self._squared_steps) - 1)
+        bins = self._squared_steps[first : max((stop - 1) // self._bin_days, first + 1)]
+        halved_mean = np.full(len(bins), 0.5 / (len(bins) * self._bin_days), np.float32)
+        return np.maximum(halved_mean @ bins, _LEAST_VARIANCE, dtype=np.float64)
 
 
-_DOF = 1.5
-_CUT = 1.0
-_GEO = 50
+def _coefficients(before: int, after: int, memory: float) -> tuple[float, float, float, float]:
+    """For regimes of these lengths: the later one's share of a shift's variance; that variance for
+    unit noise; how far a low local variance is believed; and how much persistent variance counts.
+    """
+    inverse = 1 / before + 1 / after
+    reached = max(1 - 2 * memory * (inverse - 1 / (before + after)), 0.5)
+    return before / (before + after), inverse, 1 / (1 + _QUIET_DAYS * inverse), reached
+
+
+class _AllanVariance:
+    """At a horizon of ``n_bins`` bins, of the series with these prefix sums."""
+
+    def __init__(self, sums: Singles, n_bins: int, bin_days: int) -> None:
+        self.horizon = n_bins * bin_days
+        later = sums[n_bins:] - sums[:-n_bins]
+        self._differences = later[n_bins:] - later[:-n_bins]
+        self._squares = np.einsum("ij,ij->j", self._differences, self._differences)
+        self._centres = self.horizon + bin_days * np.arange(len(self._differences), dtype="f4")
+        self._overlaps: dict[int, Singles] = {}
+
+    def about(self, cuts: list[int], shifts: Floats) -> Floats:
+        squares = self._squares
+        if cuts:
+            # Σ (differences − overlapsᵀ shifts)², expanded so that no array of that size is made.
+            overlaps = np.array([self._overlap(cut) for cut in cuts])
+            slopes = 2 * (overlaps @ self._differences) - (overlaps @ overlaps.T) @ shifts
+            squares = squares - (shifts * slopes).sum(axis=0)
+        variances: Floats = squares / (2 * self.horizon * len(self._centres))
+        return variances
+
+    def _overlap(self, cut: int) -> Singles:
+        """What a unit step after ``cut`` days adds to each difference."""
+        if cut not in self._overlaps:
+            self._overlaps[cut] = np.maximum(self.horizon - np.abs(self._centres - cut), 0)
+        return self._overlaps[cut]

@@ -1,47 +1,14 @@
 """The search: propose candidates, then drop the weakest until all that remain are significant."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
-from volbreak.stats.arrays import Floats
-from volbreak.stats.scan.calibration import normal_scores, search_log_p
-from volbreak.stats.scan.candidates import Spacing, candidates, peak
-from volbreak.stats.scan.features import Days, Features
+from volbreak.stats.scan.candidates import candidates
+from volbreak.stats.scan.features import LEVEL, Days, Features
+from volbreak.stats.scan.fit import Fit
 from volbreak.stats.scan.noise import NoiseEstimator
-
-
-class Fit:
-    """A set of changes, each tested between its two neighbours.
-
-    ``edges`` holds 0, the days before each change, and N. ``shifts``, their ``variances`` and the
-    normal deviates ``z`` have a row for each change and a column for each feature. ``log_p`` is
-    that of each change's ``strongest`` feature, and allows for the whole search.
-    """
-
-    def __init__(
-        self, features: Features, estimator: NoiseEstimator, spacing: Spacing, edges: list[int]
-    ) -> None:
-        self.features, self.estimator, self.spacing = features, estimator, spacing
-        self.edges = edges
-        self.shifts = features.shifts(edges)
-        self.noise = noise = estimator.about(edges, self.shifts)
-        days = np.array(edges)
-        before, after = days[1:-1] - days[:-2], days[2:] - days[1:-1]
-        self.variances = noise.of_shifts(before, after) * estimator.local_factors(days)
-        self.z = normal_scores(self.shifts**2 / self.variances, noise.dof)
-        self.strongest = best = (self.z**2 + 2 * features.log_shares).argmax(axis=1)
-        grain = 1 + _GR * noise.memory * (noise.persistent / (noise.daily + noise.persistent))[best]
-        z = self.z[np.arange(len(best)), best]
-        self.log_p: Floats = search_log_p(z, before, after, grain, days[-1], spacing.at_ends)
-        self.log_p -= features.log_shares[best]
-
-    def with_edges(self, edges: list[int]) -> "Fit":
-        return Fit(self.features, self.estimator, self.spacing, edges)
-
-
-_GR = 4.0
+from volbreak.stats.scan.splits import Spacing, best_split
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,36 +39,69 @@ def search(days: Days, alpha: float, min_days: int) -> Search:
     features = Features(days)
     estimator, spacing = NoiseEstimator(features), Spacing(features.n_days, min_days)
     whole = [0, features.n_days]
-    cuts = candidates(features, estimator.about(whole, features.shifts(whole)), spacing)
-    fit = Fit(features, estimator, spacing, [0, *cuts, features.n_days])
-    fit = _relocated(fit, fit.edges, fit.strongest.tolist())
+    proposed = candidates(features, estimator.about(whole, features.shifts(whole)), spacing)
+    edges, strongest = [0, *proposed, features.n_days], list(proposed.values())
+    edges = _relocated(features, spacing, edges, strongest, range(len(proposed)))
+    fit = _settled(Fit(features, estimator, spacing, edges), strongest)
 
     log_p, found = 0.0, None
     remaining: list[int] = []
     dropped: list[tuple[int, float]] = []
     while True:
-        weakest = int(fit.log_p.argmax())
-        log_p = min(log_p, float(fit.log_p[weakest]))
+        weakest = _weakest(fit.log_p)
+        log_p = min(log_p, max(fit.log_p))
         if found is None and log_p < math.log(alpha):
             found, remaining = fit, list(range(len(fit.log_p)))
         if found:
-            dropped.append((remaining.pop(weakest), log_p))
+            dropped += [(remaining.pop(change), log_p) for change in reversed(weakest)]
         if len(fit.log_p) == 1:
             return Search(log_p, found, dict(reversed(dropped)))
         fit = _without(fit, weakest)
 
 
-def _without(fit: Fit, change: int) -> Fit:
-    edges, strongest = fit.edges.copy(), fit.strongest.tolist()
-    del edges[change + 1], strongest[change]
-    return _relocated(fit, edges, strongest)
+def _weakest(log_p: list[float]) -> list[int]:
+    """The changes to drop next. Those that no alpha would keep go together, to save time, unless
+    a neighbour is weaker: without that one they may pass.
+    """
+    padded = [-math.inf, *log_p, -math.inf]
+    hopeless = [
+        change
+        for change, value in enumerate(log_p)
+        if value > 0 and padded[change] < value >= padded[change + 2]
+    ]
+    return hopeless or [log_p.index(max(log_p))]
 
 
-def _relocated(fit: Fit, edges: list[int], strongest: list[int]) -> Fit:
-    """Move each change in turn to its strongest feature's best split between its neighbours."""
+def _without(fit: Fit, dropped: list[int]) -> Fit:
+    kept = [change for change in range(len(fit.log_p)) if change not in dropped]
+    edges = [0, *(fit.edges[change + 1] for change in kept), fit.edges[-1]]
+    strongest = [fit.strongest.item(change) for change in kept]
+    neighbours = [i for i, change in enumerate(kept) if {change - 1, change + 1} & set(dropped)]
+    edges = _relocated(fit.features, fit.spacing, edges, strongest, neighbours)
+    return _settled(fit.with_edges(edges), strongest)
+
+
+def _settled(fit: Fit, located_by: list[int]) -> Fit:
+    """Fit again if a change is now strongest in another feature, which puts it elsewhere."""
+    strongest = fit.strongest.tolist()
+    stale = [change for change, feature in enumerate(strongest) if feature != located_by[change]]
+    edges = _relocated(fit.features, fit.spacing, fit.edges, strongest, stale)
+    moved = max(abs(new - old) for new, old in zip(edges, fit.edges, strict=True))
+    return fit.with_edges(edges) if moved > fit.features.bin_days else fit
+
+
+def _relocated(
+    features: Features,
+    spacing: Spacing,
+    edges: list[int],
+    strongest: list[int],
+    changes: Iterable[int],
+) -> list[int]:
+    """Move these changes in turn to their strongest features' best splits between neighbours."""
     edges = edges.copy()
-    for place, feature in enumerate(strongest, 1):
-        start, stop = edges[place - 1], edges[place + 1]
-        sums = fit.features.daily_sums(feature)
-        edges[place] = peak(sums, start, stop, *fit.spacing.allowed(start, stop))
-    return fit if edges == fit.edges else fit.with_edges(edges)
+    for change in changes:
+        start, stop = edges[change], edges[change + 2]
+        # The ranked level gives way to the plain one, because ranks hide how sharp a step is.
+        sums = features.daily_sums(max(strongest[change], LEVEL))
+        edges[change + 1] = best_split(sums, start, stop, *spacing.allowed(start, stop))
+    return edges
