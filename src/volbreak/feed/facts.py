@@ -25,6 +25,8 @@ ROW_FACTS = pl.Schema(
 )
 FACTS = pl.Schema(PRICE_FACTS | ROW_FACTS)
 
+_BLOCK_PRICES = 15_000
+
 
 def with_facts(grids: pl.DataFrame, cleaned: Cleaned) -> pl.DataFrame:
     """``grids``, resampled from ``cleaned``, with all the columns of ``FACTS``."""
@@ -34,14 +36,21 @@ def with_facts(grids: pl.DataFrame, cleaned: Cleaned) -> pl.DataFrame:
 
 def price_facts(prices: NDArray[np.float64]) -> pl.DataFrame:
     """The ``PRICE_FACTS`` of each row of ``prices``."""
+    # In blocks that stay in the processor's cache, which is several times faster.
+    blocks = np.array_split(prices, prices.size // _BLOCK_PRICES + 1)
+    columns = map(np.concatenate, zip(*map(_measure, blocks), strict=True))
+    return pl.DataFrame(dict(zip(PRICE_FACTS, columns, strict=True)))
+
+
+def _measure(prices: NDArray[np.float64]) -> tuple[NDArray[Any], ...]:
     returns = np.diff(np.log(prices))
     variance = np.einsum("ij,ij->i", returns, returns)
     covariance = np.einsum("ij,ij->i", returns[:, 1:], returns[:, :-1])
-    sizes = np.abs(returns, dtype=np.float32)
-    sizes[sizes == 0] = np.inf
     autocorrelation = covariance / np.where(variance > 0, variance, 1)
-    columns = [np.sqrt(variance), sizes.min(axis=1), autocorrelation.astype(np.float32)]
-    return pl.DataFrame(dict(zip(PRICE_FACTS, columns, strict=True)))
+    # Positive floats are in the order of their bits. Taking 1 from those makes zero the largest.
+    bits = np.abs(returns, dtype=np.float32).view(np.uint32) - np.uint32(1)
+    step = (bits.min(axis=1) + np.uint32(1)).view(np.float32)
+    return np.sqrt(variance), step, autocorrelation.astype(np.float32)
 
 
 def _row_facts(cleaned: Cleaned) -> pl.DataFrame:
@@ -53,7 +62,7 @@ def _row_facts(cleaned: Cleaned) -> pl.DataFrame:
         cleaned.pieces.select(
             "day",
             "bar_seconds",
-            source=pl.concat_str("format", "kind", separator=" "),
+            source=pl.concat_str("format", "kind", separator=" ", ignore_nulls=True),
             n_filled="filled",
             n_bad_prints="bad_print",
             first_minute=first // NS_PER_MINUTE,

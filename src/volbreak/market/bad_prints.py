@@ -75,9 +75,10 @@ def _at_day_ends(gaps: Indices, moves: Floats, days: NDArray[np.integer]) -> _Ca
 
 
 def _nearby_move(rows: Indices, days: NDArray[np.integer], prices: Floats) -> Floats:
-    """A low quantile of the moves around each row, which other bad prints do not inflate."""
-    around = np.log(neighbours_in_day(rows, _NEARBY, days, prices))
-    return quantile_of_rows(np.sort(np.abs(np.diff(around))), 0.4)
+    """The median move just before each row or just after it, whichever is larger."""
+    sides = (np.log(neighbours_in_day(rows, side, days, prices)) for side in np.split(_NEARBY, 2))
+    larger: Floats = np.fmax(*(quantile_of_rows(np.sort(np.abs(np.diff(s))), 0.5) for s in sides))
+    return larger
 
 
 def _offsets(rows: Indices, days: NDArray[np.integer], prices: Floats) -> Floats:
@@ -112,13 +113,31 @@ def _typical_move(chosen: NDArray[np.integer], days: NDArray[np.integer], prices
 def _with_same_offset(
     bad: Indices, offsets: Floats, days: NDArray[np.integer], prices: Floats
 ) -> Indices:
-    """``bad``, and the rows of their days that are off by the same factor as the day's first.
+    """``bad``, and on a day whose prices switch between two levels, all those at the rarer one.
 
     Where raw and adjusted prices are mixed, this finds longer runs and those at the day's ends.
     """
-    bad, first = np.unique(bad, return_index=True)
-    bad_days, first_of_day = np.unique(days[bad], return_index=True)
-    rows = _rows_of_days(bad_days, days)
-    known = offsets[first[first_of_day]][np.searchsorted(bad_days, days[rows])]
-    is_same = np.abs(_offsets(rows, days, prices) - known) < _TOLERANCE * np.abs(known)
-    return np.union1d(bad, rows[is_same])
+    if not len(bad):
+        return bad
+    rows = _rows_of_days(np.unique(days[bad]), days)
+    known = np.full(len(rows), np.nan)
+    known[np.searchsorted(rows, bad)] = offsets
+    frame = pl.DataFrame(
+        {"row": rows, "day": days[rows], "level": np.log(prices[rows]), "known": known},
+        nan_to_null=True,
+    )
+    level, is_off = pl.col("level"), pl.col("is_off")
+    offset = pl.col("known").quantile(0.5, "nearest").over("day")
+    switches = (is_off != is_off.shift()) & (pl.col("day") == pl.col("day").shift())
+    is_full_move = (level.diff() - is_off.cast(int).diff()).abs() < _TOLERANCE
+    return (
+        frame.with_columns(level=(level - level.median().over("day")) / offset)
+        .with_columns(is_off=(level - 1).abs() < 1 / 2)
+        .with_columns(is_clear=is_full_move | ~switches.fill_null(False))
+        .filter(
+            pl.when((pl.col("is_clear").all() & is_off.any()).over("day"))
+            .then(is_off)
+            .otherwise(pl.col("known").is_not_null())
+        )["row"]
+        .to_numpy()
+    )

@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from volbreak.market.bad_prints import find_bad_prints
-from volbreak.market.calendar import NS_PER_SECOND, Calendar
+from volbreak.market.calendar import Calendar
 from volbreak.market.filled_bars import is_filled
-from volbreak.market.pieces import unpack
+from volbreak.market.pieces import of_piece, unpack
 from volbreak.market.rules import DayLimits, TickRules
+from volbreak.market.session_rows import is_in_session, with_auction_prices
 from volbreak.market.ticks import clean_ticks
 
 ROW_OUTCOMES = (
@@ -70,12 +71,9 @@ def clean(pieces: pl.DataFrame, calendar: Calendar, limits: DayLimits, rules: Ti
     """Drop the rows that are not prices of the session. ``pieces`` holds whole stock-days."""
     pieces = _with_sessions(_in_order_of_day(pieces), calendar)
     counter = _RowCounter(pieces.height)
-    rows = all_rows = unpack(pieces.with_row_index("piece"), "piece", "day")
-    is_inside = _in_session(pieces)
-    if (pieces["auction_end"] > pieces["close"]).any():
-        is_inside |= _in_auction(pieces)
-        rows = _cut_at_auction_end(rows, pieces)
-    rows = counter.keep(rows, is_inside, otherwise="outside_session")
+    all_rows = unpack(pieces.with_row_index("piece"), "piece", "day")
+    rows = counter.keep(all_rows, is_in_session(pieces), otherwise="outside_session")
+    rows = with_auction_prices(rows, pieces)
     rows = counter.keep(rows, _has_price(pieces), otherwise="bad_price")
     rows = _merge_repeats(rows, pieces, limits, counter)
     if "volume_level" in rows.columns:
@@ -112,40 +110,6 @@ def _with_sessions(pieces: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
     return pieces.hstack(sessions.select(*SESSION_BOUNDS, "auction_end", session_minutes="minutes"))
 
 
-def _of_piece(values: pl.Series) -> pl.Expr:
-    """For each row, its piece's entry in ``values``."""
-    if values.n_unique() == 1:
-        return pl.lit(values[0], values.dtype)
-    return pl.lit(values).gather("piece")
-
-
-def _in_session(pieces: pl.DataFrame) -> pl.Expr:
-    """A bar must lie wholly inside the morning or the afternoon; a trade may lie on their ends."""
-    bar = pieces["bar_seconds"].cast(pl.Int64) * NS_PER_SECOND
-
-    def within(start: str, end: str) -> pl.Expr:
-        return pl.col("time").is_between(_of_piece(pieces[start] + bar), _of_piece(pieces[end]))
-
-    if (pieces["break_start"] == pieces["break_end"]).all():
-        return within("open", "close")
-    return within("open", "break_start") | within("break_end", "close")
-
-
-def _in_auction(pieces: pl.DataFrame) -> pl.Expr:
-    """A trade may lie on the end of the closing auction; a bar must start before it."""
-    bar = pieces["bar_seconds"].cast(pl.Int64) * NS_PER_SECOND
-    latest = pieces["auction_end"] + (bar - 1).clip(lower_bound=0)
-    return pl.col("time").is_between(_of_piece(pieces["close"] + bar), _of_piece(latest))
-
-
-def _cut_at_auction_end(rows: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFrame:
-    """Of a bar that ends after the closing auction, only the open can be the auction's price."""
-    if "open" not in rows.columns:
-        return rows
-    ends_later = pl.col("time") > _of_piece(pieces["auction_end"])
-    return rows.with_columns(price=pl.when(ends_later).then("open").otherwise("price"))
-
-
 def _has_price(pieces: pl.DataFrame) -> pl.Expr:
     def usable(name: str) -> pl.Expr:
         return pl.col(name).is_finite() & (pl.col(name) > 0)
@@ -153,7 +117,7 @@ def _has_price(pieces: pl.DataFrame) -> pl.Expr:
     is_bar = pieces["kind"] == "bars"
     if not is_bar.any():
         return usable("price")
-    return usable("price") & (usable("open") | ~_of_piece(is_bar))
+    return usable("price") & (usable("open") | ~of_piece(is_bar))
 
 
 def _merge_repeats(
@@ -171,7 +135,7 @@ def _merge_repeats(
     run_ends = merged[np.diff(merged, append=rows.height + 1) > 1]
     kept_prices = rows["price"].gather(run_ends[np.searchsorted(run_ends, merged)] + 1)
     differs = (pl.col("price") / kept_prices - 1).abs() > limits.max_price_conflict
-    conflicting = rows[merged].filter(differs, _of_piece(pieces["kind"] != "trades"))
+    conflicting = rows[merged].filter(differs, of_piece(pieces["kind"] != "trades"))
     counter.record("conflicting", conflicting["piece"])
     return counter.keep(rows, pl.lit(is_kept), otherwise="merged")
 
@@ -196,15 +160,17 @@ def _is_last_of_its_time(pieces: pl.DataFrame) -> pl.Expr:
     """The last row of a time wins. If it is a trade, so do its file's others of that time."""
     day, time = pl.col("day"), pl.col("time")
     is_last = day.ne_missing(day.shift(-1)) | time.ne_missing(time.shift(-1))
-    precedence = _of_piece(pieces["precedence"])
+    if (pieces["kind"] != "trades").all():
+        return is_last
+    precedence = of_piece(pieces["precedence"])
     in_last_file = precedence == pl.when(is_last).then(precedence).backward_fill()
-    return is_last | (_of_piece(pieces["kind"] == "trades") & in_last_file)
+    return is_last | (of_piece(pieces["kind"] == "trades") & in_last_file)
 
 
 def _clean_trades(
     rows: pl.DataFrame, pieces: pl.DataFrame, rules: TickRules, counter: _RowCounter
 ) -> pl.DataFrame:
-    is_trade = _of_piece(pieces["kind"] == "trades")
+    is_trade = of_piece(pieces["kind"] == "trades")
     codes = {"condition": pl.String, "correction": pl.Int16}
     trades = rows.filter(is_trade).with_columns(
         pl.lit(None, dtype).alias(name) for name, dtype in codes.items() if name not in rows.columns

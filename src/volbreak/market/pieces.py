@@ -73,6 +73,13 @@ def unpack(pieces: pl.DataFrame, *keep: str) -> pl.DataFrame:
     )
 
 
+def of_piece(values: pl.Series) -> pl.Expr:
+    """For each unpacked row, the entry in ``values`` of its ``piece``."""
+    if values.n_unique() == 1:
+        return pl.lit(values[0], values.dtype)
+    return pl.lit(values).gather("piece")
+
+
 def _volume_level(volumes: pl.Series) -> pl.Series:
     """Rounds up, so that only a volume of zero has level zero."""
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):

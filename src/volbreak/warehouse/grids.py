@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volbreak.batching import batched
-from volbreak.feed.facts import FACTS, PRICE_FACTS, price_facts
+from volbreak.feed.facts import FACTS
 from volbreak.warehouse import pooled, raw
 from volbreak.warehouse.connection import Database
 
@@ -110,26 +109,6 @@ def store_days(
         )
         if count_as_new:
             db.insert("new_days", new.select("symbol", "date"))
-
-
-def measure_old_grids(db: Database, max_days: int) -> None:
-    """Fill in the ``PRICE_FACTS`` of the grids that an earlier release stored without them."""
-    unmeasured = db.rows(
-        "SELECT symbol, count(*) FROM price_grid WHERE volatility IS NULL GROUP BY 1 ORDER BY 1"
-    )
-    assignments = ", ".join(f"{name} = measured.{name}" for name in PRICE_FACTS)
-    for stocks in batched(unmeasured, size=lambda stock: stock[1], limit=max_days):
-        old = db.frame(
-            "SELECT rowid AS position, prices FROM price_grid "
-            "WHERE volatility IS NULL AND symbol BETWEEN $first AND $last",
-            first=stocks[0][0],
-            last=stocks[-1][0],
-        )
-        prices = old["prices"].explode().to_numpy().reshape(old.height, -1)
-        db.run(
-            f"UPDATE price_grid SET {assignments} FROM measured WHERE price_grid.rowid = position",
-            measured=old.select("position").hstack(price_facts(prices)),
-        )
 
 
 def finish_plan(db: Database) -> None:

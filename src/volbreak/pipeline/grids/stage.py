@@ -11,7 +11,7 @@ from volbreak.market.clean import ROW_OUTCOMES
 from volbreak.phrases import count
 from volbreak.pipeline.grids.worker import CheckedDays
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.warehouse import grids, raw, results
+from volbreak.warehouse import feed, grids, raw, results
 from volbreak.warehouse.clustering import cluster_grids
 
 # Sorting holds the grids twice over, and DuckDB needs room beside them.
@@ -54,7 +54,7 @@ class GridStage:
             results.refresh(db, "sources")
             if self._n_checked:
                 db.insert("check_results", self._check_results())
-        grids.measure_old_grids(db, run.budget.batch_rows // self._n_prices)
+        feed.measure_old_grids(db, run.budget.batch_rows // self._n_prices)
         if self.plan.n_days:
             cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_PER_SORTED_PRICE))
         if self._n_conflicting:

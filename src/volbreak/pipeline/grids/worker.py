@@ -40,8 +40,6 @@ def build_grids(
 ) -> CheckedDays:
     """Clean, resample and check a batch of pieces that holds all rows of its stock-days."""
     settings, calendar = context.settings, context.calendar
-    if "format" not in batch.columns:
-        batch = batch.with_columns(format=pl.lit("file"))
     cleaned = clean(batch, calendar, settings.checks, settings.ticks)
     grids = resample(cleaned, settings.minutes, calendar.n_intervals(settings.minutes))
     checks = day_checks(settings.checks, calendar.regular_minutes)

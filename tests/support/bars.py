@@ -1,0 +1,63 @@
+"""Simulated 5-minute bars of New York's session, with columns that make them easy to spoil."""
+
+import datetime as dt
+
+import numpy as np
+import polars as pl
+
+from volbreak.market.calendar import load_calendar
+
+DAY, MINUTE, CLOSE = pl.col("day"), pl.col("minute"), pl.col("close")
+PRICES = pl.col("open", "close")
+FLAGS = {"stamp": "start"}
+
+
+def sessions():
+    return load_calendar().sessions.filter(pl.col("date") >= dt.date(2021, 1, 1), minutes=390)
+
+
+def date_of(day):
+    return sessions()["date"][day]
+
+
+def bars(n_days, seed=0, price=60.0, scale=1.0):
+    """``minute`` counts from the open. ``scale`` multiplies the (day, interval) returns."""
+    rng, minutes = np.random.default_rng(seed), np.arange(0, 390, 5)
+    busy = 1 + 5 * np.exp(-minutes / 30) + 2 * np.exp((minutes - 390) / 20)
+    level = 0.01 * rng.lognormal(0, 0.2, (n_days, 1)) * scale
+    returns = level * np.sqrt(busy / busy.sum()) * rng.standard_normal((n_days, 78))
+    path = (price * np.exp(np.c_[rng.normal(0, 0.02, n_days), returns].cumsum(axis=1))).round(2)
+    return pl.DataFrame(
+        {
+            "day": np.repeat(np.arange(n_days), 78),
+            "minute": np.tile(minutes, n_days),
+            "open": path[:, :-1].ravel(),
+            "close": path[:, 1:].ravel(),
+            "volume": rng.poisson(np.tile(1000 * busy, n_days)),
+        }
+    )
+
+
+def as_rows(**stocks):
+    """What a vendor would deliver for the bars of each symbol."""
+    time = pl.lit(sessions()["open"]).gather("day") + MINUTE * 60 * 10**9
+    rows = pl.concat(frame.with_columns(symbol=pl.lit(name)) for name, frame in stocks.items())
+    return rows.with_columns(time=time.cast(pl.Datetime("ns", "UTC"))).drop("day", "minute")
+
+
+def scaled(frame, where, factor):
+    return frame.with_columns(pl.when(where).then((PRICES * factor).round(2)).otherwise(PRICES))
+
+
+def repeated(frame, where, volume=0):
+    """The bars ``where`` repeat the last price, yesterday's too."""
+    last = pl.when(~where).then(CLOSE).forward_fill()
+    return frame.with_columns(
+        open=pl.when(where).then(last).otherwise("open"),
+        close=last,
+        volume=pl.when(where).then(volume).otherwise("volume"),
+    )
+
+
+def at_random(frame, share):
+    return pl.lit(pl.Series(np.random.default_rng(1).random(frame.height) < share))
