@@ -243,7 +243,7 @@ def heat_map(
 
     A cell is an interval's share of the day's variance, averaged over about a month of days and
     divided by its mean over the whole history. Each change is a line, dashed if it is suspect, and
-    its window has a box for as long as the new regime lasts.
+    its window has a box until the shape next changes.
 
     Parameters
     ----------

@@ -46,9 +46,11 @@ _COLOURS = LinearSegmentedColormap.from_list(
 )
 _MOST_ROWS = 100
 # A squared return is so noisy that a cell needs a month of one stock's to show a doubling.
-_STOCK_DAYS_A_COLUMN, _MARKET_DAYS_A_COLUMN = 21, 5
-_FEWEST_COLUMNS, _MOST_STOCK_COLUMNS, _MOST_MARKET_COLUMNS = 8, 40, 100
+_STOCK_DAYS_A_COLUMN, _MARKET_DAYS_A_COLUMN = 21, 14
+_FEWEST_COLUMNS, _MOST_STOCK_COLUMNS, _MOST_MARKET_COLUMNS = 8, 40, 70
 _BLANK_GAP_DAYS = 21
+# Where the cells' logarithms vary less than this, the colours end at 2 and not at 3.
+_CALM_SPREAD = 0.18
 
 
 def stock_heat_map(
@@ -60,7 +62,7 @@ def stock_heat_map(
     shares = np.divide(variances, totals, out=np.zeros_like(variances), where=totals > 0)
     n_columns = min(len(shares) // _STOCK_DAYS_A_COLUMN, _MOST_STOCK_COLUMNS)
     chart = _empty_chart(clock, width, heading)
-    _fill(chart, days.dates, np.sqrt(totals[:, 0]), shares, changes, n_columns, limit=3)
+    _fill(chart, days.dates, np.sqrt(totals[:, 0]), shares, changes, n_columns)
     _mark(chart, days.dates, changes, clock)
     return chart
 
@@ -80,7 +82,7 @@ def market_heat_map(
     events = [event for event in events if event["group_name"] == "market"]
     n_columns = min(len(days) // _MARKET_DAYS_A_COLUMN, _MOST_MARKET_COLUMNS)
     chart = _empty_chart(clock, width, heading)
-    _fill(chart, dates, volatility, shares, events, n_columns, limit=2)
+    _fill(chart, dates, volatility, shares, events, n_columns)
     _mark(chart, dates, events, clock, label="Event")
     return chart
 
@@ -114,9 +116,8 @@ def _fill(
     shares: Floats,
     changes: Sequence[Row],
     n_columns: int,
-    limit: int,
 ) -> None:
-    """Colour each cell by its mean over that of all days, from 1 / ``limit`` to ``limit``."""
+    """Colour each cell by its mean over that of all days."""
     numbers = date_number(dates)
     is_after_gap = np.diff(numbers, prepend=numbers[0]) > _BLANK_GAP_DAYS
     cuts = numbers.searchsorted([date_number(c["change_date"]) for c in changes], side="right")
@@ -138,6 +139,7 @@ def _fill(
     blanks = np.flatnonzero(is_after_gap[starts])
     edges = np.append(numbers[starts], numbers[-1] + 1)
     edges = np.insert(edges, blanks, numbers[starts[blanks] - 1] + 1)
+    limit = 3 if np.log(cells.clip(0.1)).std() > _CALM_SPREAD else 2
     norm = LogNorm(1 / limit, limit)
     panels = (np.arange(2), level), (np.append(rows, n_intervals), cells)
     for axes, (heights, ratios) in zip(chart.axes, panels, strict=True):
@@ -174,14 +176,14 @@ def _mark(
     clock: Clock,
     label: str = "Change",
 ) -> None:
-    """A line at each change, and a box round its window for as long as the new regime lasts."""
+    """A line at each change, and a box round its window until the shape next changes."""
     first, last = dates[[0, -1]].astype("datetime64[D]").tolist()
     axes = chart.axes[-1]
     handles: list[Artist] = [*mark_changes(chart, changes, INK, label)]
-    ends = [change["change_date"] for change in changes[1:]] + [last]
-    for change, end in zip(changes, ends, strict=False):
-        if change["window_start"] is not None:
-            _outline_window(axes, change, end, clock)
+    of_shape = [change for change in changes if change["window_start"] is not None]
+    ends = [change["change_date"] for change in of_shape[1:]] + [last]
+    for change, end in zip(of_shape, ends, strict=False):
+        _outline_window(axes, change, end, clock)
     if axes.patches:
         handles.append(Patch(facecolor="none", edgecolor=INK, label="Window that moved"))
     date_axis(chart, first, last)
@@ -200,5 +202,5 @@ def _outline_window(axes: Axes, change: Row, until: dt.date, clock: Clock) -> No
     bottom = ends.index(change["window_end"]) + 1 + margin
     left, right = date_number([change["change_date"], until]) + 1
     box = Rectangle((left, top), right - left, bottom - top, fill=False, clip_on=False, zorder=4)
-    box.set(edgecolor=INK, linewidth=1, linestyle="--" if change["suspect"] else "-")
+    box.set(edgecolor=INK, linewidth=1.2, linestyle="--" if change["suspect"] else "-")
     axes.add_patch(box)

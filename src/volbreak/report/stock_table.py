@@ -11,7 +11,7 @@ from volbreak.report.wording import p_value, window
 Cell = tuple[object, ...]
 
 _BLANK = ("", None)
-_CHANGE_COLUMNS = ("First change", "Kind", "Scope", "Window", "Volatility")
+_CHANGE_COLUMNS = ("Kind", "Scope", "Window", "Volatility")
 
 
 def stock_table(
@@ -45,9 +45,10 @@ def stock_table(
             }
         )
     labels = [{"market": "Market", "own": "Own"}.get(s, f"Group: {s}") for s in filters]
+    first = "Strongest change" if method == "scan" else "First change"
     p_values = ["Scan p"] if method == "scan" else ["Paper p", "Robust p"]
     return {
-        "headers": ["Symbol", *_CHANGE_COLUMNS, "Changes", *p_values, "q", "Days"],
+        "headers": ["Symbol", first, *_CHANGE_COLUMNS, "Changes", *p_values, "q", "Days"],
         "filters": labels + ["Suspect"] * any(change["suspect"] for change in changes),
         "rows": rows,
     }

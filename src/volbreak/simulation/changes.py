@@ -55,14 +55,17 @@ def _spaced(
 
 
 def regime_variances(
-    rng: np.random.Generator, n_days: int, changes: list[Change]
+    rng: np.random.Generator, n_days: int, changes: list[Change], total_sign: int = 1
 ) -> NDArray[np.float64]:
-    """Each day's variance by interval: a busy open and close, over a level that holds all day."""
+    """Each day's variance by interval: a busy open and close, over a level that holds all day.
+
+    The first change of the level is a rise if ``total_sign`` is 1, and a fall if it is -1.
+    """
     n_intervals = load_calendar().n_intervals(MINUTES)
     clock = (np.arange(n_intervals) + 0.5) / n_intervals
     volatility, opening, closing = rng.uniform([0.008, 3, 1], [0.02, 7, 3])
     # Each change of a kind undoes the last, more or less, so that long histories stay plausible.
-    total_sign, shape_sign = 1, rng.choice([-1, 1])
+    shape_sign = rng.choice([-1, 1])
 
     variances = np.empty((n_days, n_intervals))
     for change in [None, *changes]:

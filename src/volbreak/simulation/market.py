@@ -119,7 +119,7 @@ class Market:
         first, n_days = self._listing(rng)
         sessions = self.sessions.slice(first, n_days)
         if self.common_factor:
-            changes, returns = self._with_factor(rng, first, n_days, group_of(number))
+            changes, returns = self._with_factor(rng, first, n_days, number)
         else:
             changes = plant(rng, n_days, self.clusters - first)
             returns = simulate_returns(regime_variances(rng, n_days, changes), rng)
@@ -140,17 +140,19 @@ class Market:
         return Stock(rows, truth if self.common_factor else truth.drop("scope"))
 
     def _with_factor(
-        self, rng: np.random.Generator, first: int, n_days: int, group: str
+        self, rng: np.random.Generator, first: int, n_days: int, number: int
     ) -> tuple[list[Change], NDArray[np.float64]]:
         """A stock's changes, its own and the events of its lifetime, and its returns."""
+        group = group_of(number)
         shared = [
             Change(event.n_before - first, event.kind, True, event.group_name)
             for event in self.factor.events_of(group)
             if 0 < event.n_before - first < n_days
         ]
         own = plant_own(rng, n_days, shared)
-        returns = self.factor.returns(rng, regime_variances(rng, n_days, own), first, group)
-        return sorted(shared + own), returns
+        # As many fall as rise, or the stocks' own changes would add up to one of the market.
+        variances = regime_variances(rng, n_days, own, total_sign=(-1) ** number)
+        return sorted(shared + own), self.factor.returns(rng, variances, first, group)
 
     def _listing(self, rng: np.random.Generator) -> tuple[int, int]:
         """The stock's first session, and how many it trades."""

@@ -44,22 +44,26 @@ class Score:
 
 
 def score(truth: pl.DataFrame, change_points: pl.DataFrame) -> Score:
-    numbers = load_calendar().sessions.select(change_date="date", session=pl.int_range(pl.len()))
-    planted = truth.drop_nulls("change_date").join(numbers, on="change_date")
-    reported = change_points.join(numbers, on="change_date")
-    nearest = (
-        planted.join(reported, on="symbol", suffix="_found")
-        .with_columns(error=(pl.col("session") - pl.col("session_found")).abs())
-        .filter(pl.col("error") <= NEAR)
-        .sort("error", "session_found")
-        .unique(["symbol", "change_date"], keep="first")
-    )
+    nearest = nearest_found(truth, change_points, "symbol")
     unchanged = truth.filter(pl.col("change_date").is_null())
     return Score(
-        n_planted=planted.height,
-        n_reported=reported.height,
+        n_planted=truth.height - unchanged.height,
+        n_reported=change_points.height,
         errors=nearest["error"],
         n_covered=nearest.filter(pl.col("change_date").is_between("date_low", "date_high")).height,
         n_unchanged=unchanged.height,
-        n_unchanged_flagged=unchanged.join(reported, on="symbol", how="semi").height,
+        n_unchanged_flagged=unchanged.join(change_points, on="symbol", how="semi").height,
+    )
+
+
+def nearest_found(planted: pl.DataFrame, found: pl.DataFrame, key: str) -> pl.DataFrame:
+    """Each planted change with the nearest found one of the same ``key``, if that is near."""
+    numbers = load_calendar().sessions.select(change_date="date", session=pl.int_range(pl.len()))
+    return (
+        planted.join(numbers, on="change_date")
+        .join(found.join(numbers, on="change_date"), on=key, suffix="_found")
+        .with_columns(error=(pl.col("session") - pl.col("session_found")).abs())
+        .filter(pl.col("error") <= NEAR)
+        .sort("error", "session_found")
+        .unique([key, "change_date"], keep="first")
     )
