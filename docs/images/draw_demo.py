@@ -1,51 +1,68 @@
-"""Draw the README's picture from the demo's results: ``python docs/images/draw_demo.py [HOME]``."""
+"""Draw the manual's pictures from the demo: ``python docs/images/draw_demo.py [HOME]``."""
 
+import contextlib
 import io
+import runpy
 import sys
+import tempfile
 from pathlib import Path
 
 from PIL import Image
 
+from volbreak import figures
 from volbreak.home import Home
-from volbreak.report.canvas import NARROW, Chart
+from volbreak.report.canvas import Chart
+from volbreak.report.heat_maps import stock_heat_map
 from volbreak.report.loading import load_stocks
-from volbreak.report.stock_charts import profile_chart, volatility_chart
-from volbreak.report.wording import sentence
+from volbreak.sentences import change_sentence
 from volbreak.warehouse.reporting import open_results
 
+HERE = Path(__file__).resolve().parent
 WIDTH = 11.0  # inches
-DPI = 140
+LINE = 0.28  # inches
+DPI = 130
 
 
-def pixels(chart):
-    file = io.BytesIO()
-    chart.savefig(file, format="png", dpi=DPI)
-    return Image.open(file)
+def save(name, *charts):
+    """The charts, one under another."""
+    parts = []
+    for chart in charts:
+        chart.savefig(file := io.BytesIO(), format="png", dpi=DPI)
+        parts.append(Image.open(file))
+    picture, top = Image.new("RGB", (parts[0].width, sum(part.height for part in parts))), 0
+    for part in parts:
+        picture.paste(part, (0, top))
+        top += part.height
+    picture.quantize(255, dither=Image.Dither.NONE).save(HERE / name, optimize=True)
+
+
+def banner(stock):
+    height = 0.65 + LINE * len(stock.changes)
+    chart = Chart(figsize=(WIDTH, height), facecolor="#10283c")
+    inches = {"transform": chart.dpi_scale_trans, "c": "white"}
+    title = f"{stock.symbol}, a simulated stock"
+    chart.text(0.25, height - 0.38, title, size=15, weight="bold", **inches)
+    for number, change in enumerate(reversed(stock.changes)):
+        chart.text(0.25, 0.2 + LINE * number, change_sentence(change), size=11.5, **inches)
+    return chart
 
 
 def main(home):
     with open_results(Home.at(home)) as results:
         if not results.is_simulated:
-            sys.exit(f"{home} is not the demo's home: the picture shows simulated prices only.")
-        clearest = next(
-            s for s in results.stocks() if s["kind"] == "both" and s["volatility_ratio"] > 1.5
+            sys.exit(f"{home} is not the demo's home: the pictures show simulated prices only.")
+        # One with a change of each scope, and no sentence too long for a line.
+        stock = next(
+            stock
+            for stock in load_stocks(results, results.stocks())
+            if len({change["scope"] for change in stock.changes}) == 3
+            and all(change["kind"] != "both" for change in stock.changes)
         )
-        [stock] = load_stocks(results, [clearest])
-    number = [change["depth"] for change in stock.changes].index(0)
-    words = sentence(stock.changes[number], *stock.regimes[number : number + 2], stock.clock)
-
-    banner = Chart(figsize=(WIDTH, 0.95), facecolor="#10283c")
-    banner.text(0.02, 0.58, f"{stock.symbol}, a simulated stock", size=15, weight="bold", c="white")
-    banner.text(0.02, 0.22, words, size=11.5, c="#dbe5ee")
-    charts = volatility_chart(stock, WIDTH - NARROW), profile_chart(stock, NARROW)
-    top, left, right = map(pixels, (banner, *charts))
-    below = top.height + DPI // 8
-    picture = Image.new("RGB", (top.width, below + max(left.height, right.height)), "white")
-    for part, corner in ((top, (0, 0)), (left, (0, below)), (right, (left.width, below))):
-        picture.paste(part, corner)
-    picture.quantize(255, dither=Image.Dither.NONE).save(
-        Path(__file__).with_name("demo.png"), optimize=True
-    )
+    save("demo.png", banner(stock), stock_heat_map(stock.days, stock.changes, stock.clock, WIDTH))
+    save("market.png", figures.market_heat_map(home=home))
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        example = runpy.run_path(str(HERE.parents[1] / "examples" / "from_frame_to_heat_map.py"))
+    save("example.png", example["heat_map"])
 
 
 if __name__ == "__main__":
