@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -44,7 +45,10 @@ class Home:
 
     def owns(self, path: Path) -> bool:
         """Whether ``path`` is one of volbreak's own files, which are never read as prices."""
-        is_database = path.name.startswith((self.warehouse.name, self.results.name))
-        if path.parent == self.root and is_database:
-            return True
-        return path == self.settings_file or path.is_relative_to(self.report)
+        return str(path).startswith(self._own_prefixes)
+
+    @cached_property
+    def _own_prefixes(self) -> tuple[str, ...]:
+        """A database's name also begins those of its log and of its copies that were set aside."""
+        files = (self.warehouse, self.results, self.settings_file)
+        return (*map(str, files), f"{self.report}{os.sep}")

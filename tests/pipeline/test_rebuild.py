@@ -1,6 +1,7 @@
 """A rebuild gives the published results again, or says what is lost and changes nothing."""
 
 import shutil
+import signal
 
 import duckdb
 import polars as pl
@@ -9,8 +10,11 @@ from polars.testing import assert_frame_equal
 
 from support.homes import TestHome, assert_same_results, settled
 from support.markets import between, market_rows, save
+from support.traps import STAGES, Trap
 from volbreak import VolbreakError
 from volbreak.flows.rebuild import rebuild
+
+pytestmark = pytest.mark.slow
 
 HISTORY = ("change_log", "news", "change_history", "tracked_changes")
 
@@ -29,7 +33,7 @@ def original(tmp_path_factory, prefect_server):
     files = {
         "z.csv": naive,
         "b.parquet": scaled("2019-05-06", "2019-05-10", 2),
-        "c.parquet": scaled("2019-05-07", "2019-05-13", 3),
+        "c\udce9.parquet": scaled("2019-05-07", "2019-05-13", 3),
         "a.parquet": scaled("2019-05-13", "2019-05-14", 4),
         "mistake.parquet": scaled("2019-06-03", "2019-06-07", 5),
     }
@@ -96,6 +100,15 @@ def test_a_rebuild_that_would_shrink_asks_first(damaged, original, tmp_path):
     shutil.move(tmp_path / "z.csv", damaged.landing)
     damaged.run(alpha=0.2)
     assert_same_results(damaged.results(), original.results())
+
+
+@pytest.mark.parametrize("stage", ["storing grids", "after the rename"])
+def test_a_killed_rebuild_is_run_again(damaged, original, tmp_path, stage):
+    killed = Trap(tmp_path / "trap", STAGES[stage], "kill").run("rebuild", "--home", damaged.root)
+    assert killed.returncode == -signal.SIGKILL, killed.stderr
+    assert_same_results(damaged.results(), original.results())
+    rebuild(str(damaged.root))
+    assert_rebuilt(damaged, original)
 
 
 @pytest.mark.parametrize("content", [None, b"damaged too"])

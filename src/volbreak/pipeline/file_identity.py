@@ -2,12 +2,33 @@
 
 import hashlib
 import os
+import re
+from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 
 def path_key(path: Path) -> str:
     """The name under which a file is recorded; DuckDB takes only valid UTF-8."""
-    return os.fsencode(path.parent.resolve() / path.name).decode(errors="backslashreplace")
+    return next(iter(by_key([path])))
+
+
+def by_key(paths: Iterable[Path]) -> dict[str, Path]:
+    """``paths`` by their ``path_key``. Each folder is resolved once, not once for each file."""
+    resolved = cache(os.path.realpath)
+    keys = {}
+    for path in paths:
+        folder, name = os.path.split(path)
+        key = os.path.join(resolved(folder), name)  # noqa: PTH118
+        keys[os.fsencode(key).decode(errors="backslashreplace")] = path
+    return keys
+
+
+def path_of(key: str) -> Path:
+    """The path that is recorded as ``key``, with its bytes that are not UTF-8 put back."""
+    if os.name == "nt" or os.path.lexists(key):
+        return Path(key)
+    return Path(re.sub(r"\\x([89a-f][0-9a-f])", lambda x: os.fsdecode(bytes.fromhex(x[1])), key))
 
 
 def signature(path: Path) -> str | None:

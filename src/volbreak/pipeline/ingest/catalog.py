@@ -1,6 +1,7 @@
 """Which files a run has to read, and with which options."""
 
 import json
+import os
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.market.selection import Selection
-from volbreak.pipeline.file_identity import digest, path_key, signature
+from volbreak.pipeline.file_identity import by_key, digest, path_of, signature
 from volbreak.pipeline.ingest import renames
 from volbreak.pipeline.ingest.unfinished import WriteCheck
 from volbreak.pipeline.ingest.worker import ReadJob
@@ -36,7 +37,7 @@ class FileCatalog:
             options = given(source.model_dump(exclude={"path"}))
             for path in self._matches(source.path):
                 self._configured.setdefault(path, options)
-        self._source_options = {path_key(p): options for p, options in self._configured.items()}
+        self._source_options = {k: self._configured[p] for k, p in by_key(self._configured).items()}
 
     def find(self, patterns: Sequence[str]) -> dict[str, Path]:
         """The files that ``patterns`` name, or else the configured sources and ``landing/``."""
@@ -45,7 +46,7 @@ class FileCatalog:
         for path in dict.fromkeys(partial):
             self.defer(path, "still being written")
         paths = paths if patterns else [*self._configured, *sorted(paths)]
-        return {path_key(path): path for path in paths if not self._is_internal(path)}
+        return {key: path for key, path in by_key(paths).items() if not self._is_internal(key)}
 
     def new_or_changed(self, patterns: Sequence[str]) -> list[ReadJob]:
         """Jobs for those of the files that ``find`` gives which need reading and are complete."""
@@ -57,9 +58,9 @@ class FileCatalog:
         run.summary.files["moved"] += n_moved_files(run.db)
 
         jobs = {}
-        named = {path_key(Path(pattern).expanduser().absolute()) for pattern in patterns}
+        named = by_key(Path(os.path.expanduser(pattern)) for pattern in patterns).keys()  # noqa: PTH111
         for key, path in (self._outdated() | files).items():
-            if job := self._job(path, self.known.get(key), key in named):
+            if job := self._job(key, path, key in named):
                 jobs[key] = job if key in named else replace(job, may_wait=True)
                 if is_partial_download(path.name):
                     run.summary.note("read as it was named, but it looks incomplete.", path.name)
@@ -72,7 +73,7 @@ class FileCatalog:
         with_rows = files_with_rows_in(self.run.db, selection)
         jobs = []
         for record in self.known.values():
-            path = Path(record.path)
+            path = path_of(record.path)
             now = signature(path)
             if record.status == "withdrawn":
                 continue
@@ -95,7 +96,7 @@ class FileCatalog:
             for record in self.known.values()
             if record.file_id in needed
             and record.status == "ok"
-            and digest(path := Path(record.path)) == record.digest
+            and digest(path := path_of(record.path)) == record.digest
         ]
 
     def configured_options(self, key: str) -> dict[str, Any]:
@@ -127,8 +128,8 @@ class FileCatalog:
             if not self.flags and record.is_outdated and signature(Path(key))
         }
 
-    def _job(self, path: Path, record: FileRecord | None, is_named: bool) -> ReadJob | None:
-        options = self._options(record.path if record else path_key(path))
+    def _job(self, key: str, path: Path, is_named: bool) -> ReadJob | None:
+        record, options = self.known.get(key), self._options(key)
         if record is None or record.status in ("refused", "missing") or record.is_outdated:
             return ReadJob(path, options)
         if record.status == "withdrawn":
@@ -164,8 +165,8 @@ class FileCatalog:
             self.run.summary.note(f"A source in volbreak.toml gave no files. {error}")
             return []
 
-    def _is_internal(self, path: Path) -> bool:
-        real = path.resolve()
+    def _is_internal(self, key: str) -> bool:
+        real = path.resolve() if (path := Path(key)).is_symlink() else path
         return real in self._lookup_files or self.run.home.owns(real)
 
     @cached_property

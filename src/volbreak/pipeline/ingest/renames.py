@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from volbreak.pipeline.file_identity import digest, path_key, signature
+from volbreak.pipeline.file_identity import digest, path_key, path_of, signature
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.readers.layout.file_names import symbol_in_path
 from volbreak.readers.layout.vendors import GENERIC, LAYOUTS
@@ -43,7 +43,7 @@ def follow_moves(run: Run, known: Iterable[FileRecord], new_paths: Sequence[Path
 
     One whose path now gives another symbol or date is marked to be read again.
     """
-    gone = (record for record in known if signature(Path(record.path)) is None)
+    gone = (record for record in known if signature(path_of(record.path)) is None)
     moved = []
     with run.db.transaction():
         for record, path in find_moved(gone, new_paths):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from volbreak.pipeline.file_identity import digest, path_key, signature
+from volbreak.pipeline.file_identity import digest, path_key, path_of, signature
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.renames import find_moved
 from volbreak.pipeline.ingest.worker import ReadJob
@@ -41,7 +41,7 @@ def restore_sources(catalog: FileCatalog, rows: Sequence[Row], places: Sequence[
 
     restored = []
     for record, row in zip(records, rows, strict=True):
-        path = Path(record.path)
+        path = path_of(record.path)
         content = digest(path)
         is_old_schema = row.get("flags") is None
         if is_old_schema:
@@ -97,7 +97,7 @@ def _found(
 ) -> list[FileRecord]:
     """``records`` with the new paths of files that have moved to ``places`` or a source."""
     candidates = catalog.find([]) | (catalog.find(places) if places else {})
-    gone = [record for record in records if signature(Path(record.path)) is None]
+    gone = [record for record in records if signature(path_of(record.path)) is None]
     taken = {record.path for record in records}
     free = [path for key, path in candidates.items() if key not in taken]
     moved = {record.file_id: path for record, path in find_moved(gone, free)}
