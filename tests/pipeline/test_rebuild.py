@@ -33,7 +33,7 @@ def original(tmp_path_factory, prefect_server):
     files = {
         "z.csv": naive,
         "b.parquet": scaled("2019-05-06", "2019-05-10", 2),
-        "c\udce9.parquet": scaled("2019-05-07", "2019-05-13", 3),
+        "c\udce9.csv": scaled("2019-05-07", "2019-05-13", 3),
         "a.parquet": scaled("2019-05-13", "2019-05-14", 4),
         "mistake.parquet": scaled("2019-06-03", "2019-06-07", 5),
     }

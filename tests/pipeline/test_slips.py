@@ -108,7 +108,7 @@ def test_a_damaged_warehouse_is_named_with_the_way_back(copy, damage):
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(VolbreakError, match=r"warehouse\.duckdb is damaged.*volbreak rebuild"):
         to_read(copy)
-    status = command(copy, "status")
+    status = command(copy, "status", "--check")
     assert status.exit_code == 1
     assert "volbreak rebuild" in status.output
 
