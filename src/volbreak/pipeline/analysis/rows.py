@@ -72,12 +72,12 @@ def change_points(stock: Stock) -> Iterator[Row]:
     changes = stock.analysis.changes if stock.analysis else ()
     suspects = suspect_causes(stock.feed, stock.feed_changes, changes)
     for change, suspect in zip(changes, suspects, strict=True):
-        next_date = stock.day(change.n_before + 1)
-        start, end = stock.context.clock(next_date).window(change.window_start, change.window_end)
+        clock = stock.context.clock(stock.day(change.n_before))
+        start, end = clock.window(change.window_start, change.window_end)
         yield {
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
             **{name: stock.day(getattr(change, field)) for name, field in _CHANGE_DATES.items()},
-            "next_date": next_date,
+            "next_date": stock.day(change.n_before + 1),
             "window_start": start,
             "window_end": end,
             "suspect": suspect,
