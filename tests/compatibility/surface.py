@@ -60,6 +60,7 @@ def commands():
 def json_keys(prices):
     for name in ("detect", "inspect"):
         answer = CliRunner().invoke(main, [name, str(prices), "--json", "--minutes", "15"])
+        assert answer.exit_code == 0, (answer.exception, answer.stderr)
         first = json.loads(answer.stdout)[0]
         yield from (f"command {name} --json gives {key}" for key in first)
         for change in first.get("change_points", ()):
