@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from volbreak.stats.arrays import Integers
-from volbreak.stats.scan.features import Features
+from volbreak.stats.scan.features import FIRST_SHAPE, Features
 from volbreak.stats.scan.noise import Noise
 from volbreak.stats.scan.splits import Spacing, best_split
 
@@ -19,6 +19,10 @@ _POSITIONS_PER_SIDE = 3
 # the first estimate of the noise.
 _LEAST_SQUARE = 8.4
 _LARGE_SHARE = 0.11
+# Large changes close together would hide each other in that estimate. So it is held to these
+# multiples of the level's week-to-week variance, and of the shape's day-to-day variance.
+_MOST_LEVEL_RATIO = 3.5
+_MOST_SHAPE_RATIO = 3.0
 
 
 def candidates(features: Features, noise: Noise, spacing: Spacing) -> dict[int, int]:
@@ -56,6 +60,11 @@ def _squared_shifts(features: Features, noise: Noise, spans: Integers) -> np.nda
     before, after = middle - start, stop - middle
     # Means over a few weeks vary about this much less than the long-run variance implies.
     variances = noise.daily + noise.persistent * (1 - noise.memory / 15)
+    most = _MOST_SHAPE_RATIO * noise.daily
+    weekly = np.diff(features.sums[:, :FIRST_SHAPE], 2, axis=0)
+    weekly = (weekly * weekly).sum(axis=0) / (2 * features.bin_days * len(weekly))
+    most[:FIRST_SHAPE] = np.maximum(_MOST_LEVEL_RATIO * weekly, noise.daily[:FIRST_SHAPE])
+    np.minimum(variances, most, out=variances)
     sums = features.sums * (variances**-0.5).astype(np.float32)
     cusums, at_middle = sums.take(stop, axis=0), sums.take(middle, axis=0)
     cusums -= at_middle

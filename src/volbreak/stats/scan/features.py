@@ -13,15 +13,14 @@ from volbreak.stats.arrays import Floats, Integers, Singles
 # describes a change, and is not searched.
 TOTAL, RANKED_LEVEL, LEVEL, FIRST_SHAPE = range(4)
 
-# Shares of alpha. The plain level is there for steps so large that its ranks no longer grow.
+# Shares of alpha: half to the level, and half in equal parts to the shape features. The plain level
+# is there for steps so large that its ranks no longer grow.
 _RANKED_LEVEL_SHARE = 0.46
 _LEVEL_SHARE = 0.04
 SHAPE_SHARE = 1 - _RANKED_LEVEL_SHARE - _LEVEL_SHARE
-# The windows of one width share alpha in proportion to this power of their number.
-_FAMILY_POWER = 1
 _N_COSINES = 4
 # One jump or bad print counts for no more than this many usual returns.
-_CAP = 6.0
+_CAP = 4.0
 # An interval that almost never moves is scaled as if it had this fraction of the day's mean.
 _LEAST_PROFILE = 0.05
 
@@ -165,10 +164,10 @@ def _design(n_intervals: int) -> tuple[Singles, Floats]:
     frequencies = np.arange(1, min(_N_COSINES, n_intervals - 1) + 1)
     families.append(np.cos(np.pi * frequencies * (intervals + 0.5) / n_intervals))
 
-    sizes = np.array([family.shape[1] for family in families])
-    weights = np.zeros((FIRST_SHAPE + n_intervals, FIRST_SHAPE + sizes.sum()), np.float32)
+    windows = np.hstack(families)
+    n_shapes = windows.shape[1]
+    weights = np.zeros((FIRST_SHAPE + n_intervals, FIRST_SHAPE + n_shapes), np.float32)
     weights[:FIRST_SHAPE, :FIRST_SHAPE] = np.eye(FIRST_SHAPE)
-    weights[FIRST_SHAPE:, FIRST_SHAPE:] = np.hstack(families)
-    family_shares = SHAPE_SHARE * sizes**_FAMILY_POWER / (sizes**_FAMILY_POWER).sum()
-    shares = [_RANKED_LEVEL_SHARE, _LEVEL_SHARE, *np.repeat(family_shares / sizes, sizes)]
+    weights[FIRST_SHAPE:, FIRST_SHAPE:] = windows
+    shares = [_RANKED_LEVEL_SHARE, _LEVEL_SHARE, *[SHAPE_SHARE / n_shapes] * n_shapes]
     return weights, np.append(-np.inf, np.log(shares))

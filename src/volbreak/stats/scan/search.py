@@ -10,6 +10,10 @@ from volbreak.stats.scan.fit import Fit
 from volbreak.stats.scan.noise import NoiseEstimator
 from volbreak.stats.scan.splits import Spacing, best_split
 
+# Once every change has a p-value below this, the order of dropping them no longer matters, and each
+# keeps its own.
+_CERTAIN = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -52,6 +56,10 @@ def search(days: Days, alpha: float, min_days: int) -> Search:
         log_p = min(log_p, max(fit.log_p))
         if found is None and log_p < math.log(alpha):
             found, remaining = fit, list(range(len(fit.log_p)))
+        if max(fit.log_p) < math.log(min(alpha, _CERTAIN)):
+            own = sorted(zip(remaining, fit.log_p, strict=True), key=lambda pair: pair[1])
+            ranking = {change: min(value, log_p) for change, value in own} | dict(dropped[::-1])
+            return Search(min(ranking.values()), found, ranking)
         if found:
             dropped += [(remaining.pop(change), log_p) for change in reversed(weakest)]
         if len(fit.log_p) == 1:
