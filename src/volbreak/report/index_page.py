@@ -44,7 +44,12 @@ def index_page(
 
 def run_info(results: Publication) -> Row:
     """What every page says about the run."""
-    return {"run": results.run, "settings": results.settings, "is_simulated": results.is_simulated}
+    return {
+        "run": results.run,
+        "settings": results.settings,
+        "is_simulated": results.is_simulated,
+        "has_market": results.has_market(),
+    }
 
 
 def _market(results: Publication) -> Row:

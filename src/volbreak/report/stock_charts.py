@@ -65,7 +65,7 @@ def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> 
         for feed in stock.feed_changes
     ]
     for span in spans:
-        span.set(color=ORANGE, alpha=0.13, linewidth=0, zorder=0, label="Feed differs")
+        span.set(color=ORANGE, alpha=0.13, linewidth=0, zorder=0, label="Feed")
     key += spans[:1]
     _span_history(chart, stock)
     legend_below(axes, key, math.ceil(len(key) / n_rows))

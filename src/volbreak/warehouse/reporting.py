@@ -102,6 +102,10 @@ class ResultTables:
     def market_days(self) -> list[Row]:
         return self._optional("market_profile", "ORDER BY date")
 
+    def has_market(self) -> bool:
+        """Whether there were enough stocks to pool. If not, a scope of ``own`` says nothing."""
+        return bool(self._optional("market_profile", "LIMIT 1"))
+
     def _optional(self, table: str, clauses: str, **arguments: Any) -> list[Row]:
         return self._rows(f"FROM {table} {clauses}", **arguments) if table in self._tables else []
 
