@@ -13,7 +13,8 @@ from volbreak.warehouse import results
 from volbreak.warehouse.schema import latest_version
 
 # Enough to hide the cost of a task, and few enough to keep all workers busy to the end.
-_MOST_STOCKS_A_BATCH = 50
+_MOST_TESTED_A_BATCH = 50
+_MOST_STOCKS_A_BATCH = 2000
 # A price in a grid takes a fraction of the memory that a raw row does in cleaning.
 _PRICES_A_RAW_ROW = 3
 
@@ -33,7 +34,13 @@ class AnalysisStage:
         run, settings = self.run, self.run.settings
         n_prices = run.context.calendar.n_intervals(settings.minutes) + 1
         n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_prices
-        for stocks in batched(self.stocks, lambda stock: stock[1], n_days, _MOST_STOCKS_A_BATCH):
+
+        def size(stock: tuple[str, int]) -> int:
+            """A stock that is too short to test costs next to nothing."""
+            is_tested = stock[1] >= settings.min_days
+            return max(stock[1], n_days // _MOST_TESTED_A_BATCH if is_tested else 0)
+
+        for stocks in batched(self.stocks, size, n_days, _MOST_STOCKS_A_BATCH):
             symbols = [symbol for symbol, _ in stocks]
             grids = results.grids_of(run.db, symbols, settings.since, settings.until)
             yield StockBatch(symbols, grids, self._market.peers(symbols))
