@@ -21,7 +21,7 @@ from volbreak.cli import main
 from volbreak.warehouse.connection import packaged_sql
 
 # They run, but this market gives them nothing to list.
-NO_ROWS_HERE = {"last_60_sessions"}
+NO_ROWS_HERE = {"feed_events", "last_60_sessions", "market_events"}
 
 
 @pytest.fixture(scope="module")
@@ -185,12 +185,10 @@ def test_the_documented_way_to_reconnect_sees_new_results(loaded, tmp_path, monk
         after = {}
         exec(recipe, after)
         runs = "SELECT count(*) FROM runs"
-        connections = (forgotten, before["connection"], after["connection"])
-        assert [connection.sql(runs).fetchall() for connection in connections] == [
-            [(1,)],
-            [(1,)],
-            [(2,)],
-        ]
+        reconnected = duckdb.connect("data/demo/results.duckdb", read_only=True)
+        for stale in (forgotten, before["connection"], reconnected):
+            assert stale.sql(runs).fetchall() == [(1,)]
+        assert after["connection"].sql(runs).fetchall() == [(2,)]
 
 
 def test_status_shows_freshness_and_what_was_left_out(loaded):

@@ -60,4 +60,5 @@ def _run(outcome: "Outcome", paths: tuple[str, ...], arguments: dict[str, Any]) 
     with prefect_ready():
         from volbreak.flows.pipeline import run_pipeline
 
-        return run_pipeline(paths=list(paths), **arguments)
+        summary: Summary = run_pipeline(paths=list(paths), **arguments)
+        return summary

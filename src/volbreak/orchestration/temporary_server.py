@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from volbreak.orchestration.prefect_internals import import_prefect
 from volbreak.orchestration.server_errors import explaining_failures, require_answer
@@ -34,10 +35,10 @@ def prefect_api(meanwhile: Callable[[], object] = lambda: None) -> Iterator[None
     # A Prefect profile can name a server too, but only Prefect can tell, once it is imported.
     if get_current_settings().api.url:
         require_answer()
-        settings = {}
+        settings: dict[Any, Any] = {}
     elif server:
         meanwhile()
-        settings = server.client_settings() | {"logging.to_api.enabled": False}
+        settings = {**server.client_settings(), "logging.to_api.enabled": False}
     else:
         password = f"volbreak:{secrets.token_urlsafe(32)}"
         settings = dict.fromkeys(("api.auth_string", "server.api.auth_string"), password)
