@@ -27,7 +27,7 @@ FILES = ("panel_5min_2019_2020.parquet", "etfs_5min_2022_2026.parquet")
 N_DAYS, BLOCK, K = 500, 20, 78
 # In days: a change matches another within MATCH, and belongs to a fault's edge within NEAR.
 MATCH, NEAR, APART = 20, 30, 40
-COLUMNS = ("Named", "Gave a change", "Not suspect", "Real found", "Real suspect")
+COLUMNS = ("Named", "Gave a change", "Not suspect", "Elsewhere", "Real found", "Real suspect")
 
 # The number of days before each change, and whether it is suspect.
 Changes = list[tuple[int, bool]]
@@ -105,15 +105,16 @@ def score(base: History, clean: Changes, found: Changes, span: tuple[int, ...]) 
     """A fault gives a change if one lies near its edge that the history lacks without the fault."""
     known = [base.planted, *(day for day, _ in clean)]
     edges = [edge for edge in span if 0 < edge < N_DAYS]
-    given = [
-        is_suspect
-        for day, is_suspect in found
-        if any(abs(day - edge) <= NEAR for edge in edges)
-        and all(abs(day - other) > MATCH for other in known)
+    new = [change for change in found if all(abs(change[0] - other) > MATCH for other in known)]
+    given = [is_suspect for day, is_suspect in new if any(abs(day - e) <= NEAR for e in edges)]
+    elsewhere = [
+        not is_suspect
+        for day, is_suspect in new
+        if edges and all(abs(day - e) > NEAR for e in edges)
     ]
     nearest = sorted(found, key=lambda change: abs(change[0] - base.planted))[:1]
     real = [is_suspect for day, is_suspect in nearest if abs(day - base.planted) <= MATCH]
-    counts = (bool(given), not all(given), len(real), sum(real))
+    counts = (bool(given), not all(given), any(elsewhere), len(real), sum(real))
     return Counter(dict(zip(COLUMNS[1:], map(int, counts), strict=True)))
 
 
@@ -150,7 +151,7 @@ def main(histories: int, method: str, seed: int) -> None:
         prices = np.exp(rng.uniform(np.log(low), np.log(high), histories))
         return [history(*stocks[n % len(stocks)], rng, price) for n, price in enumerate(prices)]
 
-    print("|", " | ".join(["Fault", "Histories", *COLUMNS]), "|\n|---|" + "---:|" * 6)
+    print("|", " | ".join(["Fault", "Histories", *COLUMNS]), "|\n|---|" + "---:|" * 7)
     bases = drawn(30, 300)
     clean, _ = tested([base.bars for base in bases], method)
     show("none", healthy := trial(bases, clean, None, rng, method))

@@ -60,6 +60,11 @@ FAULTS = {
     "LUNCH": (lambda f: f.remove(FAULTY, MINUTE // 30 == 3), "missing_intervals", "11:00 to 11:30"),
     "PATCHY": (lambda f: f.remove(FAULTY, at_random(f, 0.3)), "missing_intervals", "all through"),
     "ZONE": (lambda f: f.with_columns(MINUTE - 60 * FAULTY), "clock", "60 minutes earlier"),
+    "ZONECUT": (
+        lambda f: f.with_columns(MINUTE - 30 * FAULTY).filter(MINUTE >= 0),
+        "clock",
+        "30 minutes earlier",
+    ),
     "STAMP": (lambda f: f.with_columns(MINUTE + 5 * FAULTY), "clock", "5 minutes later"),
     "EXTENDED": (lambda f: extended(f).with_columns(MINUTE + 5 * FAULTY), "clock", "--stamp"),
     "LONGER": (longer, "bar_length", "--minutes"),
@@ -148,7 +153,9 @@ def test_a_crash_on_the_day_that_the_feed_changes_is_not_blamed_on_it(results):
 
 
 def test_what_hits_several_stocks_is_said_once(results):
-    assert [note[:22] for note in results.notes if "(clock)" in note] == ["EXTENDED, STAMP, ZONE:"]
+    assert [note.split(":")[0] for note in results.notes if "(clock)" in note] == [
+        "EXTENDED, STAMP, ZONE and 1 more"
+    ]
     tables = {"feed_changes": results.feed_changes, "stock_summary": results.stock_summary}
     with open_in_memory() as db:
         events = db.frame(packaged_sql("queries")["feed_events"], **tables)
@@ -156,8 +163,8 @@ def test_what_hits_several_stocks_is_said_once(results):
             packaged_sql("queries")["doubtful_changes"], change_points=results.change_points
         )
     assert events.filter(cause="clock").select("date", "edge", "n_stocks").rows() == [
-        (date_of(START), "begins", 3),
-        (date_of(STOP - 1), "ends", 3),
+        (date_of(START), "begins", 4),
+        (date_of(STOP - 1), "ends", 4),
     ]
     assert doubts["doubt"].str.contains("suspect").sum() == results.change_points["suspect"].count()
 

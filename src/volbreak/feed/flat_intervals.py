@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from volbreak.feed.changes import Cause, FeedChange
 from volbreak.feed.history import FeedHistory
+from volbreak.feed.origin import clock_change, curve_is_shifted
 from volbreak.feed.spans import FEWEST_DAYS, Span, has_run, reference_days, spans_above
 from volbreak.market.clock import time_of_day
 
@@ -57,14 +58,20 @@ def stale_opens(history: FeedHistory) -> Iterator[FeedChange]:
 
 def _nearly_always(flags: Flags, fewest_days: int) -> dict[int, list[Span]]:
     """For each interval, the spans in which it is flagged for longer than chance would have it."""
-    spans = {}
-    for interval in np.flatnonzero(has_run(flags, fewest_days)):
-        column = flags[:, interval]
-        by_chance = _EVIDENCE / -np.log(min(column.mean(), 0.9))
-        n_days = max(fewest_days, min(by_chance, len(flags) / 4))
-        rise, fall = n_days * (1 - _NEARLY_ALWAYS), FEWEST_DAYS * _NEARLY_ALWAYS
-        spans[int(interval)] = spans_above(column, _NEARLY_ALWAYS, rise, fall)
-    return spans
+    has_long_run = has_run(flags, fewest_days)
+    if not has_long_run.any():
+        return {}
+    by_chance = _EVIDENCE / -np.log(flags.mean(axis=0).clip(1e-9, 0.9))
+    n_days = np.maximum(fewest_days, np.minimum(by_chance, len(flags) / 4))
+    # Runs are cheap to find, and rule out most intervals of a thin or low-priced stock.
+    for length in fewest_days * np.array([1.5, 2, 3, 4, 6]):
+        if (has_long_run & (n_days >= length)).any():
+            has_long_run &= (n_days < length) | has_run(flags, int(length))
+    rises, fall = n_days * (1 - _NEARLY_ALWAYS), FEWEST_DAYS * _NEARLY_ALWAYS
+    return {
+        int(k): spans_above(flags[:, k], _NEARLY_ALWAYS, float(rises[k]), fall)
+        for k in np.flatnonzero(has_long_run)
+    }
 
 
 def _often(flags: Flags) -> dict[int, list[Span]]:
@@ -154,6 +161,10 @@ def _described(history: FeedHistory, span: Span, intervals: NDArray[np.intp]) ->
             "late_start" if intervals[0] == 0 else "early_end" if is_last else "missing_intervals"
         )
         finding = f"There are no prices {when}"
+        shift = {"late_start": len(intervals), "early_end": -len(intervals)}.get(cause)
+        is_one_end = len(windows) == 1 and history.is_unchanged[days, intervals].mean() > 0.9
+        if shift and is_one_end and curve_is_shifted(history, span, shift):
+            return clock_change(history, *span, shift * clock.minutes)
     # The next interval takes up the move that these have missed.
     distorted = np.union1d(intervals, np.minimum(intervals + 1, history.n_intervals - 1))
     return FeedChange(*span, cause, finding, frozenset(distorted.tolist()))

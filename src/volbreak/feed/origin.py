@@ -6,7 +6,7 @@ import numpy as np
 
 from volbreak.feed.changes import FeedChange
 from volbreak.feed.history import FeedHistory
-from volbreak.feed.spans import departures
+from volbreak.feed.spans import Span, departures, reference_days
 from volbreak.market.clock import time_of_day
 from volbreak.phrases import count
 
@@ -14,6 +14,8 @@ from volbreak.phrases import count
 _MINUTES_BASE = 10_000
 # Moving the session by an hour or two can take its busiest part out of it.
 _CLOCK_RATIOS = (0.5, 1.2)
+# How much better the moved curve must fit, in units of one interval's squared error.
+_SHIFT_EVIDENCE = 25
 
 
 def clock_shifts(history: FeedHistory) -> Iterator[FeedChange]:
@@ -23,7 +25,7 @@ def clock_shifts(history: FeedHistory) -> Iterator[FeedChange]:
     for span, usual in departures(extents, usual=0):
         shift, rest = divmod(int(span.value - usual), _MINUTES_BASE + 1)
         if not rest:
-            yield _clock_change(history, span.start, span.stop, shift)
+            yield clock_change(history, span.start, span.stop, shift)
     for span, usual in departures(facts.surge_minute, usual=0):
         days = slice(span.start, span.stop)
         # If the rows cover the same hours as ever, it is the trading that has moved.
@@ -31,10 +33,10 @@ def clock_shifts(history: FeedHistory) -> Iterator[FeedChange]:
         stays = (extents[days] == usual_extent).mean() > 1 / 2
         starts_there = (facts.first_minute[days] == span.value).mean() > 1 / 2
         if not stays and not starts_there:
-            yield _clock_change(history, span.start, span.stop, int(span.value - usual))
+            yield clock_change(history, span.start, span.stop, int(span.value - usual))
 
 
-def _clock_change(history: FeedHistory, start: int, stop: int, shift: int) -> FeedChange:
+def clock_change(history: FeedHistory, start: int, stop: int, shift: int) -> FeedChange:
     direction = "later" if shift > 0 else "earlier"
     finding = (
         f"The rows come {count(abs(shift), 'minute')} {direction} than on other days, "
@@ -42,6 +44,20 @@ def _clock_change(history: FeedHistory, start: int, stop: int, shift: int) -> Fe
     )
     everywhere = frozenset(range(history.n_intervals))
     return FeedChange(start, stop, "clock", finding, everywhere, _CLOCK_RATIOS)
+
+
+def curve_is_shifted(history: FeedHistory, span: Span, n_intervals: int) -> bool:
+    """Whether the intraday curve in ``span`` is the usual one, moved later by ``n_intervals``.
+
+    That tells a moved clock from a shortened day where the rows outside the session are gone.
+    """
+    inside, usual = (
+        np.log(np.sqrt(np.abs(np.diff(np.log(history.prices[days])))).mean(axis=0) + 1e-9)
+        for days in (np.arange(*span), reference_days(span, [span], history.n_days))
+    )
+    kept = np.arange(max(n_intervals, 0), len(usual) + min(n_intervals, 0))
+    in_place, moved = (np.var(inside[kept] - usual[kept - by]) for by in (0, n_intervals))
+    return bool(len(kept) * (in_place - moved) > _SHIFT_EVIDENCE * moved)
 
 
 def shortened_ends(history: FeedHistory) -> Iterator[FeedChange]:

@@ -69,11 +69,13 @@ def bad_prints(history: FeedHistory) -> Iterator[FeedChange]:
 
 def noise(history: FeedHistory) -> Iterator[FeedChange]:
     """Spans in which moves are undone by the next, or carried on by it, far more than elsewhere."""
-    autocorrelation = history.facts.autocorrelation
+    autocorrelation, volatility = history.facts.autocorrelation, history.facts.volatility
     # Rounding makes it negative too, and more so whenever volatility falls.
     reversal = -autocorrelation - history.coarseness**2 / 12
     for start, stop in _raised(reversal, history.n_intervals):
-        if not _is_calmer(history, (start, stop)):
+        # New noise adds variance. The usual bid-ask bounce only stands out more on calm days.
+        outside = reference_days((start, stop), [(start, stop)], history.n_days)
+        if np.median(volatility[start:stop]) > 0.9 * np.median(volatility[outside]):
             finding = "Moves are often undone in the next interval, as noise in the prices is"
             yield FeedChange(start, stop, "noisy_prices", finding, ratios=(0.95, np.inf))
     for start, stop in _raised(autocorrelation, history.n_intervals):
@@ -148,8 +150,8 @@ def _low_level(values: NDArray[Any]) -> float:
 def _is_calmer(history: FeedHistory, span: Span) -> bool:
     """Whether volatility is lower within each edge of ``span`` than beyond it.
 
-    Calm days have fewer trades, more zero returns and relatively more bid-ask bounce than a
-    crash. There the data differs because of the volatility, not the other way round.
+    Calm days have fewer trades and more zero returns than a crash. There the data differs because
+    of the volatility, not the other way round.
     """
     (start, stop), volatility = span, history.facts.volatility
     inside = volatility[start:stop]
