@@ -126,3 +126,14 @@ def test_a_half_day_with_its_afternoon_is_not_torontos(file):
     bars = price_path("2024-07-03", 1, "XTSE").bars()
 
     assert "--calendar" not in str(read(file(spelled(bars)))[1].notes)
+
+
+def test_one_venues_extended_hours_are_not_londons(file):
+    """From 08:00 to 16:30, and as busy outside the session as at midday, but with a busy open."""
+    bars = price_path("2024-03-04", 5, extended=True).bars()
+    opening = CLOCK.is_between(dt.time(9, 30), dt.time(9, 55))
+    bars = bars.filter(CLOCK.is_between(dt.time(8), dt.time(16, 25)))
+
+    saved = file(spelled(bars.with_columns(volume=pl.when(opening).then(300).otherwise(100))))
+
+    assert read(saved, stamp="start")[1].notes == ()

@@ -80,7 +80,7 @@ def check_clock(
             raise UnreadableError(
                 f"its {advice} If they are right as they are, give --timezone {zone}."
             )
-        if fit.coverage < MIN_COVERAGE and not options.timezone:
+        if fit.coverage < MIN_COVERAGE and not (is_local or options.timezone):
             raise UnreadableError(f"no day of it would be valid: its {advice}")
         notes.append(f"The {advice}")
         return ZoneCheck(zone, is_confirmed=False)

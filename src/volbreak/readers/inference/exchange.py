@@ -33,6 +33,8 @@ _LOOSE = 120
 _SHORTEST_BREAK = 45
 _LONGEST_SESSION = 14 * 60 + 30
 _QUIET = 0.5  # of the session's volume or movement, for each row
+_LEAP = 1.5
+_DENSE = 0.8  # of the steps of a session that have a row
 _MIN_HOLIDAYS = 3
 _MIN_DAYS = 3
 
@@ -91,14 +93,13 @@ def likelier_exchange(
     own_days = _compare_days(activity, calendar, 0)
     own_clock = _wall_minutes(minutes, calendar.timezone)
     is_extended = np.ptp(own_clock) > _LONGEST_SESSION and fit.coverage >= MIN_COVERAGE
-    is_ordinary = is_extended or fit.busyness_outside < _QUIET
+    is_ordinary = is_extended or fit.busyness_outside < _QUIET or fit.opening_leap > _LEAP
     if is_ordinary and not own_days.closed_with_rows:
         return None
-    fits_own = any(
-        _distance(own_clock, hours, step) is not None
-        and not _has_other_break(own_clock, hours, step)
-        for hours in _hours_on(activity, calendar)
-    )
+    own_hours = [
+        h for h in _hours_on(activity, calendar) if _distance(own_clock, h, step) is not None
+    ]
+    fits_own = any(not _has_other_break(own_clock, hours, step) for hours in own_hours)
     if fits_own and own_days.closed_with_rows < _MIN_HOLIDAYS:
         return None
     is_ordinary |= fits_own
@@ -117,12 +118,24 @@ def likelier_exchange(
         days = _compare_days(activity, load_calendar(name), shift)
         by_holidays = 2 * days.closed_with_rows < own_days.closed_with_rows
         by_holidays &= days.total < own_days.total
-        # Rows that lie within the given session may only be those of a thin or halted stock.
-        signs = (hours[name].break_start < hours[name].break_end, len(activity.days) >= _MIN_DAYS)
-        by_hours = name in _LARGEST and not is_ordinary and (fit.has_rows_outside or any(signs))
+        has_break = hours[name].break_start < hours[name].break_end
+        by_hours = name in _LARGEST and not is_ordinary and (has_break or not own_hours)
         by_hours &= days.total <= own_days.total or clues.is_lost
+        # Rows that lie within the given session may only be those of a thin or halted stock.
+        n_steps = (
+            len(run_starts(minutes // SECONDS_A_DAY)) * hours[name].minutes * 60 / max(step, 60)
+        )
+        has_days = len(activity.days) >= _MIN_DAYS
+        by_hours &= fit.has_rows_outside or (
+            len(minutes) >= _DENSE * n_steps and (has_break or has_days)
+        )
         if (by_holidays or by_hours) and days.total < least:
-            is_certain = not fits_own and (by_holidays or fit.has_rows_outside or all(signs))
+            # A day or two of extended hours may start and end like another exchange by chance.
+            if fit.has_rows_outside:
+                is_telling = has_days or fit.coverage < 1
+            else:
+                is_telling = has_days and (has_break or fit.coverage < MIN_COVERAGE)
+            is_certain = not fits_own and (by_holidays or is_telling)
             best, least = Exchange(name, hours[name], zone, by_holidays, is_certain), days.total
         if least == 0:
             break

@@ -53,6 +53,8 @@ class Fit:
     """The share of the session that has rows on some day."""
     busyness_outside: float
     """The volume or movement of a row outside the session, over that of one inside; else 1."""
+    opening_leap: float
+    """The same of a row in the half hour after the open, over that of one in the half before."""
     has_rows_outside: bool
     is_far_outside: bool
     """Whether many rows lie beyond even extended hours."""
@@ -75,6 +77,7 @@ def measure_fit(activity: Activity, step: int, calendar: Calendar) -> Fit:
         busyness_outside=busy_outside / outside * (1 - outside) / (1 - busy_outside)
         if can_compare
         else 1.0,
+        opening_leap=_opening_leap(slots, rows, weight, calendar),
         has_rows_outside=bool(outside > _STRAY_SHARE),
         is_far_outside=bool(beyond > _FAR_SHARE),
         is_round_the_clock=fills_day and calendar.regular_minutes < _ROUND_THE_CLOCK * 60,
@@ -134,6 +137,14 @@ def _offsets(zones: list[str], seconds: Integers) -> Integers:
     starts = run_starts(days)
     table = [[_offset(zone, day) for day in days[starts].tolist()] for zone in zones]
     return np.repeat(np.array(table, np.int64), np.diff(starts, append=len(days)), axis=1)
+
+
+def _opening_leap(slots: Integers, rows: Floats, weight: Floats, calendar: Calendar) -> float:
+    sessions = sessions_of(calendar)
+    half_hours = (slots - sessions.open[sessions.latest(slots + 1800)]) // 1800
+    before, after = half_hours == -1, half_hours == 0
+    divisor = weight[before].sum() * rows[after].sum()
+    return float(weight[after].sum() * rows[before].sum() / divisor) if divisor else 1.0
 
 
 def _fills_day(slots: Integers) -> bool:
