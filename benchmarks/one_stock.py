@@ -1,4 +1,4 @@
-"""`segment` on one simulated stock, against ruptures, the paper's recipe and the curves alone."""
+"""`segment` on one simulated stock, against three libraries, the paper's recipe and the curves."""
 
 import cProfile
 import statistics
@@ -9,9 +9,10 @@ import ruptures
 from threadpoolctl import threadpool_limits
 
 import volbreak
-from benchmarks import recipe
+from benchmarks import recipe, scan_peers
 from benchmarks.measure import show, show_ratio, side_by_side
 from volbreak.simulation.model import interval_variances, prices_from_returns, simulate_returns
+from volbreak.stats import analyse
 
 N_DAYS, N_INTERVALS = 2891, 78
 CHANGES = (480, 960, 1450, 1930, 2410)
@@ -34,14 +35,24 @@ def run(folder: Path, repeats: int) -> None:
     search = ruptures.KernelCPD(kernel="linear", min_size=60)
     with threadpool_limits(1):
         show("changes planted, and found", f"{len(CHANGES)}, {len(volbreak.segment(prices))}")
+        show("found by the scan", str(len(volbreak.segment(prices, method="scan"))))
         quick = {
             "volbreak.segment": lambda: volbreak.segment(prices),
             "volbreak.segment, with intervals": lambda: volbreak.segment(prices, intervals=True),
+            "volbreak.segment, scan": lambda: volbreak.segment(prices, method="scan"),
+            "analyse": lambda: analyse(prices),
+            "analyse, scan": lambda: analyse(prices, method="scan"),
+            "ruptures_rs, with the curves": lambda: scan_peers.pelt(
+                recipe.curves(prices)[0], PENALTY
+            ),
             "the curves in plain NumPy": lambda: recipe.curves(prices),
         }
         slow = {
             "ruptures, five changes": lambda: search.fit(shapes).predict(n_bkps=len(CHANGES)),
             "ruptures, penalised": lambda: search.fit(shapes).predict(pen=PENALTY),
+            "skchange, with the curves": lambda: scan_peers.moving_window(
+                recipe.curves(prices)[0], PENALTY
+            ),
             "the paper's recipe": lambda: recipe.segment(prices, np.random.default_rng(0)),
         }
         turns = [side_by_side(quick, 30) | side_by_side(slow, 1) for _ in range(3 * repeats)]
@@ -55,6 +66,8 @@ def run(folder: Path, repeats: int) -> None:
         show_ratio(f"faster than {name}", seconds[name] / ours, least=20)
     show_ratio("faster than the recipe", seconds["the paper's recipe"] / ours, least=300)
     show_ratio("cost, in curves", ours / seconds["the curves in plain NumPy"], most=6)
+    scan = seconds["volbreak.segment, scan"]
+    show_ratio("the scan, in ruptures_rs", scan / seconds["ruptures_rs, with the curves"], most=1)
     _profile(prices)
 
 
