@@ -99,6 +99,15 @@ def test_a_groups_event_is_neither_the_markets_nor_another_groups(groups, interv
         assert what.volatility_ratio == pytest.approx(1.6, rel=0.05)
 
 
+def test_own_changes_elsewhere_are_no_part_of_a_groups_ratio():
+    returns = returns_of(24)
+    returns[::3, CUT:] *= 1.5
+    for stock, day in ((0, 80), (3, 150), (6, 400)):
+        returns[stock, day:] *= 2
+    _, what = only_event(returns, THREE_GROUPS, "tech")
+    assert what.volatility_ratio == pytest.approx(1.5, rel=0.04)
+
+
 def test_the_markets_event_is_no_groups():
     returns = returns_of(24)
     returns[:, CUT:] *= 2

@@ -1,16 +1,14 @@
 """The scan of one pooled series. Its cuts are candidates until the stocks confirm them."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.pooled.agreement import Split, splits
 from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices
-from volbreak.stats.scan.candidates import peak
-from volbreak.stats.scan.description import Change, describe
+from volbreak.stats.scan.description import describe
 from volbreak.stats.scan.features import FIRST_SHAPE, Days
 from volbreak.stats.scan.search import Fit, search
 
@@ -54,7 +52,7 @@ def scan_series(series: Floats, days: Indices, alpha: float, min_days: int) -> l
     if found.fit is None:
         return []
     changes = describe(found, alpha)
-    cuts = _redated(changes, found.fit.strongest < FIRST_SHAPE, level)
+    cuts = [change.n_before for change in changes]
 
     candidates = []
     for number, split in enumerate(splits(cuts, len(days))):
@@ -86,20 +84,3 @@ def _needed(fit: Fit, change: int, margin: float) -> tuple[float, float]:
     critical = squares[best] - 2 * margin + 2 * (log_shares[best] - log_shares)
     shares = np.sqrt(np.maximum(critical, 0) / np.maximum(squares, 1e-12))
     return float(shares[:FIRST_SHAPE].min()), float(shares[FIRST_SHAPE:].min())
-
-
-def _redated(changes: list[Change], is_by_level: Iterable[bool], level: Floats) -> list[int]:
-    """The days before each change. One of the level is dated by least squares, in its interval.
-
-    The scan dates by ranks, which suits a stock. A mean has fewer wild days, and its ranks hide
-    how sharp a step is.
-    """
-    cuts, sums = [change.n_before for change in changes], np.append(0, level.cumsum())
-    around = splits(cuts, len(level))
-    for number, (change, by_level) in enumerate(zip(changes, is_by_level, strict=True)):
-        if by_level:
-            start, cut, stop = astuple(around[number])
-            first = max(change.n_before_low, cut - (cut - start) // 3)
-            last = min(change.n_before_high, cut + (stop - cut) // 3)
-            cuts[number] = peak(sums, start, stop, first, last)
-    return cuts

@@ -10,7 +10,13 @@ from numpy.typing import NDArray
 from volbreak.stats.arrays import Floats
 from volbreak.stats.pooled.candidates import Candidate
 from volbreak.stats.pooled.events import Event, market_events
-from volbreak.stats.pooled.groups import group_events, scan_group, scanned_days, step_means
+from volbreak.stats.pooled.groups import (
+    group_events,
+    scan_group,
+    scanned_days,
+    step_means,
+    typical_level_step,
+)
 from volbreak.stats.pooled.panel import NO_GROUP, SHAPE, Dates, Indices, Panel
 from volbreak.stats.pooled.series import Members, Pool, pool_group, pool_market
 
@@ -108,7 +114,8 @@ def find_common(panel: Panel, alpha: float, min_days: int) -> Common | None:
             if all(abs(candidate.split.cut - event.cut) >= min_days / 2 for event in events)
         ]
         beyond = _without(Pool(group.members, group.series - market.series), denied)
-        movements[name] = _movement(beyond, scanned_days(group, whole), events)
+        level_steps = [typical_level_step(panel, name, market, event) for event in events]
+        movements[name] = _movement(beyond, scanned_days(group, whole), events, level_steps)
     return Common(panel.dates, market.series[days].mean(axis=0), whole.series, movements)
 
 
@@ -121,8 +128,14 @@ def _without(pool: Pool, denied: Sequence[Candidate]) -> Pool:
     return Pool(pool.members, series)
 
 
-def _movement(pool: Pool, days: Indices, events: list[Event]) -> Movement:
-    means = step_means(pool.series, days, [event.cut for event in events if event.is_typical])
+def _movement(
+    pool: Pool, days: Indices, events: list[Event], level_steps: Sequence[float] = ()
+) -> Movement:
+    cuts = [event.cut for event in events if event.is_typical]
+    means = step_means(pool.series, days, cuts)
+    if level_steps:
+        levels = np.cumsum([0, *level_steps])
+        means[:, 0] = levels - levels[np.searchsorted(cuts, days, side="right")].mean()
     swings = np.zeros(pool.series.shape, np.float32)
     movement = Movement(pool.members, days, events, means, swings)
     swings[days] = pool.series[days] - pool.series[days].mean(axis=0) - movement.steps(days)

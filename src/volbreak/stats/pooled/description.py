@@ -24,7 +24,7 @@ def describe(common: Common, name: str) -> list[Description]:
     """Each event of a movement, from the regimes on either side."""
     movement = common.movements[name]
     days = movement.days
-    series = common.market[days] if name == MARKET else common.usual + movement.total(days)
+    series = common.market[days] if name == MARKET else common.usual + movement.steps(days)
     cuts = days.searchsorted([event.cut for event in movement.events]).clip(1, len(days) - 1)
     descriptions = []
     for event, split in zip(movement.events, splits(cuts.tolist(), len(days)), strict=True):

@@ -19,7 +19,7 @@ from volbreak.stats.pooled.agreement import (
 )
 from volbreak.stats.pooled.candidates import Candidate, scan_series
 from volbreak.stats.pooled.events import Event, confirm
-from volbreak.stats.pooled.panel import Indices, Panel
+from volbreak.stats.pooled.panel import LEVEL, Indices, Panel
 from volbreak.stats.pooled.series import Pool, by_column
 
 _MOST_ROUNDS = 6
@@ -82,6 +82,17 @@ def group_events(
         if not new:
             break
     return _by_group(taken), net
+
+
+def typical_level_step(panel: Panel, name: str, market: Pool, event: Event) -> float:
+    """The median shift of level in a group, less that outside it.
+
+    The group's mean would also count its stocks' own changes, anywhere in the two regimes.
+    """
+    excess = excess_shifts(panel, LEVEL, market.series, event.candidate.split)
+    is_member, has_shift = panel.groups == name, ~np.isnan(excess)
+    inside, outside = excess[is_member & has_shift], excess[~is_member & has_shift]
+    return float(np.median(inside) - np.median(outside))
 
 
 def _claims(
