@@ -17,6 +17,7 @@ def import_checks() -> None:
     with (
         leaving_out(deferred=("scipy.stats", "altair", "mistune"), hidden=("sqlalchemy",)),
         _copying_fields_directly(),
+        _without_pandas_readers(),
     ):
         import_module("volbreak.market.expectations")
 
@@ -37,6 +38,17 @@ def _copying_fields_directly() -> Iterator[None]:
         yield
     finally:
         main.smart_deepcopy = deep_copy
+
+
+@contextmanager
+def _without_pandas_readers() -> Iterator[None]:
+    """It would make two models for each ``pandas.read_*`` that it finds. The checks use none."""
+    pandas = vars(import_module("pandas"))
+    readers = {name: pandas.pop(name) for name in list(pandas) if name.startswith("read_")}
+    try:
+        yield
+    finally:
+        pandas.update(readers)
 
 
 def _copy_field(field: Any) -> Any:
