@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-USUAL = ("one_stock", "commands", "resampling", "appends", "pipeline", "memory")
+USUAL = ("one_stock", "commands", "start_up", "resampling", "appends", "pipeline", "memory")
 
 
 @click.command()

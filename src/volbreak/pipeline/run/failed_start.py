@@ -12,7 +12,8 @@ _FILE = ".failed-start"
 
 def record_failed_start(home: Home, flow: str, error: str) -> None:
     """Keep the failure until a later run gets as far as the warehouse."""
-    text = f"`volbreak {flow}` did not start on {dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC: {error}"
+    now = dt.datetime.now(dt.UTC)
+    text = f"`volbreak {flow}` did not start on {now:%Y-%m-%d %H:%M} UTC: {error}"
     with suppress(OSError):  # the error to report is the run's own
         write_atomically(home.root / _FILE, printable(text))
 

@@ -63,6 +63,6 @@ def _mostly_absent(arrivals: Arrivals) -> list[str]:
         return []
     named = ", ".join(absent[:_NAMED_STOCKS]) + (", ..." if len(absent) > _NAMED_STOCKS else "")
     return [
-        f"Most active stocks did not arrive: {len(absent):,} of the {arrivals.n_active:,} with data "
-        f"in the last {ACTIVE_DAYS} days have none for {arrivals.latest_date} ({named})."
+        f"Most active stocks did not arrive: {len(absent):,} of the {arrivals.n_active:,} with "
+        f"data in the last {ACTIVE_DAYS} days have none for {arrivals.latest_date} ({named})."
     ]
