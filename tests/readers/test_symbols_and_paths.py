@@ -1,4 +1,5 @@
 import datetime as dt
+import sys
 from pathlib import PurePosixPath
 
 import polars as pl
@@ -194,3 +195,10 @@ def test_what_a_file_takes_from_its_path(tmp_path):
     assert path_facts(dateless, options, elsewhere) == [("generic", "GE", dt.date(2024, 1, 5))]
     assert path_facts(whole, options, elsewhere) == [("generic", None, None)]
     assert path_facts(elsewhere, options) is None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only valid names")
+def test_parquet_under_a_name_that_is_not_utf8(tmp_path):
+    rows, _ = read(write(of_symbols(["GS"]), tmp_path / "c\udce9.parquet"))
+
+    assert rows["price"].to_list() == MARKS["price"].to_list()

@@ -1,5 +1,6 @@
 """Tables with named and typed columns: Parquet, Arrow and frames. Only needed columns are read."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
@@ -65,7 +66,10 @@ class TypedTable:
 
 
 def parquet_table(path: Path) -> TypedTable:
-    scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+    # Polars cannot open a path that is not valid UTF-8, so such a file is read whole.
+    is_text = not re.search(r"[\ud800-\udfff]", str(path.absolute()))
+    source = path.absolute() if is_text else path.read_bytes()
+    scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
     return TypedTable(scan, "Parquet data")
 
 
