@@ -28,7 +28,7 @@ class Context:
     @classmethod
     def of(cls, settings: Settings, scratch: Path) -> Self:
         """The context of ``settings``, with the files that they name read."""
-        symbol_map = read_symbol_map(settings.symbol_map)
+        symbol_map = read_symbol_map(settings.symbol_map, settings.reading.encoding)
         groups = read_groups(settings.groups, settings.reading.encoding)
         return cls(settings, symbol_map, Budget.of(settings).batch_rows, scratch, groups)
 
