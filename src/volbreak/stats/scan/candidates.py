@@ -5,12 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from volbreak.stats.arrays import Integers
+from volbreak.stats.arrays import Integers, Singles
 from volbreak.stats.scan.features import FIRST_SHAPE, Features
 from volbreak.stats.scan.noise import Noise
 from volbreak.stats.scan.splits import Spacing, best_split
-
-peak = best_split
 
 _GROWTH = 1.5
 _POSITIONS_PER_SIDE = 3
@@ -54,7 +52,7 @@ def candidates(features: Features, noise: Noise, spacing: Spacing) -> dict[int, 
     return dict(sorted(found.items()))
 
 
-def _squared_shifts(features: Features, noise: Noise, spans: Integers) -> np.ndarray:
+def _squared_shifts(features: Features, noise: Noise, spans: Integers) -> Singles:
     """z² of the difference between the two sides of each span, for each feature."""
     start, middle, stop = spans
     before, after = middle - start, stop - middle
@@ -66,7 +64,8 @@ def _squared_shifts(features: Features, noise: Noise, spans: Integers) -> np.nda
     most[:FIRST_SHAPE] = np.maximum(_MOST_LEVEL_RATIO * weekly, noise.daily[:FIRST_SHAPE])
     np.minimum(variances, most, out=variances)
     sums = features.sums * (variances**-0.5).astype(np.float32)
-    cusums, at_middle = sums.take(stop, axis=0), sums.take(middle, axis=0)
+    cusums: Singles = sums.take(stop, axis=0)
+    at_middle = sums.take(middle, axis=0)
     cusums -= at_middle
     cusums *= (before / after).astype(np.float32)[:, None]
     cusums -= at_middle

@@ -91,7 +91,8 @@ def _weekly_step_ratios(fit: Fit, change: int) -> Floats:
 def _shape_ratios(fit: Fit, change: int, start: int, cut: int, stop: int) -> Floats:
     """Of the days projected on the shape features that moved, each weighted by its evidence."""
     z, noise = fit.z[change, FIRST_SHAPE:], fit.noise
-    floor = min(max(_SHAPE_MOVED, _LEAST_FRACTION * z.max()), 0.9 * z.max())
+    strongest = float(z.max())
+    floor = min(max(_SHAPE_MOVED, _LEAST_FRACTION * strongest), 0.9 * strongest)
     moved = FIRST_SHAPE + (z > floor).nonzero()[0]
     evidence = fit.z[change, moved] - floor
     weights = evidence * np.sign(fit.shifts[change, moved]) / np.sqrt(fit.variances[change, moved])

@@ -48,7 +48,7 @@ class NoiseEstimator:
     def __init__(self, features: Features) -> None:
         self._bin_days, self._n_days = features.bin_days, features.n_days
         self._squared_steps = features.squared_steps()
-        self._daily = self._day_to_day(0, self._n_days)
+        self._daily: Floats = self._day_to_day(0, self._n_days)
         self._log_ratios: dict[tuple[int, int], Floats] = {}
 
         n_bins = max(min(_HORIZON_BINS, self._n_days // (6 * self._bin_days)), 2)
@@ -101,7 +101,8 @@ class NoiseEstimator:
         first = min(-(-start // self._bin_days), len(self._squared_steps) - 1)
         bins = self._squared_steps[first : max((stop - 1) // self._bin_days, first + 1)]
         halved_mean = np.full(len(bins), 0.5 / (len(bins) * self._bin_days), np.float32)
-        return np.maximum(halved_mean @ bins, _LEAST_VARIANCE, dtype=np.float64)
+        variances: Floats = np.maximum(halved_mean @ bins, _LEAST_VARIANCE, dtype=np.float64)
+        return variances
 
 
 def _coefficients(before: int, after: int, memory: float) -> tuple[float, float, float, float]:
