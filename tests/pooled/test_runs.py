@@ -96,6 +96,13 @@ def test_other_groups_another_window_and_a_failure_leave_no_trace(
     assert_like_one_load(home, rows(), **settings)
 
 
+@pytest.mark.slow
+def test_dask_gives_the_same_market(home, tmp_path, groups):
+    settings = SETTINGS | {"groups": groups, "relative": True}
+    home.run(save(rows(), tmp_path / "all.parquet"), dask="local", workers=1, **settings)
+    assert_like_one_load(home, rows(), **settings)
+
+
 def test_the_first_event_is_the_scope_of_the_stocks_changes(groups):
     found = volbreak.find_changes(rows(), groups=groups, **SETTINGS)
     planted = MARKET.events()["change_date"][0]
