@@ -72,7 +72,7 @@ class PoolingStage:
             if table == "pooled_months":
                 bits = 2 << np.arange(DAYS_A_MONTH)
                 rows = rows.with_columns(days=(sums[:, :DAYS_A_MONTH] > 0) @ bits)
-            self.run.db.insert(table, rows.filter(sums.any(axis=1)))
+            self.run.db.insert(table, rows.filter(np.asarray(sums.any(axis=1))))
 
 
 def _groups_of(symbols: list[str], run: Run) -> pl.DataFrame:

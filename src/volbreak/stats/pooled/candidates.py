@@ -10,7 +10,8 @@ from volbreak.stats.pooled.agreement import Split, splits
 from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices
 from volbreak.stats.scan.description import describe
 from volbreak.stats.scan.features import FIRST_SHAPE, Days
-from volbreak.stats.scan.search import Fit, search
+from volbreak.stats.scan.fit import Fit
+from volbreak.stats.scan.search import search
 
 # An interval that almost never moves is not scaled up beyond this.
 _LEAST_USUAL_SHAPE = 0.1

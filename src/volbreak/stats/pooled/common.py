@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.stats.arrays import Floats
+from volbreak.stats.arrays import Floats, Singles
 from volbreak.stats.pooled.candidates import Candidate
 from volbreak.stats.pooled.events import Event, market_events
 from volbreak.stats.pooled.groups import (
@@ -40,7 +40,7 @@ class Movement:
     days: Indices
     events: list[Event]
     means: Floats
-    swings: Floats
+    swings: Singles
 
     @property
     def typical_events(self) -> list[Event]:

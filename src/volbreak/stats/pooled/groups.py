@@ -57,7 +57,8 @@ def step_means(values: Floats, days: Indices, cuts: list[int]) -> Floats:
     """The mean of ``values`` over the ``days`` of each regime, less their mean over all."""
     regimes = np.split(values[days], days.searchsorted(cuts))
     means: Floats = np.array([regime.mean(axis=0) for regime in regimes])
-    return means - values[days].mean(axis=0)
+    means -= values[days].mean(axis=0)
+    return means
 
 
 def group_events(
@@ -135,7 +136,8 @@ def _without_steps(
 ) -> Pool:
     """The market less each group's share of its steps, which are measured against the result."""
     all_days = np.arange(len(market.series))
-    series, removed = market.series.copy(), dict.fromkeys(events, 0.0)
+    series = market.series.copy()
+    removed: dict[str, Floats | float] = dict.fromkeys(events, 0.0)
     shares = {name: _share_of_market(panel, market, groups[name]) for name in events}
     for _ in range(_REFITS):
         for name, of_group in events.items():

@@ -81,7 +81,8 @@ class Panel:
     def day_shapes(self, group: str | None) -> Floats:
         """Each day's sum of shapes over a group, or over all stocks."""
         chosen = self._day_sums.values() if group is None else [self._day_sums[group]]
-        return np.asarray(sum(chosen)) / SHAPE_UNIT
+        sums: Floats = np.asarray(sum(chosen)) / SHAPE_UNIT
+        return sums
 
     @cached_property
     def counts(self) -> Floats:
