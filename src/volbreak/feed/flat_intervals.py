@@ -114,7 +114,7 @@ def _expected_rates(inside: Flags, outside: Flags) -> NDArray[np.float64]:
 
     When volatility falls or trading thins, all intervals are flat more often. That is no fault.
     """
-    rates = (outside.sum(axis=0) + 0.5) / (len(outside) + 1)
+    rates: NDArray[np.float64] = (outside.sum(axis=0) + 0.5) / (len(outside) + 1)
     if len(rates) == 1:
         return rates
     usual = np.clip([np.quantile(r, 0.4) for r in (inside.mean(axis=0), rates)], 0.01, 0.99)

@@ -97,7 +97,7 @@ def steady_spans(values: NDArray[Any]) -> list[Steady]:
             cuts.append(int(before + lead.argmax() + 1))
             levels.append(values[after])
     stops = [*cuts[1:], len(values)]
-    return [Steady(*span, float(level)) for *span, level in zip(cuts, stops, levels, strict=True)]
+    return list(map(Steady, cuts, stops, map(float, levels)))
 
 
 def departures(values: NDArray[Any], usual: float | None = None) -> Iterator[tuple[Steady, float]]:

@@ -82,7 +82,7 @@ def _as_bits(flags: NDArray[np.bool_]) -> pl.Series:
     packed = np.packbits(flags, axis=1)
     buffers = [None, pa.py_buffer(packed)]
     bits = pl.Series(pa.Array.from_buffers(pa.binary(packed.shape[1]), len(packed), buffers))
-    return pl.select(pl.when(pl.Series(flags.any(axis=1))).then(bits)).to_series()
+    return pl.select(pl.when(pl.Series(np.asarray(flags.any(axis=1)))).then(bits)).to_series()
 
 
 def _longest_runs(flags: NDArray[np.bool_]) -> NDArray[np.int64]:
