@@ -7,8 +7,7 @@ from functools import cache
 import polars as pl
 
 from volbreak.market.calendar import NS_PER_MINUTE, Calendar
-
-_MINUTES_A_DAY = 1440
+from volbreak.market.hours import MINUTES_A_DAY
 
 
 @dataclass(frozen=True)
@@ -48,8 +47,8 @@ class Clock:
         if start is None or stop is None:
             return None, None
         first, last = self.start_of(start), self.end_of(stop - 1)
-        return dt.time(*divmod(first % _MINUTES_A_DAY, 60)), dt.time(
-            *divmod(last % _MINUTES_A_DAY, 60)
+        return dt.time(*divmod(first % MINUTES_A_DAY, 60)), dt.time(
+            *divmod(last % MINUTES_A_DAY, 60)
         )
 
 
@@ -77,5 +76,5 @@ def usual_clock(calendar: Calendar, minutes: int, last_date: dt.date) -> Clock:
 
 def time_of_day(minutes: int) -> str:
     """``09:30``. The first midnight after the start is ``24:00``."""
-    hour, minute = divmod(minutes if minutes == _MINUTES_A_DAY else minutes % _MINUTES_A_DAY, 60)
+    hour, minute = divmod(minutes if minutes == MINUTES_A_DAY else minutes % MINUTES_A_DAY, 60)
     return f"{hour:02}:{minute:02}"
