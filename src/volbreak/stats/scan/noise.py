@@ -63,8 +63,9 @@ class NoiseEstimator:
         # For an AR(1), the memory is close to half the ratio of the excesses at these horizons.
         memory = float(min(max(excess[LEVEL], 0) / max(2 * short, 1e-3), _MOST_MEMORY, horizon / 6))
 
-        # Overlapping spans of white noise have 1.5 N / b − 2 degrees of freedom.
-        n_free = max(1.5 * self._n_days / horizon - 2 - len(cuts), 1.0)
+        # Overlapping spans of white noise have 1.5 N / b − 2 degrees of freedom. The overlap adds
+        # less where a short history brings the horizon down to the length of the dependence.
+        n_free = max((1 + horizon / 60) * self._n_days / horizon - 2 - len(cuts), 1.0)
         dof = np.full(len(excess), n_free + _PRIOR_DOF)
         dof[:FIRST_SHAPE] = n_free
         shape = excess[FIRST_SHAPE:]
