@@ -51,7 +51,8 @@ def test_who_may_import_what(module, importers):
 LAYERS = [
     ("__main__", "__init__"),
     ("cli",),
-    ("api", "figures"),
+    ("figures",),
+    ("api",),
     ("flows",),
     ("tasks",),
     ("orchestration", "study"),

@@ -19,7 +19,7 @@ from volbreak.report.stock import Days, Stock
 from volbreak.warehouse.reporting import ResultTables, open_frames, open_results
 
 if TYPE_CHECKING:
-    from volbreak import Results
+    from volbreak.api import Results
 
 __all__ = ["curves", "cusum", "heat_map", "histogram", "market_heat_map", "profiles", "volatility"]
 

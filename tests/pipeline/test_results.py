@@ -130,6 +130,12 @@ def test_detect_gives_the_same_answers(loaded, prices):
     assert changes == [stock["n_changes"] or 0 for stock in answers]
 
 
+def test_detect_gives_another_table_on_request(loaded, prices):
+    answer = CliRunner().invoke(main, ["detect", str(prices), "--json", "--table", "regimes"])
+    query = ["sql", "FROM regimes", "--json", "--home", str(loaded.root)]
+    assert json.loads(answer.stdout) == json.loads(CliRunner().invoke(main, query).stdout) != []
+
+
 def test_row_order_and_batch_size_change_nothing(loaded, prices, home, tmp_path, monkeypatch):
     shuffled = pl.read_parquet(prices, glob=False).sample(fraction=1, shuffle=True, seed=0)
     monkeypatch.setattr(budget, "_MAX_BATCH_ROWS", 15_000)

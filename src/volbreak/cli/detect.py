@@ -24,13 +24,17 @@ _WINDOW = ("window_start", "window_end", "window_ratio")
     "--json",
     "as_json",
     is_flag=True,
-    help="Write an object a stock: its row of stock_summary, with its change_points, its "
-    "feed_changes and the market_events inside.",
+    help="Write an object a stock: its row of stock_summary, with its change_points inside.",
+)
+@click.option(
+    "--table",
+    type=click.Choice(["market_events", "feed_changes", "regimes", "excluded_days"]),
+    help="Show this table instead; with --json, an object a row.",
 )
 @reading_flags
 @grid_flags
 @test_flags
-def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+def command(paths: tuple[str, ...], as_json: bool, table: str | None, **flags: Any) -> None:
     """Test files directly, storing nothing.
 
     The answers are those of `volbreak run`, without a home or Prefect. All rows are held in
@@ -51,7 +55,10 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
         say(printable(note))
     if left_out := listing(dict(results.excluded_days["reason"].value_counts().iter_rows())):
         say(f"Stock-days left out: {left_out}")
-    if as_json:
+    if table:
+        rows = getattr(results, table)
+        (print_json if as_json else print_table)(rows.columns, rows.iter_rows())
+    elif as_json:
         _print_json(results)
     else:
         _print_tables(results)
@@ -61,15 +68,8 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
 
 def _print_json(results: "Results") -> None:
     changes = results.change_points.rows_by_key("symbol", named=True)
-    feed_changes = results.feed_changes.rows_by_key("symbol", named=True)
-    events = results.market_events.to_dicts()
-    print_json(
-        [*results.stock_summary.columns, "change_points", "feed_changes", "market_events"],
-        (
-            (*row, changes.get(row[0], []), feed_changes.get(row[0], []), events)
-            for row in results.stock_summary.iter_rows()
-        ),
-    )
+    rows = ((*row, changes.get(row[0], [])) for row in results.stock_summary.iter_rows())
+    print_json([*results.stock_summary.columns, "change_points"], rows)
 
 
 def _print_tables(results: "Results") -> None:

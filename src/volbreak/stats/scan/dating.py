@@ -82,7 +82,7 @@ def _weekly_step_ratios(fit: Fit, change: int) -> Floats:
     sums = fit.features.daily_sums(LEVEL)
     steps = np.zeros(len(sums))
     steps[_WEEK:-_WEEK] = (sums[2 * _WEEK :] - 2 * sums[_WEEK:-_WEEK] + sums[: -2 * _WEEK]) / _WEEK
-    spread = max(2 * steps @ steps / len(steps), 1e-10)
+    spread = max(2 * float(steps @ steps) / len(steps), 1e-10)
     missed = steps - fit.shifts[change, LEVEL]
     ratios: Floats = 5 * np.log((spread + steps * steps) / (spread + missed * missed))
     return ratios
