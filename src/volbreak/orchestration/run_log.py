@@ -45,7 +45,9 @@ def _remove_urls_from_parameters() -> None:
     if context and context.flow_run and "settings" in (parameters := context.flow_run.parameters):
         others = {name: value for name, value in parameters["settings"].items() if name != "notify"}
         with get_client(sync_client=True) as client:
-            client.update_flow_run(context.flow_run.id, parameters=parameters | {"settings": others})
+            client.update_flow_run(
+                context.flow_run.id, parameters=parameters | {"settings": others}
+            )
 
 
 def log_to_server() -> None:
