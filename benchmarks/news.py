@@ -49,6 +49,10 @@ def run(folder: Path, repeats: int) -> None:
             "at least 70%",
             is_scan and standing >= 0.7,
         )
+        show(
+            "still standing, of those confirmed within an event",
+            "{of_those} of {in_events}".format(**counts),
+        )
         delays = _delays(paths[0], method)
         found = [delay for delay in delays if delay <= DAYS_AFTER]
         show(
@@ -64,12 +68,18 @@ def _replay(path: Path, method: str) -> dict[str, int]:
     with run_in_memory(read_into_memory([path], options, settings)) as replay:
         db = replay.db
         nights = db.column("SELECT date FROM sessions ORDER BY date")[-N_NIGHTS - 1 :]
+        covered = []
         for night in nights:
             replay.settings = replay.settings.model_copy(update={"until": night})
             replay.context = Context.of(replay.settings, replay.context.scratch)
             replay.run_id = runs.start_run(db, "run", replay.version, "{}")
             analyse_all(replay)
             summarise(replay)
+            covered.append(
+                set(db.column("SELECT change_id FROM tracked_changes WHERE status = 'covered'"))
+            )
+        in_events = set().union(*covered) - covered[0]
+        standing = set(db.column("SELECT change_id FROM change_points WHERE suspect IS NULL"))
         return db.frame(
             """
             WITH at_the_end AS (
@@ -86,7 +96,7 @@ def _replay(path: Path, method: str) -> dict[str, int]:
             FROM news
             """,
             n_nights=N_NIGHTS,
-        ).row(0, named=True)
+        ).row(0, named=True) | {"in_events": len(in_events), "of_those": len(in_events & standing)}
 
 
 def _delays(path: Path, method: str) -> list[float]:
