@@ -97,6 +97,21 @@ def test_other_groups_another_window_and_a_failure_leave_no_trace(
 
 
 @pytest.mark.slow
+def test_a_reprocess_of_a_range_or_onto_another_grid_gives_one_loads_market(home, tmp_path):
+    is_wrong = DATE.is_between(dt.date(2019, 3, 4), dt.date(2019, 3, 8))
+    path = tmp_path / "all.parquet"
+    home.run(
+        save(pl.concat([rows().filter(~is_wrong), spoiled(rows().filter(is_wrong))]), path),
+        **SETTINGS,
+    )
+    save(rows(), path)
+    home.reprocess(dt.date(2019, 3, 1), dt.date(2019, 3, 31), **SETTINGS)
+    assert_like_one_load(home, rows(), **SETTINGS)
+    home.reprocess(method="scan", minutes=65)
+    assert_like_one_load(home, rows(), method="scan", minutes=65)
+
+
+@pytest.mark.slow
 def test_dask_gives_the_same_market(home, tmp_path, groups):
     settings = SETTINGS | {"groups": groups, "relative": True}
     home.run(save(rows(), tmp_path / "all.parquet"), dask="local", workers=1, **settings)
