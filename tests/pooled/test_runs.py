@@ -53,6 +53,7 @@ def assert_like_one_load(home, prices, **settings):
         assert_frame_equal(found[table], getattr(expected, table), check_exact=True)
 
 
+@pytest.mark.slow
 def test_increments_corrections_and_withdrawals_give_the_results_of_one_load(
     home, tmp_path, groups, pooled_days
 ):
