@@ -51,6 +51,10 @@ class Clock:
             *divmod(last % MINUTES_A_DAY, 60)
         )
 
+    def intervals(self) -> list[tuple[dt.time | None, dt.time | None]]:
+        """When each interval begins and ends."""
+        return [self.window(k, k + 1) for k in range(self.length // self.minutes)]
+
 
 @cache
 def usual_clock(calendar: Calendar, minutes: int, last_date: dt.date) -> Clock:

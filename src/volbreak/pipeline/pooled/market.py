@@ -141,6 +141,6 @@ class PooledMarket:
 @cache
 def _interval_times(clock: Clock) -> tuple[dict[object, int], dict[object, int]]:
     """Which interval starts at each time, and which ends at it."""
-    times = [clock.window(k, k + 1) for k in range(clock.length // clock.minutes)]
+    times = clock.intervals()
     starts, ends = ({time: k for k, time in enumerate(side)} for side in zip(*times, strict=True))
     return starts, ends

@@ -45,7 +45,6 @@ def refresh_summaries(run: Run) -> None:
     results.refresh(db, "sessions", calendar=sessions)
     if last_date := db.value("SELECT last_date FROM market_summary"):
         clock = run.context.clock(last_date)
-        n_intervals = calendar.n_intervals(run.settings.minutes)
-        intervals = [(k + 1, *clock.window(k, k + 1)) for k in range(n_intervals)]
+        intervals = [(number, *times) for number, times in enumerate(clock.intervals(), 1)]
         columns = ["position", "interval_start", "interval_end"]
         results.replace(db, "intervals", pl.DataFrame(intervals, columns, orient="row"))
