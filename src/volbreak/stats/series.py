@@ -52,8 +52,8 @@ class Series:
     def squared_cusum(self, start: int, stop: int) -> Floats:
         """‖Cₙ‖² for n = 1, …, stop − start − 1. At the end of the span it is zero.
 
-        Cₙ = Sₙ − (first + n·slope) for the prefix sums S. Expanding the square leaves one thin
-        matrix product, in place of a copy of the span.
+        Cₙ = Sₙ − (first + n·slope) for the prefix sums S. Expanding the square leaves two products
+        with a vector, in place of a copy of the span.
         """
         first, inner = self.sums[start], self.sums[start + 1 : stop]
         slope = (self.sums[stop] - first) / (stop - start)
@@ -61,7 +61,7 @@ class Series:
         if len(first) == 1:
             cusum: Floats = inner[:, 0] - (first[0] + n * slope[0])
             return cusum * cusum
-        on_first, on_slope = inner.dot(-2 * np.array([first, slope]).T.copy()).T
+        on_first, on_slope = inner.dot(-2 * first), inner.dot(-2 * slope)
         squared: Floats = n * slope.dot(slope) + 2 * first.dot(slope) + on_slope
         squared *= n
         squared += self._squared_sums[start + 1 : stop] + on_first + self._squared_sums[start]
