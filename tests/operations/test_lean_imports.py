@@ -4,7 +4,7 @@ import subprocess
 import sys
 from importlib import import_module
 
-from volbreak.orchestration.lean_imports import leaving_out
+from volbreak.orchestration.lean_imports import defer_until_called, leaving_out
 
 FIELDS = """
 from great_expectations import expectations
@@ -37,3 +37,13 @@ def test_a_module_that_was_left_out_still_works_later(tmp_path, monkeypatch):
         assert sys.modules["lean_hidden"] is None
     assert not {"lean_deferred", "lean_hidden"} & set(sys.modules)
     assert deferred.answer == import_module("lean_hidden").answer == 42
+
+
+def test_a_deferred_function_loads_its_module_when_it_is_called(tmp_path, monkeypatch):
+    (tmp_path / "lean_function.py").write_text("def double(x): return 2 * x")
+    monkeypatch.syspath_prepend(tmp_path)
+    defer_until_called("lean_function", "double")
+    double = import_module("lean_function").double
+    assert not hasattr(sys.modules["lean_function"], "__file__")
+    assert [double(21), double(2)] == [42, 4]
+    assert sys.modules["lean_function"].__file__ == str(tmp_path / "lean_function.py")

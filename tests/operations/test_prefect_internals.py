@@ -32,6 +32,7 @@ def test_the_parts_of_the_temporary_server():
     for name in prefect_internals._TEMPORARY_ROUTERS:
         assert private(f"prefect.server.api.{name}", "router").routes, MOVED.format(name)
     private("prefect.server.exceptions", "ObjectNotFoundError")
+    private("prefect.server.api.server", "is_client_retryable_exception")
     private("docket._result_store", "ResultStorage")
 
 

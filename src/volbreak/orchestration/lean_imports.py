@@ -30,6 +30,13 @@ def leaving_out(*, deferred: Sequence[str] = (), hidden: Sequence[str] = ()) -> 
                 sys.modules.pop(name, None)
 
 
+def defer_until_called(module: str, function: str) -> None:
+    """From now on, ``from module import function`` loads the module only when that is called."""
+    if module not in sys.modules:
+        stand_in = sys.modules[module] = _Deferred(module)
+        vars(stand_in)[function] = lambda *arguments: stand_in.__getattr__(function)(*arguments)
+
+
 class _Deferred(ModuleType):
     """Stands in for a module. The standard LazyLoader would load it at the import statement."""
 

@@ -10,7 +10,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from volbreak.orchestration.lean_imports import leaving_out
+from volbreak.orchestration.lean_imports import defer_until_called, leaving_out
 
 if TYPE_CHECKING:
     from prefect.futures import PrefectFuture
@@ -40,15 +40,17 @@ def temporary_app() -> Any:
     # The task queue is never started, and its result store is slow to import.
     unused = sys.modules["docket._result_store"] = ModuleType("docket._result_store")
     vars(unused)["ResultStorage"] = object
+    # Each change of state imports this, and all the other routes with it. Only errors call it.
+    defer_until_called("prefect.server.api.server", "is_client_retryable_exception")
 
     from fastapi import FastAPI, Response
     from prefect.server.exceptions import ObjectNotFoundError
     from sqlalchemy.exc import OperationalError
 
-    app = FastAPI(openapi_url=None)
-    app.add_api_route("/api/health", lambda: True)
-    for name in _TEMPORARY_ROUTERS:
-        app.include_router(import_module(f"prefect.server.api.{name}").router, prefix="/api")
+    app = FastAPI(openapi_url=None, root_path="/api")
+    app.add_api_route("/health", lambda: True)
+    for name in _TEMPORARY_ROUTERS:  # include_router would build every route a second time
+        app.router.routes += import_module(f"prefect.server.api.{name}").router.routes
     app.add_exception_handler(ObjectNotFoundError, lambda *_: Response(status_code=404))
     # SQLite is busy. The client tries again after this status.
     app.add_exception_handler(OperationalError, lambda *_: Response(status_code=503))
