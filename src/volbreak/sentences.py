@@ -42,7 +42,11 @@ def event_sentence(event: Row) -> str:
     n_stocks, share = event.get("n_stocks"), event.get("share_agreeing")
     if not n_stocks or share is None:
         return sentence
-    return f"{sentence} {round(share * n_stocks):,} of {count(n_stocks, 'stock')} moved with it."
+    movers = f"{round(share * n_stocks):,} of {count(n_stocks, 'stock')}"
+    if event.get("is_cluster"):
+        sentence = f"{_when(event)}, {movers} changed at once, though the typical stock did not."
+        return f"{sentence} On average, {window}." if (window := _window(event)) else sentence
+    return f"{sentence} {movers} moved with it."
 
 
 def interval_sentence(change: Row) -> str:
@@ -75,17 +79,26 @@ def _sentence(row: Row, where: str) -> str:
             if ratio is not None
             else "volatility is at another level"
         )
-    if row.get("window_start") is not None and row.get("window_ratio") is not None:
-        start, end = f"{row['window_start']:%H:%M}", f"{row['window_end']:%H:%M}"
-        clauses.append(
-            f"{start} to {'24:00' if end == '00:00' else end} has "
-            f"{_multiple(row['window_ratio'])} its former share of the day's variance"
-        )
+    if window := _window(row):
+        clauses.append(window)
     elif row.get("kind") in ("shape", "both"):
         clauses.append("the variance is spread differently over the day")
+    return f"{_when(row)}, {where}{', and '.join(clauses)}."
+
+
+def _window(row: Row) -> str | None:
+    if row.get("window_start") is None or row.get("window_ratio") is None:
+        return None
+    start, end = f"{row['window_start']:%H:%M}", f"{row['window_end']:%H:%M}"
+    return (
+        f"{start} to {'24:00' if end == '00:00' else end} has "
+        f"{_multiple(row['window_ratio'])} its former share of the day's variance"
+    )
+
+
+def _when(row: Row) -> str:
     first_day = row.get("next_date")
-    when = f"From {long_date(first_day)}" if first_day else f"After {long_date(row['change_date'])}"
-    return f"{when}, {where}{', and '.join(clauses)}."
+    return f"From {long_date(first_day)}" if first_day else f"After {long_date(row['change_date'])}"
 
 
 def _multiple(ratio: float) -> str:

@@ -118,6 +118,25 @@ def test_a_market_event_is_one_item():
     ]
 
 
+def test_the_many_own_changes_at_a_market_event_are_part_of_it():
+    replay = Replay()
+    event = change(400, "market", "market_event", within=1)
+    cluster = [change(395 + number % 10, f"S{number}", within=2) for number in range(50)]
+    replay.nights(501, 520, event, change(370, "earlier"), *cluster[:30])
+    # The event is not found for a few nights, in which the other stocks' changes come of age.
+    replay.nights(521, 535, change(370, "earlier"), *cluster)
+    replay.nights(536, 560, event, change(370, "earlier"), *cluster)
+    assert replay.news("event", "symbol") == [("confirmed", None), ("confirmed", "earlier")]
+
+
+@pytest.mark.parametrize(("n_stocks", "is_suspect"), [(4, False), (6, True)])
+def test_own_changes_are_items_if_they_are_few_or_the_event_is_suspect(n_stocks, is_suspect):
+    replay = Replay()
+    stocks = [change(400, f"S{number}") for number in range(n_stocks)]
+    replay.nights(501, 520, change(400, "market", "market_event", is_suspect=is_suspect), *stocks)
+    assert replay.news("subject").count(("change",)) == n_stocks
+
+
 def test_a_feed_change_is_said_at_once_and_once_for_all_its_stocks():
     replay = Replay()
     stocks = [feed_change(490 + number % 2, f"S{number}") for number in range(50)]

@@ -49,6 +49,19 @@ def test_an_event_says_where_and_how_many():
     assert "in tech relative to the market" in event_sentence(event | {"group_name": "tech"})
 
 
+def test_a_cluster_says_that_the_typical_stock_did_not_move():
+    event = TOTAL | {"group_name": "market", "n_stocks": 100, "share_agreeing": 0.21}
+    sentence = (
+        "From 12 November 2019, 21 of 100 stocks changed at once, though the typical stock did not."
+    )
+    assert event_sentence(event | {"is_cluster": True}) == sentence
+    window = {"window_start": dt.time(15, 50), "window_end": dt.time(15, 55), "window_ratio": 1.3}
+    assert event_sentence(event | window | {"is_cluster": True}) == (
+        f"{sentence} On average, 15:50 to 15:55 has 1.3 times its former share "
+        "of the day's variance."
+    )
+
+
 @pytest.mark.parametrize(
     ("low", "when"),
     [

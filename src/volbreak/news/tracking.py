@@ -15,6 +15,10 @@ Event = Literal["confirmed", "retracted"]
 
 # A retraction waits twice as long as a confirmation, since a change near the threshold comes back.
 _RETRACTION_FACTOR = 2
+# This many changes at the date of a market event are part of it, whatever their scope. The stocks
+# of a cluster move on different days of a week or so.
+_MANY_AT_AN_EVENT = 5
+_SAME_WEEK = dt.timedelta(7)
 
 
 @dataclass(frozen=True, slots=True)
@@ -90,6 +94,7 @@ def follow(
 ) -> list[Update]:
     """Match ``findings`` to what was ``tracked``. Those that are new get ids from ``next_id``."""
     updates = []
+    findings = _with_clusters_covered(findings, tracked)
     for old, finding in _pairs(tracked, findings, night.max_move_days):
         if old is not None:
             updates.append(_decide(_carried_on(old, finding, night), finding, night))
@@ -97,6 +102,29 @@ def follow(
             updates.append(_decide(_started(finding, next_id, night), finding, night))
             next_id += 1
     return updates
+
+
+def _with_clusters_covered(
+    findings: Sequence[Finding], tracked: Sequence[Tracked]
+) -> Sequence[Finding]:
+    """Cover the stocks' own changes at a market event, where there are many of them.
+
+    An event that is confirmed counts until it is retracted, also on nights when it is not found.
+    """
+    events: list[Finding | Tracked] = [finding for finding in findings if not finding.is_suspect]
+    events += (old for old in tracked if old.status == "confirmed")
+    own = {
+        number: finding
+        for number, finding in enumerate(findings)
+        if finding.subject == "change" and not (finding.is_covered or finding.is_suspect)
+    }
+    covered: set[int] = set()
+    for event in events:
+        if (event.subject, event.name) == ("market_event", "market"):
+            first, last = event.date_low - _SAME_WEEK, event.date_high + _SAME_WEEK
+            there = [n for n, f in own.items() if f.date_low <= last and first <= f.date_high]
+            covered.update(there if len(there) >= _MANY_AT_AN_EVENT else ())
+    return [replace(f, is_covered=True) if n in covered else f for n, f in enumerate(findings)]
 
 
 def _pairs(

@@ -96,6 +96,7 @@ class PooledMarket:
                     "search_p": found.search_p,
                     "n_stocks": event.n_stocks,
                     "share_agreeing": len(event.agreeing) / event.n_stocks,
+                    "is_cluster": not event.is_typical,
                 }
                 symbols = [self._panel.symbols[stock] for stock in event.agreeing]
                 yield row | {"suspect": pooled.feed_cause(self.run.db, symbols, date)}
