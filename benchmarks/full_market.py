@@ -1,9 +1,10 @@
-"""7,293 simulated stocks from 2006 to 2021, from raw rows; then one more day; by both methods."""
+"""7,293 simulated stocks from 2006 to 2021, from raw rows; then a day at a time; by both methods."""
 
 import datetime as dt
 import shutil
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 
 import polars as pl
 
@@ -15,7 +16,7 @@ from volbreak.simulation.scoring import score
 from volbreak.warehouse.connection import open_to_read
 
 MARKET = Market(7293, dt.date(2006, 1, 3), dt.date(2021, 12, 31))
-NEXT_DAY = dt.date(2022, 1, 3)
+NEXT_DAYS = [dt.date(2022, 1, day) for day in (3, 4, 5)]
 DISK_NEEDED_GB = 25
 
 
@@ -29,14 +30,15 @@ def run(folder: Path, repeats: int) -> None:
     a_row_of_500 = first_load(prices, folder).seconds / n_rows
 
     n_rows = write_market(MARKET, folder / "full")
-    one_day = Market(MARKET.n_stocks, NEXT_DAY, NEXT_DAY, listings=False, faults=False)
-    write_market(one_day, folder / "next", stocks_a_file=MARKET.n_stocks)
-    seconds = {method: load_and_add_a_day(folder, n_rows, method) for method in ("paper", "scan")}
+    for day in NEXT_DAYS:
+        one_day = Market(MARKET.n_stocks, day, day, listings=False, faults=False)
+        write_market(one_day, folder / str(day), stocks_a_file=MARKET.n_stocks)
+    seconds = {method: load_and_add_days(folder, n_rows, method) for method in ("paper", "scan")}
     show_ratio("time a row, against 500 stocks", seconds["paper"] / n_rows / a_row_of_500, most=1.3)
     show_ratio("the scan's first run, in the paper's", seconds["scan"] / seconds["paper"], most=1.3)
 
 
-def load_and_add_a_day(folder: Path, n_rows: int, method: str) -> float:
+def load_and_add_days(folder: Path, n_rows: int, method: str) -> float:
     """Returns the seconds of the first run."""
     print(f"\n  With --method {method}")
     home = folder / "home"
@@ -49,10 +51,15 @@ def load_and_add_a_day(folder: Path, n_rows: int, method: str) -> float:
         show(f"{name}.duckdb", f"{(home / f'{name}.duckdb').stat().st_size / 1e9:.2f} GB")
     _findings(home, folder / "full")
 
-    nightly = volbreak("run", folder / "next" / PRICES, "--home", home, "--method", method)
-    show(f"one more day, peak {nightly.peak_gb:.2f} GB", f"{nightly.seconds:.0f} s")
-    _stages(nightly)
-    show_ratio("one more day, in first runs", nightly.seconds / full.seconds, most=0.15)
+    seconds = []
+    for day in NEXT_DAYS:
+        nightly = volbreak("run", folder / str(day) / PRICES, "--home", home, "--method", method)
+        show(f"one more day, peak {nightly.peak_gb:.2f} GB", f"{nightly.seconds:.0f} s")
+        _stages(nightly)
+        seconds.append(nightly.seconds)
+    show_ratio("the median day, in first runs", median(seconds) / full.seconds, most=0.15)
+    idle = volbreak("run", folder / str(NEXT_DAYS[-1]) / PRICES, "--home", home, "--method", method)
+    show("nothing new", f"{idle.seconds:.0f} s")
     return full.seconds
 
 

@@ -86,4 +86,4 @@ def show_ratio(label: str, ratio: float, *, least: float = 0, most: float = 0) -
     if least:
         show(label, f"{ratio:,.1f} x", f"at least {least:g}", ratio >= least)
     else:
-        show(label, f"{ratio:,.2f} x", f"at most {most:g}", ratio <= most)
+        show(label, f"{ratio:,.3g} x", f"at most {most:g}", ratio <= most)

@@ -1,8 +1,7 @@
 """The news of the last 250 nights of real stocks, and the delay until a planted change is news."""
 
-import os
 import statistics
-import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -10,50 +9,57 @@ import polars as pl
 
 import volbreak
 from benchmarks.measure import show
-from volbreak.news.tracking import Finding, Night, follow
+from benchmarks.planted import PANEL, real_returns, reference_file
+from volbreak.news.tracking import Finding, Night, Update, follow
 from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
 from volbreak.pipeline.in_memory.run import analyse_all, run_in_memory
 from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.run.summaries import summarise
 from volbreak.settings import Settings
+from volbreak.simulation.model import prices_from_returns
 from volbreak.warehouse import runs
 
-FILES = ("panel_5min_2019_2020.parquet", "etfs_5min_2022_2026.parquet")
-N_NIGHTS = 250
+FILES = (PANEL, "etfs_5min_2022_2026.parquet")
+ALL_FILES = {name: {} for name in FILES} | {
+    "tsla_15min_2017_2023.csv": {"minutes": 15, "timezone": "UTC", "stamp": "start"},
+    "shanghai_1min_2015_2019.zip": {
+        "calendar": "XSHG",
+        "timezone": "Asia/Shanghai",
+        "stamp": "end",
+    },
+}
+N_NIGHTS, FEWEST_DAYS = 250, 120
+DATES = np.busday_offset("2020-01-01", np.arange(2000)).tolist()
 N_PLANTED, DAYS_BEFORE, DAYS_AFTER, BLOCK, TOLERANCE = 45, 400, 200, 20, 20
 # What a planted change multiplies the returns of some intervals by.
 PLANTED = ((slice(None), 2.0), (slice(0, 6), 1.5), (slice(40, 41), 2.0))
 
 
 def run(folder: Path, repeats: int) -> None:
-    reference = os.environ.get("VOLBREAK_REFERENCE_DATA")
-    if not reference:
-        raise SystemExit("Set VOLBREAK_REFERENCE_DATA to the folder that holds market/.")
-    paths = [Path(reference) / "market" / name for name in FILES]
+    paths = [reference_file(name) for name in FILES]
     for method in ("scan", "paper"):
         print(f"\n  With --method {method}")
         counts = pl.DataFrame([_replay(path, method) for path in paths]).sum().row(0, named=True)
-        share = counts["items"] / counts["stock_nights"]
-        standing = counts["standing"] / max(counts["confirmed"], 1)
-        is_scan = method == "scan" or None
+        share, has_targets = counts["items"] / counts["stock_nights"], method == "scan"
         show(
             f"{counts['items']} items in {counts['stock_nights']:,} stock-nights",
             f"{share:.2%}",
             "under 1%",
-            is_scan and share < 0.01,
+            share < 0.01 if has_targets else None,
         )
         show("of those, about the market, and about the feed", "{events}, {feed}".format(**counts))
-        show(
-            f"still standing, of {counts['confirmed']} confirmed",
-            f"{standing:.0%}",
-            "at least 70%",
-            is_scan and standing >= 0.7,
-        )
-        show(
-            "still standing, of those confirmed within an event",
-            "{of_those} of {in_events}".format(**counts),
-        )
-        delays = _delays(paths[0], method)
+        items = counts["standing"], counts["confirmed"]
+        all_confirmed = items[0] + counts["covered_standing"], items[1] + counts["covered"]
+        for label, (standing, confirmed) in {
+            "of all confirmed changes and events": all_confirmed,
+            "of those that were items of their own": items,
+            "of the items of each history alone, every year": _alone(method),
+        }.items():
+            met = standing >= 0.7 * confirmed if has_targets else None
+            show(f"standing, {label}", f"{standing} of {confirmed}", "at least 70%", met)
+        show("the last with alpha = 0.01", "{} of {}".format(*_alone(method, alpha=0.01)))
+
+        delays = _delays(method)
         found = [delay for delay in delays if delay <= DAYS_AFTER]
         show(
             f"planted changes that were news within {DAYS_AFTER} sessions",
@@ -78,7 +84,7 @@ def _replay(path: Path, method: str) -> dict[str, int]:
             covered.append(
                 set(db.column("SELECT change_id FROM tracked_changes WHERE status = 'covered'"))
             )
-        in_events = set().union(*covered) - covered[0]
+        newly_covered = set().union(*covered) - covered[0]
         standing = set(db.column("SELECT change_id FROM change_points WHERE suspect IS NULL"))
         return db.frame(
             """
@@ -96,51 +102,78 @@ def _replay(path: Path, method: str) -> dict[str, int]:
             FROM news
             """,
             n_nights=N_NIGHTS,
-        ).row(0, named=True) | {"in_events": len(in_events), "of_those": len(in_events & standing)}
+        ).row(0, named=True) | {
+            "covered": len(newly_covered),
+            "covered_standing": len(newly_covered & standing),
+        }
 
 
-def _delays(path: Path, method: str) -> list[float]:
+def _alone(method: str, alpha: float = 0.05) -> tuple[int, int]:
+    """The changes that stand at the end of their year, and all that were confirmed in it.
+
+    Each real history is followed with no market, through as many years of nights as it has.
+    """
+    n_standing = n_confirmed = 0
+    for name, options in ALL_FILES.items():
+        for returns in real_returns(name, **options).values():
+            prices = prices_from_returns(returns)
+            for last in range(len(prices), N_NIGHTS + FEWEST_DAYS, -N_NIGHTS):
+                nights = list(_nights(prices[:last], last - N_NIGHTS, method=method, alpha=alpha))
+                confirmed = {
+                    update.tracked.change_id
+                    for updates in nights
+                    for update in updates
+                    if update.event == "confirmed"
+                }
+                n_confirmed += len(confirmed)
+                standing = {update.tracked.change_id for update in nights[-1] if update.finding}
+                n_standing += len(confirmed & standing)
+    return n_standing, n_confirmed
+
+
+def _delays(method: str) -> list[float]:
     """Each history is one stock's real days, drawn in blocks, with one planted change."""
-    with warnings.catch_warnings(action="ignore"):
-        stocks = volbreak.read_grids(path).partition_by("symbol")
-    delays = []
+    stocks, delays = list(real_returns(PANEL).values()), []
     for number in range(N_PLANTED):
         rng = np.random.default_rng([7, number])
-        days = np.diff(np.log(stocks[number % len(stocks)]["prices"].to_numpy()))
+        days = stocks[number % len(stocks)]
         starts = rng.integers(len(days), size=(DAYS_BEFORE + DAYS_AFTER) // BLOCK)
         returns = days[(starts[:, None] + np.arange(BLOCK)).ravel() % len(days)]
         intervals, factor = PLANTED[number % len(PLANTED)]
         returns[DAYS_BEFORE:, intervals] *= factor
-        prices = 100 * np.exp(np.c_[np.zeros(len(returns)), returns.cumsum(axis=1)])
-        delays.append(_delay(prices, method))
+        delays.append(_delay(prices_from_returns(returns), method))
     return delays
 
 
 def _delay(prices: np.ndarray, method: str) -> float:
-    settings = Settings()
-    dates = np.busday_offset("2020-01-01", np.arange(len(prices) + 1)).tolist()
-    tracked = []
-    for n_days in range(DAYS_BEFORE, len(prices) + 1):
+    for delay, updates in enumerate(_nights(prices, DAYS_BEFORE, method=method)):
+        for update in updates:
+            error = abs(DATES.index(update.tracked.change_date) - DAYS_BEFORE)
+            if update.event == "confirmed" and error <= TOLERANCE:
+                return delay
+    return float("inf")
+
+
+def _nights(prices: np.ndarray, n_first: int, **options: object) -> Iterator[list[Update]]:
+    """The updates of a baseline of ``n_first`` days of one history, and of each night after it."""
+    settings, tracked = Settings(), []
+    for n_days in range(n_first, len(prices) + 1):
         found = [
             Finding(
                 "change",
                 "",
                 None,
-                *(dates[n] for n in (c.n_before, c.n_before_low, c.n_before_high)),
+                *(DATES[n] for n in (c.n_before, c.n_before_low, c.n_before_high)),
             )
-            for c in volbreak.segment(prices[:n_days], method=method, intervals=True)
+            for c in volbreak.segment(prices[:n_days], intervals=True, **options)
         ]
         night = Night(
-            dates[n_days],
-            dates,
+            DATES[n_days],
+            DATES,
             settings.confirm_sessions,
             settings.max_move_days,
-            is_baseline=n_days == DAYS_BEFORE,
+            is_baseline=n_days == n_first,
         )
         updates = follow(tracked, found, night, next_id=100 * n_days)
         tracked = [update.tracked for update in updates if not update.is_dropped]
-        for update in updates:
-            error = abs(dates.index(update.tracked.change_date) - DAYS_BEFORE)
-            if update.event == "confirmed" and error <= TOLERANCE:
-                return n_days - DAYS_BEFORE
-    return float("inf")
+        yield updates
