@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from prefect.utilities.annotations import quote
+
 from volbreak.home import Home
 from volbreak.orchestration.run_log import is_deployed, logged
 from volbreak.orchestration.workers import Workers, start_workers
-from volbreak.pipeline.analysis.stage import AnalysisStage
+from volbreak.pipeline.analysis.stage import AnalysisStage, to_store_together
 from volbreak.pipeline.grids.reprocessing import settle_session_length
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.ingest.catalog import FileCatalog
@@ -92,8 +94,14 @@ def _pool_grids(run: Run, workers: Workers) -> None:
 def _analyse_stocks(run: Run, workers: Workers) -> None:
     market = PooledMarket(run)
     stage = AnalysisStage(run, market)
-    with progress("Testing stocks", len(stage.stocks)) as advance:
-        for findings in workers.map(mapped.analyse_stocks, stage.batches(), context=run.context):
-            storing.store_findings(stage, findings)
-            advance(len(findings.symbols))
+    with (
+        workers.processes(stage.n_processes_needed) as call,
+        progress("Testing stocks", len(stage.stocks)) as advance,
+    ):
+        found = workers.map(
+            mapped.analyse_stocks, stage.batches(), settings=run.settings, call=call
+        )
+        for batches in to_store_together(found):
+            storing.store_findings(stage, quote(batches))  # or Prefect would search every row
+            advance(sum(len(findings.symbols) for findings in batches))
     storing.store_market(market)

@@ -60,7 +60,7 @@ LAYERS = [
     ("report", "notify", "news", "settings"),
     ("warehouse", "readers", "simulation"),
     ("feed",),
-    ("market", "stats", "sentences"),
+    ("market", "stats", "sentences", "processes"),
     ("atomic", "batching", "errors", "home", "phrases", "privacy", "progress"),
 ]
 

@@ -226,7 +226,7 @@ def test_news_and_refusals_are_sent_and_the_url_is_kept_nowhere(loaded, volbreak
         save(later.with_columns(price=tripled), tmp_path / "later.parquet"),
         tmp_path / "empty.csv",
     )
-    summary = loaded.run(*files, notify=[hook.apprise_url], confirm_sessions=0)
+    summary = loaded.run(*files, notify=[hook.apprise_url], confirm_sessions=0, report=True)
     [message] = hook.take()
     assert "empty.csv" in message["message"]
     assert any("SIMAAB" in sentence for sentence in summary.news)
@@ -235,9 +235,10 @@ def test_news_and_refusals_are_sent_and_the_url_is_kept_nowhere(loaded, volbreak
 
     with get_client(sync_client=True) as client:
         [flow_run, *_] = client.read_flow_runs(sort="START_TIME_DESC", limit=1)
-        assert flow_run.parameters["settings"] == {"confirm_sessions": 0}
+        assert flow_run.parameters["settings"] == {"confirm_sessions": 0, "report": True}
         on_the_server = f"{flow_run!r}{client.read_artifacts()}{client.read_logs()}"
     assert SECRET not in on_the_server + loaded.query("FROM runs").write_csv()
+    assert "SIMAAB.html" in (loaded.root / "report" / "index.html").read_text(encoding="utf-8")
     assert not [
         f for f in loaded.root.rglob("*") if f.is_file() and SECRET.encode() in f.read_bytes()
     ]

@@ -78,6 +78,11 @@ def usual_clock(calendar: Calendar, minutes: int, last_date: dt.date) -> Clock:
     return Clock(calendar.timezone, minutes, length=calendar.regular_minutes, **hours)
 
 
+def clock_of_year(calendar: Calendar, minutes: int, date: dt.date) -> Clock:
+    """The usual hours in the year of ``date``."""
+    return usual_clock(calendar, minutes, dt.date(date.year, 12, 31))
+
+
 def time_of_day(minutes: int) -> str:
     """``09:30``. The first midnight after the start is ``24:00``."""
     hour, minute = divmod(minutes if minutes == MINUTES_A_DAY else minutes % MINUTES_A_DAY, 60)

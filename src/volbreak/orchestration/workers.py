@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from volbreak.errors import SettingsError
 from volbreak.orchestration.prefect_internals import release_result
 from volbreak.pipeline.run.budget import Budget
+from volbreak.processes import Call, child_processes
 from volbreak.settings import Settings
 
 Result = TypeVar("Result")
@@ -25,9 +26,10 @@ Result = TypeVar("Result")
 class Workers:
     """A started task runner."""
 
-    def __init__(self, runner: TaskRunner[Any], in_flight: int) -> None:
+    def __init__(self, runner: TaskRunner[Any], in_flight: int, n_processes: int = 0) -> None:
         self._runner = runner
         self._in_flight = in_flight
+        self._n_processes = n_processes
 
     def map(
         self, task: Task[..., Result], batches: Iterable[Any], **shared: Any
@@ -48,6 +50,10 @@ class Workers:
             if not running:
                 return
             yield self._take(running.popleft())
+
+    def processes(self, most: int) -> AbstractContextManager[Call]:
+        """Up to ``most`` processes for tasks on threads to call. Dask's workers need none."""
+        return child_processes(min(most, self._n_processes))
 
     def require_files(self, paths: Sequence[Path]) -> None:
         """Fail unless the workers can read these files. Threads need no check."""
@@ -72,7 +78,7 @@ def start_workers(settings: Settings, scratch: Path | None = None) -> Iterator[W
         runner: TaskRunner[Any] = ThreadPoolTaskRunner(budget.workers)
         # The matrices are small: BLAS threads would only get in the way of the workers.
         with threadpool_limits(1, "blas"), runner:
-            yield Workers(runner, budget.in_flight)
+            yield Workers(runner, budget.in_flight, budget.processes)
         return
     if find_spec("prefect_dask") is None:
         raise SettingsError(

@@ -2,9 +2,11 @@
 
 import datetime as dt
 import json
+import os
 import shutil
 from collections import Counter
 from collections.abc import Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
@@ -13,12 +15,12 @@ from filelock import FileLock
 
 from volbreak.home import Home
 from volbreak.phrases import count
+from volbreak.processes import child_processes
 from volbreak.progress import progress, say
 from volbreak.report.events import Event
 from volbreak.report.index_page import index_page, run_info
 from volbreak.report.loading import load_stocks, pick
 from volbreak.report.names import INDEX, STOCKS, page_link
-from volbreak.report.render_pool import render_pool
 from volbreak.report.stock import Row, Stock
 from volbreak.report.stock_page import stock_page
 from volbreak.warehouse.reporting import Publication, open_results
@@ -26,6 +28,9 @@ from volbreak.warehouse.reporting import Publication, open_results
 DEFAULT_TOP = 50
 _CHOICES = ".choices.json"
 _STOCKS_PER_QUERY = 50
+# Fewer pages than this do not repay the start of a process.
+_PAGES_PER_PROCESS = 6
+_MOST_PROCESSES = 8
 
 
 def write_report(
@@ -84,11 +89,17 @@ def _pages(
     results: Publication, summaries: Sequence[Row]
 ) -> Generator[tuple[Stock, str], None, None]:
     problems: Counter[str] = Counter()
-    with render_pool(len(summaries)) as pool, progress("Drawing stocks", len(summaries)) as advance:
+    n_processes = min(os.cpu_count() or 1, len(summaries) // _PAGES_PER_PROCESS, _MOST_PROCESSES)
+    with (
+        ThreadPoolExecutor(max(n_processes, 1)) as threads,
+        child_processes(n_processes) as call,
+        progress("Drawing stocks", len(summaries)) as advance,
+    ):
         for start in range(0, len(summaries), _STOCKS_PER_QUERY):
             stocks = load_stocks(results, summaries[start : start + _STOCKS_PER_QUERY])
             problems.update(stock.why_no_days for stock in stocks if stock.why_no_days)
-            pages = pool.map(partial(stock_page, run_info=run_info(results)), stocks)
+            draw = partial(stock_page, run_info=run_info(results))
+            pages = threads.map(partial(call, draw), stocks)
             for stock, page in zip(stocks, pages, strict=True):
                 yield stock, page
                 advance(1)

@@ -74,6 +74,12 @@ class Database:
             rows: pl.DataFrame = relation.pl()
             return rows
 
+    def frame_in_chunks(self, sql: str, **arguments: Any) -> "pl.DataFrame":
+        """For wide rows. Small chunks reuse memory, where a large one needs fresh pages."""
+        with self._relation(sql, arguments) as relation:
+            rows: pl.DataFrame = relation.pl(_ROW_GROUP_SIZE)
+            return rows
+
     def rows(self, sql: str, **arguments: Any) -> list[tuple[Any, ...]]:
         with self._relation(sql, arguments) as relation:
             return relation.fetchall()

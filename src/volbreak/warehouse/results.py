@@ -37,7 +37,7 @@ def grids_of(
 ) -> pl.DataFrame:
     """Some stocks' rows of ``price_grid``, in no particular order."""
     # The bounds are what lets DuckDB skip the other stocks' rows.
-    return db.frame(
+    return db.frame_in_chunks(
         f"""
         SELECT * EXCLUDE (block) FROM price_grid
         WHERE symbol BETWEEN $first AND $last AND symbol IN ({", ".join(map(literal, symbols))})
@@ -152,7 +152,8 @@ def files_without_valid_days(
         JOIN sources USING (path)
         LEFT JOIN (
             SELECT file_id, sum(n_rows) AS n_failed, list(reason) AS reasons
-            FROM pieces JOIN failed_days USING (symbol, date)
+            FROM (FROM pieces SEMI JOIN (FROM files WHERE run_id = $run_id) USING (file_id))
+            JOIN failed_days USING (symbol, date)
             GROUP BY file_id
         ) USING (file_id)
         WHERE run_id = $run_id AND status = 'ok' AND rows_read > 0

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from volbreak.feed.suspects import suspect_causes
+from volbreak.market.clock import clock_of_year
 from volbreak.pipeline.analysis.stock import Row, Stock
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ _CHANGE_DATES = {
 
 
 def stock_summary(stock: Stock) -> Iterator[Row]:
-    n_days, analysis, settings = len(stock.dates), stock.analysis, stock.context.settings
+    n_days, analysis, settings = len(stock.dates), stock.analysis, stock.settings
     gap = int(np.diff(stock.dates).max().astype(int)) if n_days > 1 else None
     history = {
         "n_days": n_days,
@@ -72,7 +73,7 @@ def change_points(stock: Stock) -> Iterator[Row]:
     changes = stock.analysis.changes if stock.analysis else ()
     suspects = suspect_causes(stock.feed, stock.feed_changes, changes)
     for change, suspect in zip(changes, suspects, strict=True):
-        clock = stock.context.clock(stock.day(change.n_before))
+        clock = clock_of_year(stock.calendar, stock.settings.minutes, stock.day(change.n_before))
         start, end = clock.window(change.window_start, change.window_end)
         yield {
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},

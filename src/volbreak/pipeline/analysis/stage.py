@@ -1,7 +1,9 @@
 """The analysis stage: which stocks to test, in which batches, and storing what was found."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+
+import polars as pl
 
 from volbreak.batching import batched
 from volbreak.pipeline.analysis.worker import Findings, StockBatch
@@ -15,8 +17,11 @@ from volbreak.warehouse.schema import latest_version
 # Enough to hide the cost of a task, and few enough to keep all workers busy to the end.
 _MOST_TESTED_A_BATCH = 50
 _MOST_STOCKS_A_BATCH = 2000
+_STORED_AT_ONCE = 400
 # A price in a grid takes a fraction of the memory that a raw row does in cleaning.
 _PRICES_A_RAW_ROW = 3
+# A process takes as long to start as about this many stocks take to test.
+_TESTED_A_PROCESS = 150
 
 
 class AnalysisStage:
@@ -29,6 +34,12 @@ class AnalysisStage:
         self._settings = json.dumps([*code, run.settings.pick(*TEST_SETTINGS), market.revision])
         results.forget_absent_stocks(run.db, STOCK_TABLES)
         self.stocks = results.stocks_to_test(run.db, self._settings)
+
+    @property
+    def n_processes_needed(self) -> int:
+        """How many processes there is enough work for."""
+        n_tested = sum(n_days >= self.run.settings.min_days for _, n_days in self.stocks)
+        return n_tested // _TESTED_A_PROCESS
 
     def batches(self) -> Iterator[StockBatch]:
         run, settings = self.run, self.run.settings
@@ -45,6 +56,19 @@ class AnalysisStage:
             grids = results.grids_of(run.db, symbols, settings.since, settings.until)
             yield StockBatch(symbols, grids, self._market.peers(symbols))
 
-    def store_findings(self, findings: Findings) -> None:
-        results.store_findings(self.run.db, findings.symbols, findings.tables, self._settings)
-        self.run.summary.n_stocks_tested += len(findings.symbols)
+    def store_findings(self, batches: Sequence[Findings]) -> None:
+        symbols = [symbol for findings in batches for symbol in findings.symbols]
+        tables = {
+            name: pl.DataFrame(
+                [row for findings in batches for row in findings.tables[name]],
+                infer_schema_length=None,
+            )
+            for name in STOCK_TABLES
+        }
+        results.store_findings(self.run.db, symbols, tables, self._settings)
+        self.run.summary.n_stocks_tested += len(symbols)
+
+
+def to_store_together(results: Iterable[Findings]) -> Iterator[list[Findings]]:
+    """The batches in groups, since a transaction for each would slow the stage down."""
+    return batched(results, lambda findings: len(findings.symbols), _STORED_AT_ONCE)

@@ -49,7 +49,7 @@ def analyse_all(run: Run) -> None:
     market = PooledMarket(run)
     analysis = AnalysisStage(run, market)
     for stocks in analysis.batches():
-        analysis.store_findings(analyse_stocks(stocks, run.context))
+        analysis.store_findings([analyse_stocks(stocks, run.settings)])
     market.store_market()
 
 

@@ -14,13 +14,16 @@ _BYTES_PER_ROW = 200
 # Larger batches are no faster: they fall out of the processor's caches.
 _MAX_BATCH_ROWS = 2_000_000
 _MIN_BATCH_ROWS = 100_000
+# A process that tests stocks. It takes the place of the raw rows, which are gone by then.
+_PROCESS_BYTES = _GIGABYTE // 4
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Raw rows per batch, the number of batches in memory at once, and DuckDB's memory limit."""
+    """Threads and processes, batches in memory at once, raw rows a batch, and DuckDB's limit."""
 
     workers: int
+    processes: int
     in_flight: int
     batch_rows: int
     duckdb_bytes: int
@@ -32,7 +35,8 @@ class Budget:
         workers = settings.workers or max(1, min(_cores(), rows // _MIN_BATCH_ROWS - 1))
         in_flight = workers + 1  # one more, so that no worker waits while a result is stored
         batch_rows = min(max(rows // in_flight, _MIN_BATCH_ROWS), _MAX_BATCH_ROWS)
-        return cls(workers, in_flight, batch_rows, max(int(half), _GIGABYTE // 4))
+        processes = min(workers, int(half // _PROCESS_BYTES))
+        return cls(workers, processes, in_flight, batch_rows, max(int(half), _GIGABYTE // 4))
 
 
 def _cores() -> int:

@@ -9,7 +9,7 @@ from typing import Self
 import polars as pl
 
 from volbreak.market.calendar import Calendar, calendar_for
-from volbreak.market.clock import Clock, usual_clock
+from volbreak.market.clock import Clock, clock_of_year
 from volbreak.pipeline.run.budget import Budget
 from volbreak.readers.lookups import read_groups, read_symbol_map
 from volbreak.settings import Settings
@@ -37,5 +37,4 @@ class Context:
         return calendar_for(self.settings)
 
     def clock(self, date: dt.date) -> Clock:
-        """The exchange's usual hours in the year of ``date``."""
-        return usual_clock(self.calendar, self.settings.minutes, dt.date(date.year, 12, 31))
+        return clock_of_year(self.calendar, self.settings.minutes, date)
