@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import duckdb
 import polars as pl
 import pytest
 from click.testing import CliRunner
@@ -78,6 +79,29 @@ def test_an_idle_run_is_recorded_and_published_without_prefect(loaded, first_nig
     runs = loaded.query("FROM runs").drop("run_id", "started_at", "finished_at").rows()
     assert len(runs) == 3
     assert runs[2] == runs[1]
+
+
+def test_idle_runs_keep_every_table_and_restore_results_that_were_edited(loaded, needs_prefect):
+    def published():
+        tables = loaded.query("SELECT table_name, comment FROM duckdb_tables() ORDER BY 1").rows()
+        header = (loaded.root / "results.duckdb").read_bytes()[8:20]  # with the storage version
+        return (
+            header,
+            tables,
+            {t: loaded.query(f"FROM {t}").rows() for t, _ in tables if t != "runs"},
+        )
+
+    assert not needs_prefect()
+    before = published()
+    assert not needs_prefect()
+    assert not needs_prefect()
+    assert published() == before
+    assert loaded.query("FROM runs").equals(loaded.stored("FROM runs ORDER BY run_id"))
+
+    with duckdb.connect(loaded.root / "results.duckdb") as results:
+        results.sql("DELETE FROM stock_summary")
+    assert not needs_prefect()
+    assert published() == before
 
 
 def test_what_needs_the_flow(loaded, first_night, needs_prefect, monkeypatch):

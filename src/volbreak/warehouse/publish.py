@@ -5,7 +5,9 @@ analysts never wait for a run nor hold one up, and an open connection keeps what
 """
 
 import os
-from collections.abc import Collection, Mapping
+import shutil
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from volbreak.warehouse.connection import Database, literal
@@ -29,11 +31,7 @@ def publish(
 
     In them this run has its ``ending``. Tables in ``hold_back`` stay as they were last published.
     """
-    draft = scratch / target.name
-    for leftover in scratch.glob(f"{target.name}*"):
-        leftover.unlink()
-    db.run(f"ATTACH {literal(draft)} AS draft (STORAGE_VERSION '{_OLDEST_CLIENT}')")
-    try:
+    with _draft(db, target, scratch):
         if hold_back and target.exists():
             db.run(f"ATTACH {literal(target)} AS previous (READ_ONLY)")
         previous = db.column(
@@ -47,6 +45,28 @@ def publish(
                 elif table in previous:
                     db.run(f"INSERT INTO draft.{table} BY NAME FROM previous.{table}")
             update_run(db, run_id, ending, table="draft.runs")
+
+
+def publish_run(
+    db: Database, target: Path, scratch: Path, *, run_id: int, ending: Mapping[str, object]
+) -> None:
+    """Replace ``target`` by a copy that has one more row in ``runs``."""
+    with _draft(db, target, scratch, as_copy=True), db.transaction():
+        db.run("INSERT INTO draft.runs FROM runs WHERE run_id = $run_id", run_id=run_id)
+        update_run(db, run_id, ending, table="draft.runs")
+
+
+@contextmanager
+def _draft(db: Database, target: Path, scratch: Path, as_copy: bool = False) -> Iterator[None]:
+    """Attach a file as ``draft``, which takes the place of ``target`` at the end."""
+    draft = scratch / target.name
+    for leftover in scratch.glob(f"{target.name}*"):
+        leftover.unlink()
+    if as_copy:
+        shutil.copyfile(target, draft)
+    db.run(f"ATTACH {literal(draft)} AS draft (STORAGE_VERSION '{_OLDEST_CLIENT}')")
+    try:
+        yield
         db.run("CHECKPOINT draft")
     finally:
         db.run("DETACH DATABASE IF EXISTS previous")
