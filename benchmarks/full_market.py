@@ -1,4 +1,4 @@
-"""7,293 simulated stocks from 2006 to 2021, from raw rows; then a day at a time; by both methods."""
+"""7,293 simulated stocks from 2006 to 2021, from raw rows; then three nights; by both methods."""
 
 import datetime as dt
 import shutil

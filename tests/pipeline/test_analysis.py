@@ -57,6 +57,6 @@ def test_a_stocks_days_may_lie_in_any_order_and_in_many_chunks(home, prices):
     assert [row["global_stat"] for row in found.tables["stock_summary"]] == expected
 
 
-@pytest.mark.parametrize(("memory_gb", "n_processes"), [(1.5, 1), (3, 4), (64, 16)])
+@pytest.mark.parametrize(("memory_gb", "n_processes"), [(1.5, 0), (3, 3), (64, 16)])
 def test_processes_keep_to_the_memory_budget(memory_gb, n_processes):
     assert Budget.of(Settings(workers=16, memory_gb=memory_gb)).processes == n_processes

@@ -15,7 +15,7 @@ _BYTES_PER_ROW = 200
 _MAX_BATCH_ROWS = 2_000_000
 _MIN_BATCH_ROWS = 100_000
 # A process that tests stocks. It takes the place of the raw rows, which are gone by then.
-_PROCESS_BYTES = _GIGABYTE // 4
+_PROCESS_BYTES = _GIGABYTE // 3
 
 
 @dataclass(frozen=True)
