@@ -38,7 +38,7 @@ def replayed(tmp_path_factory, prefect_server):
     return home
 
 
-def _fail(*_):
+def _fail(*_, **__):
     raise RuntimeError("stopped between recording and publishing")
 
 

@@ -18,11 +18,9 @@ from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.pipeline.run.notes import note_findings
 from volbreak.pipeline.run.outcome import Outcome
-from volbreak.pipeline.run.publishing import mark_published, publish_results
+from volbreak.pipeline.run.publishing import publish_results
 from volbreak.report.names import INDEX
-from volbreak.warehouse import runs
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
-from volbreak.warehouse.publish import publish_run
 from volbreak.warehouse.schema import latest_version
 
 # No table depends on these.
@@ -47,23 +45,12 @@ def complete_if_idle(
             return False
         note_changed_cleaning(run)
         note_findings(run)
-        _publish(run)
+        is_untouched = run.db.recall("results_signature") == signature(run.home.results)
+        publish_results(run, as_copy=is_untouched)
         _mark_up_to_date(run)
         if run.settings.report:
             run.summary.report = str(run.home.report / INDEX)
     return True
-
-
-def _publish(run: Run) -> None:
-    """Only ``runs`` has changed, so a copy of the results does, unless they were touched since."""
-    db, home = run.db, run.home
-    if db.recall("results_signature") != signature(home.results):
-        publish_results(run)
-        return
-    ending = runs.ending("completed", **run.summary.run_columns())
-    publish_run(db, home.results, home.scratch, run_id=run.run_id, ending=ending)
-    run.summary.results = str(home.results)
-    mark_published(run, ending)
 
 
 def _mark_up_to_date(run: Run) -> None:

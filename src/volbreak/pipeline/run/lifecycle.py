@@ -21,7 +21,7 @@ from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.settings import Settings, load_settings
 from volbreak.warehouse import runs
 from volbreak.warehouse.connection import DamagedError, Database, vacuum_on_close
-from volbreak.warehouse.publish import publish
+from volbreak.warehouse.publish import publish, publish_run
 from volbreak.warehouse.schema import open_warehouse
 
 # A reader of the warehouse, such as `volbreak status`, is usually gone in a moment.
@@ -46,8 +46,11 @@ class Run:
         self.version = version("volbreak")
         self.run_id = runs.start_run(db, flow, self.version, settings.model_dump_json())
 
-    def publish(self, hold_back: Collection[str] = ()) -> dict[str, object]:
-        """Publish the tables with this run marked completed; returns its columns for ``runs``."""
+    def publish(self, hold_back: Collection[str] = (), as_copy: bool = False) -> dict[str, object]:
+        """Publish the tables with this run marked completed; returns its columns for ``runs``.
+
+        ``as_copy`` adds the run to a copy of the last results, for when nothing else has changed.
+        """
         if self.has_foreign_results and self.home.results.exists():
             kept = keep_copy(self.home.results)
             self.has_foreign_results = False
@@ -55,15 +58,13 @@ class Run:
                 f"The former results were damaged or not this warehouse's: see {kept}"
             )
         ending = runs.ending("completed", **self.summary.run_columns())
-        publish(
-            self.db,
-            self.home.results,
-            self.home.scratch,
-            PUBLISHED_TABLES,
-            run_id=self.run_id,
-            ending=ending,
-            hold_back=hold_back,
-        )
+        places = self.db, self.home.results, self.home.scratch
+        if as_copy:
+            publish_run(*places, run_id=self.run_id, ending=ending)
+        else:
+            publish(
+                *places, PUBLISHED_TABLES, run_id=self.run_id, ending=ending, hold_back=hold_back
+            )
         self.summary.results = str(self.home.results)
         return ending
 

@@ -34,9 +34,7 @@ def refresh_summaries(run: Run) -> None:
     """Fill the tables that follow from the grids and the per-stock tables alone."""
     db, calendar = run.db, run.context.calendar
     sessions = calendar.sessions.select(
-        "date",
-        number=pl.int_range(pl.len()),
-        is_regular=pl.col("minutes") == calendar.regular_minutes,
+        "date", is_regular=pl.col("minutes") == calendar.regular_minutes
     )
     results.refresh(db, "excluded_days", sessions=sessions)
     results.refresh_q_values(db, run.settings.calibration)
