@@ -9,7 +9,7 @@ import polars as pl
 
 import volbreak
 from benchmarks.measure import show
-from benchmarks.planted import PANEL, real_returns, reference_file
+from benchmarks.planted import PANEL, real_days, real_returns, reference_file
 from volbreak.news.tracking import Finding, Night, Update, follow
 from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
 from volbreak.pipeline.in_memory.run import analyse_all, run_in_memory
@@ -136,9 +136,7 @@ def _delays(method: str) -> list[float]:
     stocks, delays = list(real_returns(PANEL).values()), []
     for number in range(N_PLANTED):
         rng = np.random.default_rng([7, number])
-        days = stocks[number % len(stocks)]
-        starts = rng.integers(len(days), size=(DAYS_BEFORE + DAYS_AFTER) // BLOCK)
-        returns = days[(starts[:, None] + np.arange(BLOCK)).ravel() % len(days)]
+        returns = real_days([stocks[number % len(stocks)]], rng, DAYS_BEFORE + DAYS_AFTER, BLOCK)
         intervals, factor = PLANTED[number % len(PLANTED)]
         returns[DAYS_BEFORE:, intervals] *= factor
         delays.append(_delay(prices_from_returns(returns), method))
