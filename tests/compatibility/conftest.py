@@ -3,17 +3,15 @@ from pathlib import Path
 
 import pytest
 
-RELEASE = Path(__file__).with_name("release_0_1_0")
-
 
 @pytest.fixture(scope="session")
 def unpack_release(tmp_path_factory):
-    """Gives a fresh copy of the home that version 0.1.0 wrote, at each call."""
+    """Gives a fresh copy of the home that a release wrote, at each call."""
     from support.homes import TestHome
 
-    def unpack():
+    def unpack(release="release_0_1_0"):
         folder = tmp_path_factory.mktemp("release")
-        with tarfile.open(RELEASE / "home.tar.xz") as archive:
+        with tarfile.open(Path(__file__).with_name(release) / "home.tar.xz") as archive:
             archive.extractall(folder, filter="data")
         return TestHome(folder / "home")
 

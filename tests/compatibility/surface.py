@@ -6,6 +6,7 @@ It uses public names only, so that it describes any version alike.
 import inspect
 import json
 from importlib import import_module, resources
+from importlib.util import find_spec
 from typing import Literal, get_args, get_origin
 
 import click
@@ -18,7 +19,11 @@ import volbreak
 from volbreak.cli import main
 from volbreak.settings import Settings
 
-FLOWS = {"pipeline": ("run_pipeline", "reprocess", "withdraw"), "study": ("study",)}
+FLOWS = {
+    "pipeline": ("run_pipeline", "reprocess", "withdraw"),
+    "rebuild": ("rebuild",),
+    "study": ("study",),
+}
 COLUMNS = """
     SELECT table_name, column_name, data_type FROM duckdb_columns()
     WHERE NOT internal AND coalesce(comment, '') NOT LIKE 'Internal%'
@@ -30,6 +35,7 @@ def surface(home, checkout):
     return {
         *commands(),
         *json_keys(home / "landing" / "market.csv"),
+        *news_keys(home),
         *settings(Settings),
         *tables(home),
         *python_names(),
@@ -65,6 +71,13 @@ def json_keys(prices):
         yield from (f"command {name} --json gives {key}" for key in first)
         for change in first.get("change_points", ()):
             yield from (f"command {name} --json gives change_points.{key}" for key in change)
+
+
+def news_keys(home):
+    flags = ["--home", str(home), "--json", "--since", "2000-01-01"]
+    answer = CliRunner().invoke(main, ["news", *flags])
+    for item in json.loads(answer.stdout) if answer.exit_code == 0 else ():
+        yield from (f"command news --json gives {key}" for key in item)
 
 
 def settings(model, prefix=""):
@@ -126,7 +139,7 @@ def signature(subject, function):
 
 def deployments(checkout):
     for module, names in FLOWS.items():
-        for name in names:
+        for name in names if find_spec(f"volbreak.flows.{module}") else ():
             flow = getattr(import_module(f"volbreak.flows.{module}"), name)
             subject = f"flow volbreak.flows.{module}:{name}"
             yield f"{subject} is named {flow.name}"

@@ -1,19 +1,18 @@
 """Writes home.tar.xz and surface.txt. Run it with the release's Python, as README.md says."""
 
-import runpy
-import shutil
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
 import exchange_calendars
 import numpy as np
 import polars as pl
 
-import volbreak
-
 HERE = Path(__file__).resolve().parent
+sys.path.insert(0, str(HERE.parent))
+
+from pinning import pinned  # noqa: E402
+
 # A home records the absolute paths of its files.
 PLACE = Path("/tmp/volbreak-0.1.0")
 HOME, LANDING = PLACE / "home", PLACE / "home" / "landing"
@@ -94,22 +93,6 @@ def write_home():
     save(core, PLACE / "next_day" / "CORE.csv")
 
 
-def anonymous(member):
-    is_lock = member.name.endswith(".lock") or "/." in member.name
-    return (
-        None if is_lock else member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
-    )
-
-
 if __name__ == "__main__":
-    assert volbreak.__version__ == "0.1.0"
-    PLACE.mkdir()
-    try:
+    with pinned("0.1.0", PLACE, HERE):
         write_home()
-        with tarfile.open(HERE / "home.tar.xz", "w:xz") as archive:
-            for path in sorted(PLACE.iterdir()):
-                archive.add(path, path.name, filter=anonymous)
-        facts = runpy.run_path(str(HERE.parent / "surface.py"))["surface"](HOME, Path(sys.argv[1]))
-        (HERE / "surface.txt").write_text("\n".join(sorted(facts)) + "\n", encoding="utf-8")
-    finally:
-        shutil.rmtree(PLACE)
