@@ -166,3 +166,13 @@ def test_most_real_stocks_change_in_the_crash_of_2020(reference_data):
         if dt.date(2020, 2, 14) <= days["date"][change.n_before - 1] <= dt.date(2020, 3, 13)
     }
     assert len(changed) >= 9
+
+
+@pytest.mark.parametrize("method", ["paper", "scan"])
+def test_one_wild_day_hardly_moves_the_typical_ratio(method):
+    prices = planted(400, (np.s_[200:], np.s_[:], 1.5), (300, np.s_[:], 15), innovation_sd=0.1)
+    (change,) = segment(prices, method=method, alpha=0.001)
+    before, after = np.split(np.linalg.norm(np.diff(np.log(prices)), axis=1), [change.n_before])
+    assert change.typical_ratio == pytest.approx(np.median(after) / np.median(before))
+    assert change.typical_ratio == pytest.approx(1.5, rel=0.05)
+    assert change.volatility_ratio > 1.9

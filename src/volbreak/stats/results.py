@@ -93,6 +93,9 @@ class ChangePoint:
         it is ``returns[:, window_start:window_end]``. None if only the total changed.
     window_ratio
         The window's share of the day's variance after the change over its share before.
+    typical_ratio
+        The median day's volatility after the change over that before it. One wild day can
+        dominate ``volatility_ratio``, and hardly moves this.
     """
 
     n_before: int
@@ -112,6 +115,7 @@ class ChangePoint:
     window_start: int | None = None
     window_end: int | None = None
     window_ratio: float | None = None
+    typical_ratio: float | None = None
 
 
 @dataclass(frozen=True)

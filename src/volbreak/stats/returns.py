@@ -32,6 +32,17 @@ class Returns:
         return Regime(start, stop, volatility, tuple(shares[1:].tolist()))
 
 
+def typical_ratio(variances: Floats, start: int, cut: int, stop: int) -> float:
+    """The median volatility of the days ``cut:stop`` over that of the days ``start:cut``."""
+    return _median_root(variances[cut:stop]) / _median_root(variances[start:cut])
+
+
+def _median_root(variances: Floats) -> float:
+    # `np.median` takes several times as long on so few values.
+    ordered, n_days = np.sort(variances), len(variances)
+    return float(ordered[(n_days - 1) // 2] ** 0.5 + ordered[n_days // 2] ** 0.5) / 2
+
+
 def squared_returns(grid: Floats, out: Floats, scratch: Floats) -> Floats:
     """Zero at the open, then the day's squared log returns."""
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -23,7 +23,7 @@ _DETECTION_FIELDS = (
 )
 _CHANGE_FIELDS = (
     *("depth", "global_p", "global_log10_p", "robust_p", "kind", "volatility_ratio"),
-    *("dates_disagree", "method", "search_p", "window_ratio"),
+    *("dates_disagree", "method", "search_p", "window_ratio", "typical_ratio"),
 )
 # The date columns of a change, each with the field that counts the days up to it.
 _CHANGE_DATES = {

@@ -8,6 +8,7 @@ from volbreak.errors import UntestableError
 from volbreak.stats.paper.dating import date_interval, moved
 from volbreak.stats.paper.span import Span
 from volbreak.stats.results import ChangePoint, Kind, Regime
+from volbreak.stats.returns import typical_ratio
 from volbreak.stats.windows import window_of, window_ratio
 
 
@@ -60,6 +61,7 @@ def _change_point(span: Span, before: Regime, after: Regime, intervals: bool) ->
         window_start=window.start if window else None,
         window_end=window.stop if window else None,
         window_ratio=window_ratio(window, before, after) if window else None,
+        typical_ratio=typical_ratio(span.history.variances, before.start, before.stop, after.stop),
     )
 
 

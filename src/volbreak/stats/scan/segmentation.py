@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from volbreak.stats.results import ChangePoint, Regime
-from volbreak.stats.returns import Returns, no_noise
+from volbreak.stats.returns import Returns, no_noise, typical_ratio
 from volbreak.stats.rules import Rules
 from volbreak.stats.scan.description import Change, describe
 from volbreak.stats.scan.features import Days
@@ -26,7 +26,7 @@ def scan(returns: Returns, rules: Rules) -> tuple[list[ChangePoint], list[Regime
     edges = [0, *(change.n_before for change in changes), len(returns.variances)]
     regimes = [returns.regime(start, stop) for start, stop in pairwise(edges)]
     points = [
-        _change_point(change, before, after)
+        _change_point(returns, change, before, after)
         for change, (before, after) in zip(changes, pairwise(regimes), strict=True)
     ]
     return points, regimes, math.exp(found.log_p)
@@ -40,7 +40,7 @@ def _check_noise(days: Days) -> None:
         raise no_noise("The days' realized variances are identical")
 
 
-def _change_point(change: Change, before: Regime, after: Regime) -> ChangePoint:
+def _change_point(returns: Returns, change: Change, before: Regime, after: Regime) -> ChangePoint:
     p_value, window = math.exp(change.log_p), change.window
     return ChangePoint(
         n_before=change.n_before,
@@ -60,4 +60,5 @@ def _change_point(change: Change, before: Regime, after: Regime) -> ChangePoint:
         window_start=window.start if window else None,
         window_end=window.stop if window else None,
         window_ratio=window_ratio(window, before, after) if window else None,
+        typical_ratio=typical_ratio(returns.variances, before.start, before.stop, after.stop),
     )
