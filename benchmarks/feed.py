@@ -20,7 +20,7 @@ from numpy.random import Generator
 
 import volbreak
 from benchmarks.feed_faults import FAULTS, SESSION, Fault
-from volbreak.market.calendar import load_calendar
+from volbreak.calendars.calendar import load_calendar
 from volbreak.stats.arrays import Floats
 
 FILES = ("panel_5min_2019_2020.parquet", "etfs_5min_2022_2026.parquet")

@@ -17,7 +17,7 @@ import polars as pl
 
 import volbreak
 from benchmarks.measure import show
-from volbreak.market.calendar import load_calendar
+from volbreak.calendars.calendar import load_calendar
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import read_file

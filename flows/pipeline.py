@@ -3,9 +3,9 @@
 import datetime as dt
 from typing import Any
 
+from volbreak.calendars.selection import Selection
 from volbreak.flows.base import list_flow
 from volbreak.flows.stages import bring_results_up_to_date, ingest, running
-from volbreak.market.selection import Selection
 from volbreak.pipeline.grids import reprocessing
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.run.summary import Summary

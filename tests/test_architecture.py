@@ -60,7 +60,8 @@ LAYERS = [
     ("report", "notify", "news", "settings"),
     ("warehouse", "readers", "simulation"),
     ("feed",),
-    ("market", "stats", "sentences", "processes"),
+    ("cleaning",),
+    ("calendars", "stats", "sentences", "processes"),
     ("atomic", "batching", "errors", "home", "phrases", "privacy", "progress"),
 ]
 

@@ -17,9 +17,9 @@ from pydantic import (
     model_validator,
 )
 
+from volbreak.calendars.hours import standard_hours
+from volbreak.cleaning.rules import STRICT, DayLimits, TickRules
 from volbreak.errors import SettingsError
-from volbreak.market.hours import standard_hours
-from volbreak.market.rules import STRICT, DayLimits, TickRules
 from volbreak.readers.options import ReadingOptions
 
 Model = TypeVar("Model", bound=BaseModel)

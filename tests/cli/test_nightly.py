@@ -14,9 +14,9 @@ from prefect import get_client
 from support.homes import TestHome, assert_same_results, settled
 from support.listener import SECRET
 from support.markets import DATE, between, market_rows, save
+from volbreak.calendars.calendar import load_calendar
 from volbreak.cli import main
 from volbreak.cli import run as run_command
-from volbreak.market.calendar import load_calendar
 from volbreak.pipeline.run import lifecycle
 from volbreak.pipeline.run.health import sessions_since
 

@@ -9,10 +9,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from support.bars import DAY, FLAGS, MINUTE, as_rows, bars, date_of, repeated, scaled
+from volbreak.calendars.selection import Selection
+from volbreak.cleaning.checks import failures_in_polars
+from volbreak.cleaning.rules import DayLimits
 from volbreak.feed.facts import FACTS, ROW_FACTS, price_facts
-from volbreak.market.checks import failures_in_polars
-from volbreak.market.rules import DayLimits
-from volbreak.market.selection import Selection
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory

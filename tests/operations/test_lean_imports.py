@@ -22,7 +22,7 @@ def test_the_expectations_are_those_of_a_plain_import():
     )
     done = subprocess.run([sys.executable, "-c", quick], capture_output=True, text=True)
     assert done.returncode == 0, f"Adapt orchestration/gx_internals.py.\n{done.stderr}"
-    import_module("volbreak.market.expectations")
+    import_module("volbreak.cleaning.expectations")
     exec(FIELDS, plain := {})
     assert "ExpectColumnValuesToBeBetween" in plain["fields"]
     assert done.stdout == f"set()\n{plain['fields']}\n"

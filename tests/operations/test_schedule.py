@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 
 from support.markets import between, market_rows, save
+from volbreak.calendars.calendar import load_calendar
 from volbreak.errors import SettingsError
 from volbreak.home import Home
-from volbreak.market.calendar import load_calendar
 from volbreak.orchestration.schedule import after_the_close, calendar_of
 from volbreak.orchestration.serving import next_run
 from volbreak.settings import Settings

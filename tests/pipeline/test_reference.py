@@ -9,8 +9,8 @@ from click.testing import CliRunner
 from polars.testing import assert_frame_equal
 
 from support.homes import assert_rows_add_up
+from volbreak.calendars.calendar import load_calendar
 from volbreak.cli import main
-from volbreak.market.calendar import load_calendar
 
 TESLA = "--symbol TSLA --timezone UTC --stamp start --minutes 15 --until 2021-12-31"
 FLAGS = {

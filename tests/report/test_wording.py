@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from volbreak.market.clock import time_of_day
+from volbreak.calendars.clock import time_of_day
 from volbreak.report.loading import session_clock
 from volbreak.report.names import page_name
 from volbreak.report.wording import p_value, percent, sentence

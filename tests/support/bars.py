@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from volbreak.market.calendar import load_calendar
+from volbreak.calendars.calendar import load_calendar
 
 DAY, MINUTE, CLOSE = pl.col("day"), pl.col("minute"), pl.col("close")
 PRICES = pl.col("open", "close")

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 import volbreak
-from volbreak.market.calendar import load_calendar
+from volbreak.calendars.calendar import load_calendar
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import read_file
 

@@ -24,7 +24,7 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
         "volbreak.flows.pipeline",
-        "volbreak.market.expectations",
+        "volbreak.cleaning.expectations",
         "prefect.flow_engine",
         "exchange_calendars",
     ]

@@ -89,7 +89,7 @@ def _results(published: "Published") -> Lines:
         ),
     ]
     if market["last_date"]:
-        from volbreak.market.calendar import calendar_for
+        from volbreak.calendars.calendar import calendar_for
         from volbreak.pipeline.run.health import sessions_since
 
         behind = sessions_since(market["last_date"], calendar_for(published.settings))

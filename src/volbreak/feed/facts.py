@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_MINUTE, NS_PER_SECOND
-from volbreak.market.clean import Cleaned
-from volbreak.market.pieces import VOLUME_OF_LEVEL
+from volbreak.calendars.calendar import NS_PER_MINUTE, NS_PER_SECOND
+from volbreak.cleaning.clean import Cleaned
+from volbreak.cleaning.pieces import VOLUME_OF_LEVEL
 
 # The columns of price_grid that follow from the grid alone, and those that need the raw rows.
 PRICE_FACTS = pl.Schema(

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from volbreak.calendars.clock import Clock
 from volbreak.feed.facts import DayFacts
 from volbreak.feed.spans import FEWEST_DAYS
-from volbreak.market.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from volbreak.calendars.clock import time_of_day
 from volbreak.feed.changes import FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.spans import Span, departures, reference_days
-from volbreak.market.clock import time_of_day
 from volbreak.phrases import count
 
 # Packs a day's first and last minute into one number.

@@ -19,7 +19,7 @@ def import_checks() -> None:
         _copying_fields_directly(),
         _without_pandas_readers(),
     ):
-        import_module("volbreak.market.expectations")
+        import_module("volbreak.cleaning.expectations")
 
 
 @contextmanager

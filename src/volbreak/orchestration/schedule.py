@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from volbreak.calendars.calendar import Calendar, calendar_for
 from volbreak.home import Home
-from volbreak.market.calendar import Calendar, calendar_for
 from volbreak.pipeline.run.home_grid import remembered_grid, with_remembered
 from volbreak.settings import Settings
 from volbreak.warehouse.connection import BusyError, open_to_read

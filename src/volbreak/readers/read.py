@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import polars as pl
 
+from volbreak.calendars.calendar import Calendar
 from volbreak.errors import RefusedFileError
-from volbreak.market.calendar import Calendar
 from volbreak.readers.errors import UnreadableError, inside
 from volbreak.readers.frames import NamedFrame, frame_part
 from volbreak.readers.inference.activity import ActivityLog

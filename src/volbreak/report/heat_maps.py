@@ -14,7 +14,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
 
-from volbreak.market.clock import Clock, time_of_day
+from volbreak.calendars.clock import Clock, time_of_day
 from volbreak.report.canvas import (
     FONT_SIZE,
     INK,

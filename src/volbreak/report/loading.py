@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from volbreak.calendars.calendar import calendar_for
+from volbreak.calendars.clock import Clock, usual_clock
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.market.calendar import calendar_for
-from volbreak.market.clock import Clock, usual_clock
 from volbreak.report.stock import Daily, Days, Row, Stock
 from volbreak.stats import cusum_paths
 from volbreak.warehouse.connection import BusyError

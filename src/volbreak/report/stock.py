@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.market.clock import Clock
+from volbreak.calendars.clock import Clock
 
 Row = dict[str, Any]
 Floats = NDArray[np.float64]

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from volbreak.market.clock import Clock, time_of_day
+from volbreak.calendars.clock import Clock, time_of_day
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,

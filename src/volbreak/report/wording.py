@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections.abc import Sequence
 
-from volbreak.market.clock import Clock, time_of_day
+from volbreak.calendars.clock import Clock, time_of_day
 from volbreak.report.stock import Row
 from volbreak.sentences import MONTHS
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import load_calendar
+from volbreak.calendars.calendar import load_calendar
 
 MINUTES = 5
 SESSIONS_A_YEAR = 252

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_MINUTE
+from volbreak.calendars.calendar import NS_PER_MINUTE
 
 _SHARE_OF_DAYS = 0.001  # for each kind of fault
 

@@ -13,8 +13,8 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
+from volbreak.calendars.calendar import NS_PER_MINUTE, load_calendar
 from volbreak.errors import SettingsError
-from volbreak.market.calendar import NS_PER_MINUTE, load_calendar
 from volbreak.simulation.changes import (
     MINUTES,
     SESSIONS_A_YEAR,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volbreak.market.calendar import load_calendar
+from volbreak.calendars.calendar import load_calendar
 from volbreak.phrases import count
 
 # A sixth of the shortest planted regime, so that one found change cannot match two planted ones.

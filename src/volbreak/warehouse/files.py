@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volbreak.market.selection import Selection
+from volbreak.calendars.selection import Selection
 from volbreak.warehouse.connection import Database
 
 _PATH = pl.col("path")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from volbreak.market.pieces import LISTS
-from volbreak.market.selection import Selection, Span
-from volbreak.market.symbols import with_symbols
+from volbreak.calendars.selection import Selection, Span
+from volbreak.cleaning.pieces import LISTS
+from volbreak.cleaning.symbols import with_symbols
 from volbreak.warehouse import pooled
 from volbreak.warehouse.connection import Database
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from volbreak.calendars.clock import clock_of_year
 from volbreak.feed.suspects import suspect_causes
-from volbreak.market.clock import clock_of_year
 from volbreak.pipeline.analysis.stock import Row, Stock
 
 if TYPE_CHECKING:

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from volbreak.calendars.calendar import Calendar, calendar_for
+from volbreak.calendars.clock import clock_of_year
 from volbreak.errors import UntestableError
 from volbreak.feed.changes import FeedChange
 from volbreak.feed.facts import DayFacts
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.watch import find_feed_changes
-from volbreak.market.calendar import Calendar, calendar_for
-from volbreak.market.clock import clock_of_year
 from volbreak.settings import Settings
 
 if TYPE_CHECKING:

@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
+from volbreak.calendars.selection import Selection
 from volbreak.feed.events import with_events
 from volbreak.feed.facts import DayFacts
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.notes import conflict_note, feed_notes
 from volbreak.feed.watch import find_feed_changes
-from volbreak.market.selection import Selection
 from volbreak.pipeline.grids.worker import CheckedDays
 from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.run.summary import Summary

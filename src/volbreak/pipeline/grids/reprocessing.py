@@ -5,10 +5,10 @@ from pathlib import Path
 
 import polars as pl
 
+from volbreak.calendars.selection import Selection
+from volbreak.cleaning.pieces import pack, unpack
+from volbreak.cleaning.symbols import with_symbols
 from volbreak.errors import SettingsError
-from volbreak.market.pieces import pack, unpack
-from volbreak.market.selection import Selection
-from volbreak.market.symbols import with_symbols
 from volbreak.pipeline.run.home_grid import remembered_grid
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.pipeline.run.session_length import with_session_length

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from volbreak.cleaning.checks import Check
+from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.feed.notes import conflict_note
-from volbreak.market.checks import Check
-from volbreak.market.clean import ROW_OUTCOMES
 from volbreak.phrases import count
 from volbreak.pipeline.grids.worker import CheckedDays
 from volbreak.pipeline.run.lifecycle import Run

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from volbreak.cleaning.checks import Check, day_checks, first_reason
+from volbreak.cleaning.clean import clean
+from volbreak.cleaning.resample import resample
 from volbreak.feed.facts import FACTS, with_facts
-from volbreak.market.checks import Check, day_checks, first_reason
-from volbreak.market.clean import clean
-from volbreak.market.resample import resample
 from volbreak.pipeline.run.context import Context
 
 Checker = Callable[[pl.DataFrame, Sequence[Check]], list[pl.Series]]
@@ -30,7 +30,7 @@ class CheckedDays:
 
 def _failures_in_suite(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
     # Great Expectations takes three seconds to import, so not before it is needed.
-    from volbreak.market.expectations import failures_in_suite
+    from volbreak.cleaning.expectations import failures_in_suite
 
     return failures_in_suite(days, checks)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import polars as pl
 
-from volbreak.market.checks import failures_in_polars
-from volbreak.market.clean import ROW_OUTCOMES
-from volbreak.market.selection import Selection
+from volbreak.calendars.selection import Selection
+from volbreak.cleaning.checks import failures_in_polars
+from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.pipeline.grids.notes import notes_on_feed
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import read_into_memory

@@ -8,8 +8,8 @@ from typing import Any
 
 import polars as pl
 
+from volbreak.calendars.session_lengths import check_interval
 from volbreak.errors import RefusedFileError, VolbreakError
-from volbreak.market.session_lengths import check_interval
 from volbreak.pipeline.ingest.worker import read_pieces
 from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.run.session_length import stocks_by_date, with_session_length

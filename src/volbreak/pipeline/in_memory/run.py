@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from volbreak.cleaning.checks import failures_in_polars
 from volbreak.home import Home
-from volbreak.market.checks import failures_in_polars
 from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.analysis.worker import analyse_stocks
 from volbreak.pipeline.file_identity import path_key

@@ -9,8 +9,8 @@ from glob import escape
 from pathlib import Path
 from typing import Any
 
+from volbreak.calendars.selection import Selection
 from volbreak.errors import VolbreakError
-from volbreak.market.selection import Selection
 from volbreak.pipeline.file_identity import by_key, digest, path_of, signature
 from volbreak.pipeline.ingest import renames
 from volbreak.pipeline.ingest.unfinished import WriteCheck

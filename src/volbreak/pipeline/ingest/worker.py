@@ -12,11 +12,11 @@ from typing import Literal
 
 import polars as pl
 
+from volbreak.calendars.calendar import NS_PER_SECOND
+from volbreak.calendars.selection import Selection, Span
+from volbreak.cleaning.pieces import pack
+from volbreak.cleaning.symbols import with_symbols
 from volbreak.errors import RefusedFileError
-from volbreak.market.calendar import NS_PER_SECOND
-from volbreak.market.pieces import pack
-from volbreak.market.selection import Selection, Span
-from volbreak.market.symbols import with_symbols
 from volbreak.pipeline.file_identity import digest, signature
 from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context

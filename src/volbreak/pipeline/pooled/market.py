@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.clock import Clock
+from volbreak.calendars.clock import Clock
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.stats.pooled.common import FEWEST_A_DAY, FEWEST_STOCKS, MARKET, OWN, find_common
 from volbreak.stats.pooled.description import describe, volatility_and_profile

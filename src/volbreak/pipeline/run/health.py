@@ -5,8 +5,8 @@ import glob
 import time
 from pathlib import Path
 
+from volbreak.calendars.calendar import Calendar, calendar_for
 from volbreak.home import Home
-from volbreak.market.calendar import Calendar, calendar_for
 from volbreak.phrases import count
 from volbreak.settings import Settings
 from volbreak.warehouse.connection import open_to_read

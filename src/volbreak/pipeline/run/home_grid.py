@@ -4,10 +4,10 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from volbreak.calendars.calendar import calendar_for, load_calendar
+from volbreak.calendars.session_lengths import check_interval, usual_lengths
 from volbreak.errors import SettingsError
 from volbreak.home import Home
-from volbreak.market.calendar import calendar_for, load_calendar
-from volbreak.market.session_lengths import check_interval, usual_lengths
 from volbreak.settings import GRID_SETTINGS, Settings
 from volbreak.warehouse import raw
 from volbreak.warehouse.connection import Database

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from volbreak.cleaning.advice import why_no_valid_day
 from volbreak.feed.notes import feed_notes
-from volbreak.market.advice import why_no_valid_day
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import feed, results
 

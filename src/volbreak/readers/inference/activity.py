@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_DAY, NS_PER_SECOND, Calendar
+from volbreak.calendars.calendar import NS_PER_DAY, NS_PER_SECOND, Calendar
 from volbreak.readers.errors import UnreadableError
 from volbreak.readers.values.numbers import volumes
 

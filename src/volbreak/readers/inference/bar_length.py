@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volbreak.market.calendar import NS_PER_SECOND, Calendar
+from volbreak.calendars.calendar import NS_PER_SECOND, Calendar
 from volbreak.readers.errors import UnreadableError
 from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, sessions_of
 from volbreak.readers.values.zones import offsets_at_midnight

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
-from volbreak.market.calendar import Calendar, load_calendar
-from volbreak.market.hours import MINUTES_A_DAY
+from volbreak.calendars.calendar import Calendar, load_calendar
+from volbreak.calendars.hours import MINUTES_A_DAY
 from volbreak.readers.errors import UnreadableError
 from volbreak.readers.inference.activity import Activity
 from volbreak.readers.inference.exchange import Clues, likelier_exchange

@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from volbreak.market.calendar import Calendar, load_calendar
-from volbreak.market.exchanges import hours_by_exchange
-from volbreak.market.hours import MINUTES_A_DAY, Hours
+from volbreak.calendars.calendar import Calendar, load_calendar
+from volbreak.calendars.exchanges import hours_by_exchange
+from volbreak.calendars.hours import MINUTES_A_DAY, Hours
 from volbreak.readers.inference.activity import (
     SECONDS_A_DAY,
     Activity,

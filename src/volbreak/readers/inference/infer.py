@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from volbreak.market.calendar import Calendar
+from volbreak.calendars.calendar import Calendar
 from volbreak.readers.errors import UnreadableError, inside, shown
 from volbreak.readers.inference import bar_length
 from volbreak.readers.inference.activity import Activity

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volbreak.market.calendar import Calendar, load_calendar
+from volbreak.calendars.calendar import Calendar, load_calendar
 from volbreak.readers.inference.activity import SECONDS_A_DAY, Activity, Integers, sessions_of
 from volbreak.readers.inference.bar_length import Spacing
 from volbreak.readers.layout.vendors import Layout

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import Calendar
+from volbreak.calendars.calendar import Calendar
 from volbreak.readers.inference.activity import (
     SECONDS_A_DAY,
     Activity,

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import polars as pl
 
-from volbreak.market.calendar import Calendar
+from volbreak.calendars.calendar import Calendar
 from volbreak.readers.errors import BadCellError, UnreadableError, shown
 
 EXCEL_EPOCH = dt.date(1899, 12, 30)

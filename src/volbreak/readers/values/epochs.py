@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from volbreak.market.calendar import NS_PER_DAY, NS_PER_SECOND
+from volbreak.calendars.calendar import NS_PER_DAY, NS_PER_SECOND
 from volbreak.readers.values.dates import EXCEL_EPOCH, UNIX_EPOCH
 
 # 1982 to 2096. Lower ranges are kept for times of day and for digits such as 202401020930.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from volbreak.market.calendar import Calendar
+from volbreak.calendars.calendar import Calendar
 from volbreak.readers.errors import BadCellError, UnreadableError, refuse_first, shown
 from volbreak.readers.formats.tables import Cells, is_remark
 from volbreak.readers.layout.plan import Plan

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_DAY
+from volbreak.calendars.calendar import NS_PER_DAY
 from volbreak.readers.errors import BadCellError, UnreadableError, refuse_first, shown
 from volbreak.readers.layout.roles import plain_name
 from volbreak.readers.layout.vendors import Layout

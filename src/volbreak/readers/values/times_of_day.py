@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import polars as pl
 
-from volbreak.market.calendar import NS_PER_DAY, NS_PER_SECOND
+from volbreak.calendars.calendar import NS_PER_DAY, NS_PER_SECOND
 from volbreak.readers.values.epochs import from_days
 from volbreak.readers.values.numbers import tidy
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_DAY, NS_PER_SECOND
+from volbreak.calendars.calendar import NS_PER_DAY, NS_PER_SECOND
 from volbreak.readers.errors import BadCellError
 from volbreak.readers.values.dates import UNIX_EPOCH, DateReader
 from volbreak.readers.values.epochs import epoch_times, wall_times

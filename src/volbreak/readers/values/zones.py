@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_DAY, NS_PER_MINUTE
+from volbreak.calendars.calendar import NS_PER_DAY, NS_PER_MINUTE
 from volbreak.readers.layout.roles import zone_of_word
 from volbreak.readers.zone_names import find_zone, split_zone
 

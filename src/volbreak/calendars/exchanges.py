@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from volbreak.calendars.hours import MINUTES_A_DAY, Hours
 from volbreak.errors import SettingsError
-from volbreak.market.hours import MINUTES_A_DAY, Hours
 
 BOUNDS = ("open", "break_start", "break_end", "close")
 

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import polars as pl
 
-from volbreak.market.checks import Check, checked_columns
+from volbreak.cleaning.checks import Check, checked_columns
 from volbreak.privacy import switch_off_telemetry
 
 switch_off_telemetry()

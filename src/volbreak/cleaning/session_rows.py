@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from volbreak.market.calendar import NS_PER_SECOND
-from volbreak.market.pieces import of_piece
+from volbreak.calendars.calendar import NS_PER_SECOND
+from volbreak.cleaning.pieces import of_piece
 
 
 def is_in_session(pieces: pl.DataFrame) -> pl.Expr:

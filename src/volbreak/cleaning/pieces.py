@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_SECOND, Calendar
+from volbreak.calendars.calendar import NS_PER_SECOND, Calendar
 
 # Bounds the size of a DuckDB row group, which is counted in lists however long they are.
 MAX_PIECE_ROWS = 1024

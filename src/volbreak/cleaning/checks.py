@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volbreak.market.rules import DayLimits
+from volbreak.cleaning.rules import DayLimits
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from volbreak.market import exchanges
-from volbreak.market.exchanges import BOUNDS, Schedule
+from volbreak.calendars import exchanges
+from volbreak.calendars.exchanges import BOUNDS, Schedule
 
 
 def cached_schedule(name: str, last_day: dt.date) -> Schedule:

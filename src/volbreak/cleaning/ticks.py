@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.rules import TickRules
+from volbreak.cleaning.rules import TickRules
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

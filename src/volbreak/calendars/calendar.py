@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from volbreak.calendars.exchange_cache import cached_schedule
+from volbreak.calendars.exchanges import BOUNDS
+from volbreak.calendars.hours import Hours, parse_hours
 from volbreak.errors import SettingsError
-from volbreak.market.exchange_cache import cached_schedule
-from volbreak.market.exchanges import BOUNDS
-from volbreak.market.hours import Hours, parse_hours
 
 NS_PER_SECOND = 10**9
 NS_PER_MINUTE = 60 * NS_PER_SECOND

@@ -10,7 +10,7 @@ import pytest
 import volbreak
 from support.price_paths import write
 from volbreak import SettingsError
-from volbreak.market.calendar import load_calendar
+from volbreak.calendars.calendar import load_calendar
 
 TOKYO_BEFORE = np.r_[540:690:5, 750:900:5]
 TOKYO_SINCE = np.r_[540:690:5, 750:930:5]

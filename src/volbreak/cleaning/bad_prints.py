@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.market.rules import DayLimits
-from volbreak.market.ticks import Floats, Indices, neighbours_in_day, quantile_of_rows
+from volbreak.cleaning.rules import DayLimits
+from volbreak.cleaning.ticks import Floats, Indices, neighbours_in_day, quantile_of_rows
 
 _LONGEST_RUN = 2
 # Two moves are the same size if they differ by less than this share.

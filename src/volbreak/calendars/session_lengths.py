@@ -5,9 +5,9 @@
 
 import polars as pl
 
-from volbreak.market.calendar import Calendar, wall_minutes
-from volbreak.market.exchanges import BOUNDS
-from volbreak.market.hours import Hours
+from volbreak.calendars.calendar import Calendar, wall_minutes
+from volbreak.calendars.exchanges import BOUNDS
+from volbreak.calendars.hours import Hours
 from volbreak.phrases import count
 
 

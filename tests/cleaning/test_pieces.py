@@ -2,8 +2,8 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from volbreak.market.calendar import load_calendar
-from volbreak.market.pieces import MAX_PIECE_ROWS, pack, unpack
+from volbreak.calendars.calendar import load_calendar
+from volbreak.cleaning.pieces import MAX_PIECE_ROWS, pack, unpack
 
 OPEN = 1_614_609_000 * 10**9  # 1 March 2021, 09:30 in New York
 

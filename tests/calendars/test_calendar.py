@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from volbreak import SettingsError
-from volbreak.market import exchanges
-from volbreak.market.calendar import load_calendar
-from volbreak.market.exchange_cache import cached_schedule
+from volbreak.calendars import exchanges
+from volbreak.calendars.calendar import load_calendar
+from volbreak.calendars.exchange_cache import cached_schedule
 
 
 def minutes_on(day, name="XNYS"):
@@ -77,7 +77,7 @@ def test_every_calendar_of_the_library_is_found_with_its_own_class():
     from exchange_calendars.calendar_utils import _default_calendar_factories
 
     assert exchanges._classes() == _default_calendar_factories, (
-        "exchange_calendars has changed its classes: adapt volbreak/market/exchanges.py"
+        "exchange_calendars has changed its classes: adapt volbreak/calendars/exchanges.py"
     )
     hours = exchanges.hours_by_exchange(dt.date(2025, 1, 6))
     assert str(hours["XTKS"]) == "09:00-11:30,12:30-15:30 Asia/Tokyo"
@@ -124,7 +124,7 @@ def test_the_cache_is_used_only_while_it_is_whole_and_current(tmp_path, monkeypa
     for n_builds, damaged in enumerate([b"", content[:9000], content[:-9000] + bytes(9000)], 2):
         file.write_bytes(damaged)
         assert n_builds_after_a_load() == n_builds
-    monkeypatch.setattr("volbreak.market.exchange_cache.version", lambda name: "99")
+    monkeypatch.setattr("volbreak.calendars.exchange_cache.version", lambda name: "99")
     assert [n_builds_after_a_load(), n_builds_after_a_load()] == [5, 5]
     monkeypatch.setenv("XDG_CACHE_HOME", str(file))  # no folder can be made there
     assert n_builds_after_a_load() == 6

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from volbreak.calendars.calendar import NS_PER_SECOND
 from volbreak.errors import SettingsError
-from volbreak.market.calendar import NS_PER_SECOND
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import cache
 
 import polars as pl
 
-from volbreak.market.calendar import NS_PER_MINUTE, Calendar
-from volbreak.market.hours import MINUTES_A_DAY
+from volbreak.calendars.calendar import NS_PER_MINUTE, Calendar
+from volbreak.calendars.hours import MINUTES_A_DAY
 
 
 @dataclass(frozen=True)

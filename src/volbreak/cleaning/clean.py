@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from volbreak.market.bad_prints import find_bad_prints
-from volbreak.market.calendar import Calendar
-from volbreak.market.filled_bars import is_filled
-from volbreak.market.pieces import of_piece, unpack
-from volbreak.market.rules import DayLimits, TickRules
-from volbreak.market.session_rows import is_in_session, with_auction_prices
-from volbreak.market.ticks import clean_ticks
+from volbreak.calendars.calendar import Calendar
+from volbreak.cleaning.bad_prints import find_bad_prints
+from volbreak.cleaning.filled_bars import is_filled
+from volbreak.cleaning.pieces import of_piece, unpack
+from volbreak.cleaning.rules import DayLimits, TickRules
+from volbreak.cleaning.session_rows import is_in_session, with_auction_prices
+from volbreak.cleaning.ticks import clean_ticks
 
 ROW_OUTCOMES = (
     "kept",

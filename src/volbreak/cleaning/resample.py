@@ -5,8 +5,8 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from volbreak.market.calendar import NS_PER_MINUTE
-from volbreak.market.clean import SESSION_BOUNDS, Cleaned
+from volbreak.calendars.calendar import NS_PER_MINUTE
+from volbreak.cleaning.clean import SESSION_BOUNDS, Cleaned
 
 
 def resample(cleaned: Cleaned, minutes: int, n_intervals: int) -> pl.DataFrame:

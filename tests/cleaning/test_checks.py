@@ -1,7 +1,7 @@
 import polars as pl
 
-from volbreak.market.checks import day_checks, failures_in_polars
-from volbreak.market.expectations import failures_in_suite
+from volbreak.cleaning.checks import day_checks, failures_in_polars
+from volbreak.cleaning.expectations import failures_in_suite
 from volbreak.settings import DayLimits
 
 GOOD = {

@@ -1,0 +1,1 @@
+"""Cleaning, resampling and checks: Polars frames in and out."""

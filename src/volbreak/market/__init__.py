@@ -1,1 +1,0 @@
-"""Calendar, cleaning, grids and checks: Polars frames in and out."""
