@@ -1,5 +1,5 @@
 """Prefect flows: the order of the steps."""
 
-from volbreak.privacy import switch_off_telemetry
+from volbreak.utils.privacy import switch_off_telemetry
 
 switch_off_telemetry()

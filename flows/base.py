@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from prefect import Flow
 
-from volbreak.phrases import printable
+from volbreak.wording.phrases import printable
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

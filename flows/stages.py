@@ -19,10 +19,10 @@ from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.run.idle import remember_inputs
 from volbreak.pipeline.run.lifecycle import Run, open_run
-from volbreak.progress import progress
 from volbreak.report.refresh import refresh_report
 from volbreak.settings import load_settings
 from volbreak.tasks import mapped, storing
+from volbreak.utils.progress import progress
 
 _DEPLOYED_WAIT = 12 * 3600
 

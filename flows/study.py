@@ -7,10 +7,10 @@ from prefect import flow
 
 from volbreak.orchestration.workers import start_workers
 from volbreak.pipeline.run.lifecycle import open_run
-from volbreak.progress import progress
 from volbreak.study.record import StudySummary
 from volbreak.study.replication import plan
 from volbreak.tasks.study import record_study, replicate
+from volbreak.utils.progress import progress
 
 
 @flow(name="volbreak-study", persist_result=False)

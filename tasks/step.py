@@ -7,9 +7,9 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
-from volbreak.phrases import printable
 from volbreak.pipeline.run.storage_errors import is_transient
-from volbreak.progress import say
+from volbreak.utils.progress import say
+from volbreak.wording.phrases import printable
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

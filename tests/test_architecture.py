@@ -61,8 +61,9 @@ LAYERS = [
     ("warehouse", "readers", "simulation"),
     ("feed",),
     ("cleaning",),
-    ("calendars", "stats", "sentences", "processes"),
-    ("atomic", "batching", "errors", "home", "phrases", "privacy", "progress"),
+    ("calendars", "stats"),
+    ("utils",),
+    ("errors", "home", "wording"),
 ]
 
 

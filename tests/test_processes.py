@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from volbreak.errors import VolbreakError
-from volbreak.processes import child_processes
+from volbreak.utils.processes import child_processes
 
 
 def test_threads_share_the_children_and_get_their_own_answers():
@@ -53,7 +53,7 @@ def test_children_end_quietly_with_a_killed_script_and_never_run_it(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import os, signal\n"
-        "from volbreak.processes import child_processes\n"
+        "from volbreak.utils.processes import child_processes\n"
         "with child_processes(2) as call:\n"
         "    print(call(os.getpid), call(os.getpid), flush=True)\n"
         "    signal.raise_signal(signal.SIGKILL)\n"

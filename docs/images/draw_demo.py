@@ -14,8 +14,8 @@ from volbreak.home import Home
 from volbreak.report.canvas import Chart
 from volbreak.report.heat_maps import stock_heat_map
 from volbreak.report.loading import load_stocks
-from volbreak.sentences import change_sentence
 from volbreak.warehouse.reporting import open_results
+from volbreak.wording.sentences import change_sentence
 
 HERE = Path(__file__).resolve().parent
 WIDTH = 11.0  # inches

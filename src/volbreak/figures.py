@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from volbreak.errors import SettingsError, UntestableError, VolbreakError
 from volbreak.home import Home
-from volbreak.phrases import printable
 from volbreak.report import heat_maps, loading, market_chart, stock_charts
 from volbreak.report.events import read_events
 from volbreak.report.stock import Days, Stock
 from volbreak.warehouse.reporting import ResultTables, open_frames, open_results
+from volbreak.wording.phrases import printable
 
 if TYPE_CHECKING:
     from volbreak.api import Results

@@ -14,8 +14,8 @@ from websockets.sync.client import connect
 from support.homes import COMMAND
 from support.markets import market_rows, save
 from support.processes import PATIENCE
-from volbreak import privacy
 from volbreak.cli import main
+from volbreak.utils import privacy
 
 
 def count_flows(url, **options):

@@ -16,7 +16,7 @@ from support.processes import BIN, PATIENCE, silent_port
 from volbreak.home import Home
 from volbreak.orchestration.home_server import home_server
 from volbreak.pipeline.run.lock import writer_lock
-from volbreak.privacy import _NO_TELEMETRY
+from volbreak.utils.privacy import _NO_TELEMETRY
 
 pytestmark = pytest.mark.slow
 

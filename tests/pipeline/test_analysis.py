@@ -9,12 +9,12 @@ import pytest
 import volbreak
 from support.homes import assert_same_results
 from support.markets import save
-from volbreak import processes
 from volbreak.pipeline.analysis import stage
 from volbreak.pipeline.analysis.worker import StockBatch, analyse_stocks
 from volbreak.pipeline.run.budget import Budget
 from volbreak.settings import Settings
 from volbreak.simulation.market import Market
+from volbreak.utils import processes
 
 MARKET = Market(12, dt.date(2019, 1, 1), dt.date(2020, 6, 30), faults=False, common_factor=True)
 

@@ -4,7 +4,7 @@ import datetime as dt
 
 import pytest
 
-from volbreak.sentences import change_sentence, event_sentence, interval_sentence
+from volbreak.wording.sentences import change_sentence, event_sentence, interval_sentence
 
 TOTAL = {"next_date": dt.date(2019, 11, 12), "kind": "total", "volatility_ratio": 1.43}
 WINDOW = {"window_start": dt.time(15, 50), "window_end": dt.time(15, 55), "window_ratio": 1.98}

@@ -8,7 +8,7 @@ import polars as pl
 from volbreak.calendars.calendar import Calendar, wall_minutes
 from volbreak.calendars.exchanges import BOUNDS
 from volbreak.calendars.hours import Hours
-from volbreak.phrases import count
+from volbreak.wording.phrases import count
 
 
 def usual_lengths(calendar: Calendar) -> list[int]:

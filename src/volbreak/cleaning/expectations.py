@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from volbreak.cleaning.checks import Check, checked_columns
-from volbreak.privacy import switch_off_telemetry
+from volbreak.utils.privacy import switch_off_telemetry
 
 switch_off_telemetry()
 

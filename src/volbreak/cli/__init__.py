@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.phrases import printable
+from volbreak.wording.phrases import printable
 
 EXIT_FAILED = 1
 EXIT_USAGE = 2

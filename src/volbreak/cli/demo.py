@@ -10,7 +10,7 @@ import click
 from volbreak.cli.launch import conclude, prefect_ready
 from volbreak.errors import SettingsError
 from volbreak.home import Home
-from volbreak.phrases import labelled
+from volbreak.wording.phrases import labelled
 
 if TYPE_CHECKING:
     from volbreak.simulation.market import Market

@@ -8,7 +8,7 @@ from volbreak.cli import EXIT_REFUSED_INPUT
 from volbreak.cli.flags import grid_flags, reading_flags, test_flags
 from volbreak.cli.output import print_json, print_table
 from volbreak.errors import RefusedFileError
-from volbreak.phrases import listing, printable
+from volbreak.wording.phrases import listing, printable
 
 if TYPE_CHECKING:
     from volbreak.api import Results
@@ -42,8 +42,8 @@ def command(paths: tuple[str, ...], as_json: bool, table: str | None, **flags: A
     """
     from volbreak.api import results_of
     from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
-    from volbreak.progress import say
     from volbreak.readers.discovery import find_files
+    from volbreak.utils.progress import say
 
     options, settings = options_and_settings(flags)
     refusals: list[RefusedFileError] = []

@@ -10,7 +10,7 @@ from volbreak.cli import EXIT_REFUSED_INPUT
 from volbreak.cli.flags import grid_flags, reading_flags
 from volbreak.cli.output import print_json, print_table
 from volbreak.errors import RefusedFileError, VolbreakError
-from volbreak.phrases import listing, printable
+from volbreak.wording.phrases import listing, printable
 
 if TYPE_CHECKING:
     from volbreak.readers.options import ReadingOptions

@@ -9,7 +9,7 @@ import click
 from volbreak.cli.flags import DATE, home_flag
 from volbreak.cli.output import print_json
 from volbreak.home import Home
-from volbreak.phrases import printable
+from volbreak.wording.phrases import printable
 
 
 @click.command("news")

@@ -11,7 +11,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any
 
-from volbreak.phrases import printable
+from volbreak.wording.phrases import printable
 
 Rows = Iterable[Sequence[Any]]
 

@@ -10,7 +10,7 @@ import click
 from volbreak.cli.flags import home_flag
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.phrases import count, labelled
+from volbreak.wording.phrases import count, labelled
 
 
 @click.command("serve")

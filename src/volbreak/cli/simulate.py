@@ -9,7 +9,7 @@ import click
 
 from volbreak.cli.flags import DATE
 from volbreak.errors import SettingsError
-from volbreak.phrases import count
+from volbreak.wording.phrases import count
 
 
 @click.command("simulate", context_settings={"show_default": True})

@@ -10,7 +10,7 @@ from volbreak.cli.flags import home_flag
 from volbreak.cli.output import print_table
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
-from volbreak.phrases import count, labelled, listing
+from volbreak.wording.phrases import count, labelled, listing
 
 if TYPE_CHECKING:
     from volbreak.warehouse.status import MarketScan, Published, Status

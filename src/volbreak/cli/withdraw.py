@@ -7,7 +7,7 @@ import click
 
 from volbreak.cli.flags import home_flag, run_flags, test_flags
 from volbreak.cli.launch import conclude, existing_home, flow_arguments, prefect_ready
-from volbreak.phrases import count, printable
+from volbreak.wording.phrases import count, printable
 
 
 @click.command("withdraw")

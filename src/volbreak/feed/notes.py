@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from volbreak.phrases import count
+from volbreak.wording.phrases import count
 
 
 def feed_notes(changes: pl.DataFrame) -> list[tuple[str, list[str]]]:

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from volbreak.news.tracking import Tracked, Update
-from volbreak.phrases import count
-from volbreak.sentences import change_sentence, event_sentence, long_date
+from volbreak.wording.phrases import count
+from volbreak.wording.sentences import change_sentence, event_sentence, long_date
 
 Row = dict[str, Any]
 

@@ -8,7 +8,7 @@ from typing import Any
 from volbreak.errors import VolbreakError
 from volbreak.notify.digest import Digest
 from volbreak.notify.urls import Url
-from volbreak.privacy import bypass_proxy_for_loopback
+from volbreak.utils.privacy import bypass_proxy_for_loopback
 
 _TIMEOUT_SECONDS = 60
 # Webhooks and mail get the text as it is. Apprise escapes it for HTML and Markdown.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from volbreak.phrases import count, printable
+from volbreak.wording.phrases import count, printable
 
 _MAX_NEWS = 10
 _MAX_OF_A_KIND = 5

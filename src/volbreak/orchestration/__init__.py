@@ -1,6 +1,6 @@
 """What the flows run on: Prefect servers, deployments, threads or Dask, and signals."""
 
-from volbreak.privacy import bypass_proxy_for_loopback, switch_off_telemetry
+from volbreak.utils.privacy import bypass_proxy_for_loopback, switch_off_telemetry
 
 switch_off_telemetry()
 bypass_proxy_for_loopback()

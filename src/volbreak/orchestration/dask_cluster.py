@@ -24,9 +24,9 @@ from volbreak.errors import SettingsError, VolbreakError
 from volbreak.orchestration import dask_probes
 from volbreak.orchestration.signals import call_without_sigint
 from volbreak.orchestration.workers import Result, Workers
-from volbreak.phrases import count
 from volbreak.pipeline.run.budget import Budget
-from volbreak.progress import say
+from volbreak.utils.progress import say
+from volbreak.wording.phrases import count
 
 # Batches are large by design, and only the flow can fetch them from the warehouse.
 _CONFIG = {"distributed.admin.large-graph-warning-threshold": "10GB"}

@@ -13,7 +13,7 @@ from prefect.logging.handlers import APILogHandler
 from volbreak.errors import VolbreakError
 from volbreak.pipeline.run.outcome import Outcome
 from volbreak.pipeline.run.summary import Summary
-from volbreak.progress import LOG, say
+from volbreak.utils.progress import LOG, say
 
 _TO_SERVER = APILogHandler()
 _TO_SERVER.addFilter(lambda _: FlowRunContext.get() is not None)

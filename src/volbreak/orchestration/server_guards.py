@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 from urllib.parse import urlsplit
 
-from volbreak.privacy import LOOPBACK_HOSTS
+from volbreak.utils.privacy import LOOPBACK_HOSTS
 
 Headers = dict[bytes, bytes]
 

@@ -24,7 +24,7 @@ from volbreak.orchestration.home_server import home_server, password_source
 from volbreak.orchestration.prefect_internals import next_cron_date
 from volbreak.orchestration.server_errors import explaining_failures, require_answer
 from volbreak.orchestration.signals import call_without_sigint
-from volbreak.progress import say
+from volbreak.utils.progress import say
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # One run writes and one waits for the lock. Any more wait on the server, where they take no memory.

@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 from volbreak.errors import SettingsError
 from volbreak.orchestration.prefect_internals import release_result
 from volbreak.pipeline.run.budget import Budget
-from volbreak.processes import Call, child_processes
 from volbreak.settings import Settings
+from volbreak.utils.processes import Call, child_processes
 
 Result = TypeVar("Result")
 

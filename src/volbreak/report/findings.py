@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 from volbreak.report.stock import Row, Stock
 from volbreak.report.wording import sentence
-from volbreak.sentences import change_sentence
+from volbreak.wording.sentences import change_sentence
 
 
 def stock_sentences(stock: Stock, *, relative: bool) -> list[str]:

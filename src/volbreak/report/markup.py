@@ -9,9 +9,9 @@ import jinja2
 import matplotlib
 from markupsafe import Markup
 
-from volbreak import phrases, sentences
 from volbreak.report import wording
 from volbreak.report.canvas import Chart, narrowed
+from volbreak.wording import phrases, sentences
 
 # Text stays text, and ids are random, so that no two charts of a page share one.
 _SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": None, "svg.image_inline": True}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from volbreak.calendars.clock import Clock, time_of_day
 from volbreak.report.stock import Row
-from volbreak.sentences import MONTHS
+from volbreak.wording.sentences import MONTHS
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SPANS = {30: "half hour's", 60: "hour's"}

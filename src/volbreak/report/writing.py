@@ -14,16 +14,16 @@ from pathlib import Path
 from filelock import FileLock
 
 from volbreak.home import Home
-from volbreak.phrases import count
-from volbreak.processes import child_processes
-from volbreak.progress import progress, say
 from volbreak.report.events import Event
 from volbreak.report.index_page import index_page, run_info
 from volbreak.report.loading import load_stocks, pick
 from volbreak.report.names import INDEX, STOCKS, page_link
 from volbreak.report.stock import Row, Stock
 from volbreak.report.stock_page import stock_page
+from volbreak.utils.processes import child_processes
+from volbreak.utils.progress import progress, say
 from volbreak.warehouse.reporting import Publication, open_results
+from volbreak.wording.phrases import count
 
 DEFAULT_TOP = 50
 _CHOICES = ".choices.json"

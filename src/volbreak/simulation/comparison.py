@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from volbreak.phrases import count
 from volbreak.simulation.scoring import NEAR, Score, nearest_found, score
 from volbreak.stats import segment
+from volbreak.wording.phrases import count
 
 Lines = list[tuple[str, str]]
 

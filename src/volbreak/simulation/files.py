@@ -7,8 +7,8 @@ from typing import Literal
 
 import polars as pl
 
-from volbreak.progress import progress
 from volbreak.simulation.market import Market, symbol_of
+from volbreak.utils.progress import progress
 
 PRICES = "prices"
 TRUTH = "truth.csv"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.calendars.calendar import load_calendar
-from volbreak.phrases import count
+from volbreak.wording.phrases import count
 
 # A sixth of the shortest planted regime, so that one found change cannot match two planted ones.
 NEAR = 20

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import polars as pl
 
-from volbreak.phrases import labelled
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.pipeline.tables import MARKET_TABLES
 from volbreak.study.tables import estimates_table, power_table, size_table
 from volbreak.study.violins import save_violins
 from volbreak.warehouse import results, runs
+from volbreak.wording.phrases import labelled
 
 
 @dataclass(frozen=True)

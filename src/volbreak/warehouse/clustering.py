@@ -5,7 +5,7 @@ every stock defeats that: each batch reads part of each such block. Once there a
 are merged into one in order of symbol.
 """
 
-from volbreak.batching import batched
+from volbreak.utils.batching import batched
 from volbreak.warehouse.connection import Database
 from volbreak.warehouse.grids import next_block
 

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from volbreak.batching import batched
 from volbreak.feed.events import with_events
 from volbreak.feed.facts import PRICE_FACTS, price_facts
+from volbreak.utils.batching import batched
 from volbreak.warehouse.connection import Database
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from volbreak.batching import batched
 from volbreak.pipeline.analysis.worker import Findings, StockBatch
 from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.pipeline.tables import STOCK_TABLES
 from volbreak.settings import TEST_SETTINGS
+from volbreak.utils.batching import batched
 from volbreak.warehouse import results
 from volbreak.warehouse.schema import latest_version
 

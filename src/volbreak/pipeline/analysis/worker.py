@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from volbreak.feed.facts import DayFacts
 from volbreak.pipeline.analysis.stock import Row, StockDays, analyse_stock
 from volbreak.pipeline.tables import STOCK_TABLES
-from volbreak.processes import Call
 from volbreak.settings import Settings
 from volbreak.stats.pooled.relative import Peers
+from volbreak.utils.processes import Call
 
 
 @dataclass(frozen=True)

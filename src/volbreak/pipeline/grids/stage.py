@@ -8,11 +8,11 @@ import polars as pl
 from volbreak.cleaning.checks import Check
 from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.feed.notes import conflict_note
-from volbreak.phrases import count
 from volbreak.pipeline.grids.worker import CheckedDays
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import feed, grids, raw, results
 from volbreak.warehouse.clustering import cluster_grids
+from volbreak.wording.phrases import count
 
 # Sorting holds the grids twice over, and DuckDB needs room beside them.
 _BYTES_PER_SORTED_PRICE = 32

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from volbreak.batching import batched
 from volbreak.pipeline.pooled.worker import GridBatch, Sums, add_up
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.stats.pooled.common import FEWEST_IN_A_GROUP, FEWEST_STOCKS
 from volbreak.stats.pooled.features import DAYS_A_MONTH
 from volbreak.stats.pooled.panel import NO_GROUP
+from volbreak.utils.batching import batched
 from volbreak.warehouse import pooled
 
 # A price in a grid takes a fraction of the memory that a raw row does in cleaning.

@@ -12,7 +12,6 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.phrases import count
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.rebuild.precedence import recover_precedence
@@ -32,6 +31,7 @@ from volbreak.warehouse import rebuild
 from volbreak.warehouse.connection import DamagedError, Database
 from volbreak.warehouse.published import open_published
 from volbreak.warehouse.schema import stored_version
+from volbreak.wording.phrases import count
 
 _MAX_NAMED = 50
 

@@ -3,9 +3,9 @@
 import datetime as dt
 from contextlib import suppress
 
-from volbreak.atomic import write_atomically
 from volbreak.home import Home
-from volbreak.phrases import printable
+from volbreak.utils.atomic import write_atomically
+from volbreak.wording.phrases import printable
 
 _FILE = ".failed-start"
 

@@ -1,9 +1,9 @@
 """The quality gate, which keeps the results of a broken feed from being published."""
 
 from volbreak.errors import VolbreakError
-from volbreak.phrases import count, listing
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import grids
+from volbreak.wording.phrases import count, listing
 
 
 def enforce_gate(run: Run) -> None:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from volbreak.calendars.calendar import Calendar, calendar_for
 from volbreak.home import Home
-from volbreak.phrases import count
 from volbreak.settings import Settings
 from volbreak.warehouse.connection import open_to_read
 from volbreak.warehouse.status import ACTIVE_DAYS, Arrivals, read_arrivals
+from volbreak.wording.phrases import count
 
 _NAMED_STOCKS = 3
 

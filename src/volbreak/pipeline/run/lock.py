@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.progress import say
+from volbreak.utils.progress import say
 
 _HOLDER = ".writer"
 

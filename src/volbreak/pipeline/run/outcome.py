@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from volbreak.home import Home
 from volbreak.notify.urls import notify_urls
-from volbreak.phrases import printable
 from volbreak.pipeline.run.failed_start import clear_failed_start, record_failed_start
 from volbreak.pipeline.run.summary import Summary
-from volbreak.progress import say
+from volbreak.utils.progress import say
+from volbreak.wording.phrases import printable
 
 if TYPE_CHECKING:
     from volbreak.notify.digest import Kind

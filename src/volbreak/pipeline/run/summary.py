@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from volbreak.phrases import count, labelled, listing
+from volbreak.wording.phrases import count, labelled, listing
 
 _MOST_LISTED = 10
 

@@ -8,7 +8,7 @@ import datetime as dt
 from collections.abc import Mapping
 from typing import Any
 
-from volbreak.phrases import count
+from volbreak.wording.phrases import count
 
 Row = Mapping[str, Any]
 

@@ -1,0 +1,1 @@
+"""Small tools that know nothing of stocks: files, batches, processes and progress."""
