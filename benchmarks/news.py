@@ -13,8 +13,8 @@ from benchmarks.planted import PANEL, real_days, real_returns, reference_file
 from volbreak.news.tracking import Finding, Night, Update, follow
 from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
 from volbreak.pipeline.in_memory.run import analyse_all, run_in_memory
+from volbreak.pipeline.publish.stage import summarise
 from volbreak.pipeline.run.context import Context
-from volbreak.pipeline.run.summaries import summarise
 from volbreak.settings import Settings
 from volbreak.simulation.model import prices_from_returns
 from volbreak.warehouse import runs

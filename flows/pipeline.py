@@ -8,7 +8,7 @@ from volbreak.flows.base import list_flow
 from volbreak.flows.stages import bring_results_up_to_date, ingest, running
 from volbreak.pipeline.grids import reprocessing
 from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.run.summary import Summary
+from volbreak.pipeline.outcome.summary import Summary
 from volbreak.tasks import storing
 
 

@@ -7,8 +7,8 @@ from volbreak.flows.stages import bring_results_up_to_date, build_grids, ingest,
 from volbreak.home import Home
 from volbreak.pipeline.grids import reprocessing
 from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.outcome.summary import Summary
 from volbreak.pipeline.rebuild.stage import RebuildStage
-from volbreak.pipeline.run.summary import Summary
 from volbreak.settings import given
 
 

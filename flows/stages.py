@@ -12,12 +12,12 @@ from volbreak.orchestration.workers import Workers, start_workers
 from volbreak.pipeline.analysis.stage import AnalysisStage, to_store_together
 from volbreak.pipeline.grids.reprocessing import settle_session_length
 from volbreak.pipeline.grids.stage import GridStage
+from volbreak.pipeline.idle import remember_inputs
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.stage import IngestStage
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
-from volbreak.pipeline.run.idle import remember_inputs
 from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.report.refresh import refresh_report
 from volbreak.settings import load_settings

@@ -17,8 +17,8 @@ from support.markets import DATE, between, market_rows, save
 from volbreak.calendars.calendar import load_calendar
 from volbreak.cli import main
 from volbreak.cli import run as run_command
+from volbreak.pipeline.outcome.health import sessions_since
 from volbreak.pipeline.run import lifecycle
-from volbreak.pipeline.run.health import sessions_since
 
 LAST_DAY = dt.date(2019, 6, 27)
 

@@ -16,7 +16,7 @@ from volbreak.errors import VolbreakError
 from volbreak.home import Home
 
 if TYPE_CHECKING:
-    from volbreak.pipeline.run.summary import Summary
+    from volbreak.pipeline.outcome.summary import Summary
 
 
 @contextmanager

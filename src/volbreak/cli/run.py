@@ -10,8 +10,8 @@ from volbreak.cli.launch import conclude, flow_arguments, prefect_ready
 from volbreak.cli.stopping import stoppable
 
 if TYPE_CHECKING:
-    from volbreak.pipeline.run.outcome import Outcome
-    from volbreak.pipeline.run.summary import Summary
+    from volbreak.pipeline.outcome.attempt import Outcome
+    from volbreak.pipeline.outcome.summary import Summary
 
 
 @click.command("run")
@@ -37,7 +37,7 @@ def command(paths: tuple[str, ...], replace_results: bool, home: Path | None, **
       volbreak run prices.parquet
       volbreak run TSLA.csv --timezone UTC --minutes 15 --until 2021-12-31
     """
-    from volbreak.pipeline.run.outcome import Outcome
+    from volbreak.pipeline.outcome.attempt import Outcome
 
     outcome = Outcome("run", home, {})
     with stoppable(), outcome.reported():
@@ -53,7 +53,7 @@ def _run(outcome: "Outcome", paths: tuple[str, ...], arguments: dict[str, Any]) 
 
     find_files(paths)  # a mistyped path should fail now, not after Prefect has started
     if outcome.home.warehouse.exists() and "replace_results" not in arguments:
-        from volbreak.pipeline.run.idle import complete_if_idle
+        from volbreak.pipeline.idle import complete_if_idle
 
         if complete_if_idle(outcome, paths, arguments["settings"], arguments.get("reading", {})):
             return outcome.summary

@@ -45,7 +45,7 @@ def command(runs: int, check: bool, home: Path | None) -> None:
     configured source is missing, or most active stocks did not arrive.
     """
     from volbreak.notify.outbox import undelivered
-    from volbreak.pipeline.run.failed_start import failed_start
+    from volbreak.pipeline.outcome.failed_start import failed_start
     from volbreak.pipeline.run.lock import lock_holder
     from volbreak.warehouse.status import read_status
 
@@ -90,7 +90,7 @@ def _results(published: "Published") -> Lines:
     ]
     if market["last_date"]:
         from volbreak.calendars.calendar import calendar_for
-        from volbreak.pipeline.run.health import sessions_since
+        from volbreak.pipeline.outcome.health import sessions_since
 
         behind = sessions_since(market["last_date"], calendar_for(published.settings))
         age = f"{count(behind, 'session')} ago" if behind else "the latest session"
@@ -130,7 +130,7 @@ def _last_failure(status: "Status") -> Lines:
 
 
 def _health(home: Home, published: "Published | None") -> Lines:
-    from volbreak.pipeline.run.health import health_problems
+    from volbreak.pipeline.outcome.health import health_problems
     from volbreak.settings import GRID_SETTINGS, load_settings
 
     try:

@@ -11,8 +11,8 @@ from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
 
 from volbreak.errors import VolbreakError
-from volbreak.pipeline.run.outcome import Outcome
-from volbreak.pipeline.run.summary import Summary
+from volbreak.pipeline.outcome.attempt import Outcome
+from volbreak.pipeline.outcome.summary import Summary
 from volbreak.utils.progress import LOG, say
 
 _TO_SERVER = APILogHandler()

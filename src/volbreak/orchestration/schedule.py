@@ -8,7 +8,7 @@ import polars as pl
 
 from volbreak.calendars.calendar import Calendar, calendar_for
 from volbreak.home import Home
-from volbreak.pipeline.run.home_grid import remembered_grid, with_remembered
+from volbreak.pipeline.home.grid import remembered_grid, with_remembered
 from volbreak.settings import Settings
 from volbreak.warehouse.connection import BusyError, open_to_read
 from volbreak.warehouse.schema import stored_version

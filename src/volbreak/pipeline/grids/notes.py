@@ -10,8 +10,8 @@ from volbreak.feed.history import FeedHistory
 from volbreak.feed.notes import conflict_note, feed_notes
 from volbreak.feed.watch import find_feed_changes
 from volbreak.pipeline.grids.worker import CheckedDays
+from volbreak.pipeline.outcome.summary import Summary
 from volbreak.pipeline.run.context import Context
-from volbreak.pipeline.run.summary import Summary
 
 _SCHEMA = pl.Schema(
     {

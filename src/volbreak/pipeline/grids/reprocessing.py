@@ -9,9 +9,9 @@ from volbreak.calendars.selection import Selection
 from volbreak.cleaning.pieces import pack, unpack
 from volbreak.cleaning.symbols import with_symbols
 from volbreak.errors import SettingsError
-from volbreak.pipeline.run.home_grid import remembered_grid
+from volbreak.pipeline.grids.session_length import with_session_length
+from volbreak.pipeline.home.grid import remembered_grid
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.pipeline.run.session_length import with_session_length
 from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS
 from volbreak.warehouse import grids, raw, runs
 from volbreak.warehouse.pending import pending_stocks_by_date

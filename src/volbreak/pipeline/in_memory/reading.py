@@ -10,9 +10,9 @@ import polars as pl
 
 from volbreak.calendars.session_lengths import check_interval
 from volbreak.errors import RefusedFileError, VolbreakError
+from volbreak.pipeline.grids.session_length import stocks_by_date, with_session_length
 from volbreak.pipeline.ingest.worker import read_pieces
 from volbreak.pipeline.run.context import Context
-from volbreak.pipeline.run.session_length import stocks_by_date, with_session_length
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import Source

@@ -11,12 +11,12 @@ from volbreak.pipeline.file_identity import path_key
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import ReadFiles
+from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.pooled.worker import sum_grids
+from volbreak.pipeline.publish.stage import refresh_summaries
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.pipeline.run.notes import note_findings
-from volbreak.pipeline.run.summaries import refresh_summaries
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, save_files
 from volbreak.warehouse.schema import open_empty_warehouse

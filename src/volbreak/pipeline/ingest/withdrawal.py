@@ -11,8 +11,8 @@ from pathlib import Path
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
 from volbreak.pipeline.file_identity import path_key
+from volbreak.pipeline.home.relocation import located_files
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.pipeline.run.relocation import located_files
 from volbreak.readers.discovery import find_files
 from volbreak.warehouse import raw
 from volbreak.warehouse.connection import open_to_read

@@ -12,12 +12,12 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
+from volbreak.pipeline.home.origin import set_aside_name
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.rebuild.precedence import recover_precedence
 from volbreak.pipeline.rebuild.sources import Sources, restore_sources
 from volbreak.pipeline.run.lifecycle import Run, open_within_budget
-from volbreak.pipeline.run.origin import set_aside_name
 from volbreak.pipeline.tables import TABLES
 from volbreak.settings import (
     CLEANING_SETTINGS,

@@ -1,1 +1,1 @@
-"""What surrounds the stages: lock, budget, gate, summary, publishing. Start at ``lifecycle``."""
+"""Running: the lock, the budget, and what the stages share. Start at ``lifecycle``."""

@@ -9,14 +9,14 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
+from volbreak.pipeline.home.grid import on_home_grid
+from volbreak.pipeline.home.origin import check_origin, keep_copy
+from volbreak.pipeline.home.relocation import follow_home
+from volbreak.pipeline.outcome.summary import Summary
 from volbreak.pipeline.run.budget import Budget
 from volbreak.pipeline.run.context import Context
-from volbreak.pipeline.run.home_grid import on_home_grid
 from volbreak.pipeline.run.lock import writer_lock
-from volbreak.pipeline.run.origin import check_origin, keep_copy
-from volbreak.pipeline.run.relocation import follow_home
 from volbreak.pipeline.run.storage_errors import STORAGE_ERRORS, explain
-from volbreak.pipeline.run.summary import Summary
 from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.settings import Settings, load_settings
 from volbreak.warehouse import runs

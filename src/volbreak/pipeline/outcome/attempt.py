@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from volbreak.home import Home
 from volbreak.notify.urls import notify_urls
-from volbreak.pipeline.run.failed_start import clear_failed_start, record_failed_start
-from volbreak.pipeline.run.summary import Summary
+from volbreak.pipeline.outcome.failed_start import clear_failed_start, record_failed_start
+from volbreak.pipeline.outcome.summary import Summary
 from volbreak.utils.progress import say
 from volbreak.wording.phrases import printable
 
@@ -57,7 +57,7 @@ class Outcome:
             self.summary.error = "stopped"
             raise
         if self.run:
-            from volbreak.pipeline.run.health import health_problems
+            from volbreak.pipeline.outcome.health import health_problems
 
             self.summary.health = health_problems(self.home, self.run.settings)
             self._report()

@@ -1,6 +1,6 @@
 """The last step of a run: publishing its results."""
 
-from volbreak.pipeline.run.gate import remember_usual_share
+from volbreak.pipeline.publish.gate import remember_usual_share
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import results, runs
 

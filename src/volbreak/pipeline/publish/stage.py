@@ -4,9 +4,9 @@ from collections import Counter
 
 import polars as pl
 
+from volbreak.pipeline.outcome.notes import note_findings
+from volbreak.pipeline.publish.news import record_news
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.pipeline.run.news import record_news
-from volbreak.pipeline.run.notes import note_findings
 from volbreak.warehouse import results
 from volbreak.warehouse.news import read_news
 

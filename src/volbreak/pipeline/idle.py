@@ -15,10 +15,10 @@ from volbreak.errors import VolbreakError
 from volbreak.pipeline.file_identity import signature
 from volbreak.pipeline.grids.reprocessing import note_changed_cleaning
 from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.outcome.attempt import Outcome
+from volbreak.pipeline.outcome.notes import note_findings
+from volbreak.pipeline.publish.publishing import publish_results
 from volbreak.pipeline.run.lifecycle import Run, open_run
-from volbreak.pipeline.run.notes import note_findings
-from volbreak.pipeline.run.outcome import Outcome
-from volbreak.pipeline.run.publishing import publish_results
 from volbreak.report.names import INDEX
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
 from volbreak.warehouse.schema import latest_version
