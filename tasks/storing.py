@@ -6,7 +6,8 @@ from volbreak.pipeline.ingest import withdrawal
 from volbreak.pipeline.ingest.stage import IngestStage
 from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
-from volbreak.pipeline.publish import gate, publishing
+from volbreak.pipeline.publish import gate
+from volbreak.pipeline.publish import stage as publishing
 from volbreak.pipeline.publish import stage as summaries
 from volbreak.tasks.step import step
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from volbreak import SettingsError
-from volbreak.cleaning.symbols import with_symbols
+from volbreak.cleaning.pieces import with_symbols
 from volbreak.readers.lookups import read_symbol_map
 
 HEADER = "ticker,symbol,first_date,last_date\n"

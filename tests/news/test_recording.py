@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from support.homes import TestHome
 from support.markets import DATE, between, market_rows, save
 from volbreak.cli import main
-from volbreak.pipeline.publish import publishing
+from volbreak.pipeline.publish import stage as publishing
 
 LAST_QUIET_DAY = dt.date(2019, 10, 1)
 

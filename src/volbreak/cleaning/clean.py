@@ -6,8 +6,7 @@ import numpy as np
 import polars as pl
 
 from volbreak.calendars.calendar import Calendar
-from volbreak.cleaning.bad_prints import find_bad_prints
-from volbreak.cleaning.filled_bars import is_filled
+from volbreak.cleaning.bad_prints import find_bad_prints, is_filled
 from volbreak.cleaning.pieces import of_piece, unpack
 from volbreak.cleaning.rules import DayLimits, TickRules
 from volbreak.cleaning.session_rows import is_in_session, with_auction_prices

@@ -146,3 +146,18 @@ def _shared_bounds(calendar: Calendar) -> NDArray[np.int64]:
     opens = calendar.sessions["open"].to_numpy()[1:]
     bounds: NDArray[np.int64] = opens[opens == calendar.sessions["close"].to_numpy()[:-1]]
     return bounds
+
+
+def with_symbols(days: pl.DataFrame, symbol_map: pl.DataFrame) -> pl.DataFrame:
+    """Adds the ``symbol`` that each ``ticker`` stood for on its ``date``: itself, if unmapped."""
+    if symbol_map.is_empty():
+        return days.with_columns(symbol="ticker")
+    mapped = (
+        days.select("ticker", "date")
+        .with_row_index()
+        .join(symbol_map, on="ticker")
+        .filter(pl.col("date").is_between("first_date", "last_date"))
+        .sort("index")
+    )
+    symbols = days["ticker"].clone().scatter(mapped["index"], mapped["symbol"])
+    return days.with_columns(symbol=symbols)

@@ -45,7 +45,7 @@ def command(runs: int, check: bool, home: Path | None) -> None:
     configured source is missing, or most active stocks did not arrive.
     """
     from volbreak.notify.outbox import undelivered
-    from volbreak.pipeline.outcome.failed_start import failed_start
+    from volbreak.pipeline.outcome.health import failed_start
     from volbreak.pipeline.run.lock import lock_holder
     from volbreak.warehouse.status import read_status
 

@@ -17,7 +17,7 @@ from volbreak.pipeline.grids.reprocessing import note_changed_cleaning
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.outcome.attempt import Outcome
 from volbreak.pipeline.outcome.notes import note_findings
-from volbreak.pipeline.publish.publishing import publish_results
+from volbreak.pipeline.publish.stage import publish_results
 from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.report.names import INDEX
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read

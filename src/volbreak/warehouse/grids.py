@@ -205,3 +205,10 @@ def _by_reason(db: Database, join: str) -> dict[str | None, int]:
             """
         )
     )
+
+
+def pending_stocks_by_date(db: Database) -> pl.DataFrame:
+    """``date``, and the ``n_stocks`` whose grids for it are still to be built."""
+    return db.frame(
+        "SELECT date, count(DISTINCT symbol) AS n_stocks FROM pending_days GROUP BY ALL"
+    )

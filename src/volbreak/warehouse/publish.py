@@ -6,11 +6,14 @@ analysts never wait for a run nor hold one up, and an open connection keeps what
 
 import os
 import shutil
+import tempfile
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from volbreak.warehouse.connection import Database, literal
+from volbreak.errors import VolbreakError
+from volbreak.home import Home
+from volbreak.warehouse.connection import DamagedError, Database, literal, open_to_read
 from volbreak.warehouse.runs import update_run
 from volbreak.warehouse.schema import comments
 
@@ -95,3 +98,18 @@ def _sync(path: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+@contextmanager
+def open_published(home: Home) -> Iterator[Database]:
+    """The results, or a copy if a viewer that opened them for writing keeps readers out."""
+    with ExitStack() as stack:
+        try:
+            db = open_to_read(home.results)
+        except DamagedError:
+            raise
+        except VolbreakError:
+            home.scratch.mkdir(exist_ok=True)
+            folder = stack.enter_context(tempfile.TemporaryDirectory(dir=home.scratch))
+            db = open_to_read(shutil.copyfile(home.results, Path(folder, home.results.name)))
+        yield stack.enter_context(db)

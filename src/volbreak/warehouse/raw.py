@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from volbreak.calendars.selection import Selection, Span
-from volbreak.cleaning.pieces import LISTS
-from volbreak.cleaning.symbols import with_symbols
+from volbreak.cleaning.pieces import LISTS, with_symbols
 from volbreak.warehouse import pooled
 from volbreak.warehouse.connection import Database
 

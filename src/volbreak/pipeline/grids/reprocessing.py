@@ -6,15 +6,14 @@ from pathlib import Path
 import polars as pl
 
 from volbreak.calendars.selection import Selection
-from volbreak.cleaning.pieces import pack, unpack
-from volbreak.cleaning.symbols import with_symbols
+from volbreak.cleaning.pieces import pack, unpack, with_symbols
 from volbreak.errors import SettingsError
 from volbreak.pipeline.grids.session_length import with_session_length
 from volbreak.pipeline.home.grid import remembered_grid
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS
 from volbreak.warehouse import grids, raw, runs
-from volbreak.warehouse.pending import pending_stocks_by_date
+from volbreak.warehouse.grids import pending_stocks_by_date
 
 # The settings that decide to which trading date a row belongs.
 _DATING_SETTINGS = ("calendar", "session_hours", "auction_minutes")

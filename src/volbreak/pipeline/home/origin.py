@@ -12,7 +12,7 @@ from volbreak.errors import VolbreakError
 from volbreak.home import Home
 from volbreak.warehouse import runs
 from volbreak.warehouse.connection import DamagedError, Database
-from volbreak.warehouse.published import open_published
+from volbreak.warehouse.publish import open_published
 
 
 def check_origin(home: Home, db: Database | None, may_replace: bool) -> bool:

@@ -14,8 +14,7 @@ import polars as pl
 
 from volbreak.calendars.calendar import NS_PER_SECOND
 from volbreak.calendars.selection import Selection, Span
-from volbreak.cleaning.pieces import pack
-from volbreak.cleaning.symbols import with_symbols
+from volbreak.cleaning.pieces import pack, with_symbols
 from volbreak.errors import RefusedFileError
 from volbreak.pipeline.file_identity import digest, signature
 from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from volbreak.home import Home
 from volbreak.notify.urls import notify_urls
-from volbreak.pipeline.outcome.failed_start import clear_failed_start, record_failed_start
+from volbreak.pipeline.outcome.health import clear_failed_start, record_failed_start
 from volbreak.pipeline.outcome.summary import Summary
 from volbreak.utils.progress import say
 from volbreak.wording.phrases import printable

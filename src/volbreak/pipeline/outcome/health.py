@@ -3,14 +3,16 @@
 import datetime as dt
 import glob
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from volbreak.calendars.calendar import Calendar, calendar_for
 from volbreak.home import Home
 from volbreak.settings import Settings
+from volbreak.utils.atomic import write_atomically
 from volbreak.warehouse.connection import open_to_read
 from volbreak.warehouse.status import ACTIVE_DAYS, Arrivals, read_arrivals
-from volbreak.wording.phrases import count
+from volbreak.wording.phrases import count, printable
 
 _NAMED_STOCKS = 3
 
@@ -66,3 +68,27 @@ def _mostly_absent(arrivals: Arrivals) -> list[str]:
         f"Most active stocks did not arrive: {len(absent):,} of the {arrivals.n_active:,} with "
         f"data in the last {ACTIVE_DAYS} days have none for {arrivals.latest_date} ({named})."
     ]
+
+
+_FILE = ".failed-start"
+
+
+def record_failed_start(home: Home, flow: str, error: str) -> None:
+    """Keep the failure until a later run gets as far as the warehouse."""
+    now = dt.datetime.now(dt.UTC)
+    text = f"`volbreak {flow}` did not start on {now:%Y-%m-%d %H:%M} UTC: {error}"
+    with suppress(OSError):  # the error to report is the run's own
+        write_atomically(home.root / _FILE, printable(text))
+
+
+def clear_failed_start(home: Home) -> None:
+    with suppress(OSError):
+        (home.root / _FILE).unlink()
+
+
+def failed_start(home: Home) -> str | None:
+    """When and why the last run failed to start, if it did."""
+    try:
+        return (home.root / _FILE).read_text(encoding="utf-8")
+    except OSError:
+        return None

@@ -1,13 +1,14 @@
-"""The tables over all stocks, and what the run's summary says of them."""
+"""Fill the tables over all stocks, and publish the results."""
 
 from collections import Counter
 
 import polars as pl
 
 from volbreak.pipeline.outcome.notes import note_findings
+from volbreak.pipeline.publish.gate import remember_usual_share
 from volbreak.pipeline.publish.news import record_news
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.warehouse import results
+from volbreak.warehouse import results, runs
 from volbreak.warehouse.news import read_news
 
 
@@ -46,3 +47,12 @@ def refresh_summaries(run: Run) -> None:
         intervals = [(number, *times) for number, times in enumerate(clock.intervals(), 1)]
         columns = ["position", "interval_start", "interval_end"]
         results.replace(db, "intervals", pl.DataFrame(intervals, columns, orient="row"))
+
+
+def publish_results(run: Run, as_copy: bool = False) -> None:
+    ending = run.publish(as_copy=as_copy)
+    # Killed before this, the run counts as unpublished, and the next one logs its changes anew.
+    with run.db.transaction():
+        results.mark_published(run.db, run.run_id)
+        remember_usual_share(run)
+        runs.update_run(run.db, run.run_id, ending)

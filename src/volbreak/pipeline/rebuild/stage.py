@@ -29,7 +29,7 @@ from volbreak.settings import (
 )
 from volbreak.warehouse import rebuild
 from volbreak.warehouse.connection import DamagedError, Database
-from volbreak.warehouse.published import open_published
+from volbreak.warehouse.publish import open_published
 from volbreak.warehouse.schema import stored_version
 from volbreak.wording.phrases import count
 
