@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.daily_sums import DailySums
 from volbreak.stats.results import Regime
 from volbreak.stats.returns import Returns, as_grid, check_days, squared_returns
 from volbreak.stats.running_sums import sum_across
-from volbreak.stats.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +21,8 @@ class History:
     """
 
     variances: Floats
-    shape: Series
-    total: Series
+    shape: DailySums
+    total: DailySums
 
     @classmethod
     def from_prices(cls, prices: ArrayLike, min_days: int) -> "History":
@@ -49,8 +49,8 @@ class History:
         curves = buffer[2, :-1]
         n_days, variances = len(curves), curves[:, -1].copy()
         curves /= variances[:, None]
-        total = Series(np.log(variances)[:, None], np.empty((2, n_days + 1, 1)))
-        return cls(variances, Series(curves, buffer[:2]), total)
+        total = DailySums(np.log(variances)[:, None], np.empty((2, n_days + 1, 1)))
+        return cls(variances, DailySums(curves, buffer[:2]), total)
 
     @property
     def n_days(self) -> int:

@@ -5,18 +5,18 @@ import math
 import numpy as np
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.daily_sums import DailySums
 from volbreak.stats.history import History
 from volbreak.stats.long_run import long_run_variance
 from volbreak.stats.paper.bridges import bridge_log_tail, one_bridge_log_tail
 from volbreak.stats.paper.chi_squares import fisher_log_tail
 from volbreak.stats.returns import no_noise
-from volbreak.stats.series import Series
 
 
 class Cusum:
     """A CUSUM statistic, and the days before its peak, counted from the start of the history."""
 
-    def __init__(self, series: Series, start: int, stop: int) -> None:
+    def __init__(self, series: DailySums, start: int, stop: int) -> None:
         squared = series.squared_cusum(start, stop)
         self.series = series
         self.stat = float(squared.sum()) / (stop - start) ** 2

@@ -8,11 +8,11 @@ from statistics import NormalDist
 import numpy as np
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.daily_sums import DailySums
 from volbreak.stats.date_intervals import likelihood_interval
 from volbreak.stats.long_run import long_run_variance
 from volbreak.stats.paper.cusum import PaperTests
 from volbreak.stats.rules import FEWEST_DAYS
-from volbreak.stats.series import Series
 
 # Dates within a trading week of each other count as one, however sharp they are.
 _SAME_DATE_DAYS = 5
@@ -20,7 +20,7 @@ _LEAST_NOISE = 1e-15
 
 
 def date_interval(
-    changed: Sequence[Series], start: int, stop: int, n_before: int
+    changed: Sequence[DailySums], start: int, stop: int, n_before: int
 ) -> tuple[int, int]:
     """A 95% interval for the one change in a span, stretched to hold the estimate ``n_before``.
 
@@ -33,7 +33,7 @@ def date_interval(
     return likelihood_interval(fit, start, n_before)
 
 
-def _likelihood_ratios(series: Series, start: int, stop: int, n_before: int) -> Floats:
+def _likelihood_ratios(series: DailySums, start: int, stop: int, n_before: int) -> Floats:
     """Of each split against the best, for the days projected on the direction of the change."""
     n_days = stop - start
     sums = series.sums[start : stop + 1].dot(_shift(series, start, stop, n_before))
@@ -59,7 +59,7 @@ def dates_differ(tests: PaperTests) -> bool:
     return early_high < late_low
 
 
-def moved(series: Series, start: int, stop: int, n_before: int, alpha: float) -> bool:
+def moved(series: DailySums, start: int, stop: int, n_before: int, alpha: float) -> bool:
     """Whether the means of a span differ, at level ``alpha``, on either side of a given date.
 
     Without a change the squared shift is near a multiple of χ². The day-to-day steps give its
@@ -77,7 +77,7 @@ def moved(series: Series, start: int, stop: int, n_before: int, alpha: float) ->
     return bool(squared_shift * shift.dot(scatter).dot(shift) > critical * trace * noise)
 
 
-def _shift(series: Series, start: int, stop: int, n_before: int) -> Floats:
+def _shift(series: DailySums, start: int, stop: int, n_before: int) -> Floats:
     return series.mean(n_before, stop) - series.mean(start, n_before)
 
 

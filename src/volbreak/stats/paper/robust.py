@@ -15,9 +15,9 @@ import numpy as np
 from scipy.special import betaincc
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.daily_sums import DailySums
 from volbreak.stats.history import History
 from volbreak.stats.paper.chi_squares import chi_squares_log_tail
-from volbreak.stats.series import Series
 
 # Lazarus, Lewis, Stock and Watson (2018) take 0.4 N^⅔ frequencies. Volatility is more persistent
 # than the series they had in mind, and its spectrum is flat over a narrower band.
@@ -71,7 +71,7 @@ def _cosines(n_frequencies: int, n_bins: int) -> Floats:
     return cosines
 
 
-def _bin_sums(series: Series, edges: np.ndarray) -> Floats:
+def _bin_sums(series: DailySums, edges: np.ndarray) -> Floats:
     sums = series.sums.take(edges, axis=0)
     bin_sums: Floats = sums[1:] - sums[:-1]
     return bin_sums

@@ -12,7 +12,7 @@ _SUM_ROUNDING = 1e-13
 _SCATTER_STRIDE = 384
 
 
-class Series:
+class DailySums:
     """The rows of an (N, d) array. A span is ``start:stop``, as in a slice.
 
     ``values`` is overwritten. ``buffer``, of shape (2, N + 1, d), receives ``steps``, the moves
