@@ -2,7 +2,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
 LOWEST := .venv/lowest
-# Arguments for pytest, as in `make test TESTS=tests/market`.
+# Arguments for pytest, as in `make test TESTS=tests/cleaning`.
 TESTS ?= -n 2
 
 .PHONY: setup demo test test-slow test-wheel test-lowest lint types format docs bench clean

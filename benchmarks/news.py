@@ -123,7 +123,7 @@ def _alone(method: str, alpha: float = 0.05) -> tuple[int, int]:
                     update.tracked.change_id
                     for updates in nights
                     for update in updates
-                    if update.event == "confirmed"
+                    if update.verdict == "confirmed"
                 }
                 n_confirmed += len(confirmed)
                 standing = {update.tracked.change_id for update in nights[-1] if update.finding}
@@ -147,7 +147,7 @@ def _delay(prices: np.ndarray, method: str) -> float:
     for delay, updates in enumerate(_nights(prices, DAYS_BEFORE, method=method)):
         for update in updates:
             error = abs(DATES.index(update.tracked.change_date) - DAYS_BEFORE)
-            if update.event == "confirmed" and error <= TOLERANCE:
+            if update.verdict == "confirmed" and error <= TOLERANCE:
                 return delay
     return float("inf")
 

@@ -6,7 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from prefect import Flow
 
-from volbreak.wording.phrases import printable
+from volbreak.wording.phrases import first_of, printable
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
@@ -34,7 +34,5 @@ def list_flow(name: str) -> Callable[[Callable[Parameters, Result]], Flow[Parame
 def _shortened(value: Any) -> Any:
     if not isinstance(value, list):
         return value
-    n_more = len(value) - _MAX_RECORDED_ITEMS
     # A file's name may hold bytes that are no text, which JSON cannot carry.
-    shown = [printable(str(item)) for item in value[:_MAX_RECORDED_ITEMS]]
-    return [*shown, f"and {n_more:,} more"] if n_more > 0 else shown
+    return [printable(str(item)) for item in first_of(value, _MAX_RECORDED_ITEMS)]

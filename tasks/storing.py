@@ -8,7 +8,6 @@ from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.publish import gate
 from volbreak.pipeline.publish import stage as publishing
-from volbreak.pipeline.publish import stage as summaries
 from volbreak.tasks.step import step
 
 store_files = step(IngestStage.store_files)
@@ -18,5 +17,5 @@ store_sums = step(PoolingStage.store_sums)
 store_findings = step(AnalysisStage.store_findings)
 store_market = step(PooledMarket.store_market)
 enforce_gate = step(gate.enforce_gate)
-summarise = step(summaries.summarise)
+summarise = step(publishing.summarise)
 publish_results = step(publishing.publish_results)

@@ -31,7 +31,9 @@ SELECT
     edge,
     count(DISTINCT symbol) AS n_stocks,
     array_to_string(list(DISTINCT symbol ORDER BY symbol)[:5], ', ') AS first_symbols,
-    mode(detail ORDER BY detail) AS detail
+    mode(detail ORDER BY detail) AS detail,
+    min(date) AS earliest,
+    max(date) AS latest
 FROM numbered
 GROUP BY cause, edge, event
 ORDER BY n_stocks DESC, 1, cause, edge

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from volbreak.errors import SettingsError, UntestableError, VolbreakError
 from volbreak.home import Home
+from volbreak.readers.marks import read_marks
 from volbreak.report import heat_maps, loading, market_chart, stock_charts
-from volbreak.report.events import read_events
 from volbreak.report.stock import Days, Stock
 from volbreak.warehouse.reporting import ResultTables, open_frames, open_results
 from volbreak.wording.phrases import printable
@@ -64,7 +64,7 @@ def histogram(
     --------
     >>> figures.histogram(home="data/demo").savefig("histogram.svg")  # doctest: +SKIP
     """
-    marks = read_events(Path(events).expanduser()) if events else []
+    marks = read_marks(Path(events).expanduser()) if events else []
     with _open(home, results) as tables:
         months = loading.load_months(tables, tables.changes())
         if not any(month["n_stocks_active"] for month in months):

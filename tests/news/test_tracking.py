@@ -19,7 +19,7 @@ def change(day, name="A", subject="change", within=5, **more):
 
 def feed_change(day, name):
     date = SESSIONS[day]
-    row = {"detail": "Fix it.", "begins": True, "event": day // 7}
+    row = {"detail": "Fix it.", "begins": True, "incident": day // 7}
     return Finding("feed_change", name, "hours", date, date, date, row=row)
 
 

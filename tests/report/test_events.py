@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from volbreak import SettingsError
-from volbreak.report.events import read_events
+from volbreak.readers.marks import read_marks as read_events
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ import re
 
 import pytest
 
-from volbreak.calendars.clock import time_of_day
 from volbreak.report.loading import session_clock
 from volbreak.report.names import page_name
-from volbreak.report.wording import p_value, percent, sentence
+from volbreak.wording.phrases import p_value, percent, time_of_day
+from volbreak.wording.sentences import regimes_sentence as sentence
 
 
 def clock_of(calendar, minutes):

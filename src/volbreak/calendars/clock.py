@@ -81,9 +81,3 @@ def usual_clock(calendar: Calendar, minutes: int, last_date: dt.date) -> Clock:
 def clock_of_year(calendar: Calendar, minutes: int, date: dt.date) -> Clock:
     """The usual hours in the year of ``date``."""
     return usual_clock(calendar, minutes, dt.date(date.year, 12, 31))
-
-
-def time_of_day(minutes: int) -> str:
-    """``09:30``. The first midnight after the start is ``24:00``."""
-    hour, minute = divmod(minutes if minutes == MINUTES_A_DAY else minutes % MINUTES_A_DAY, 60)
-    return f"{hour:02}:{minute:02}"

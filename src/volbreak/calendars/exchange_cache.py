@@ -3,7 +3,6 @@
 import datetime as dt
 import hashlib
 import os
-import tempfile
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +15,7 @@ import polars as pl
 
 from volbreak.calendars import exchanges
 from volbreak.calendars.exchanges import BOUNDS, Schedule
+from volbreak.utils.atomic import draft_of
 
 
 def cached_schedule(name: str, last_day: dt.date) -> Schedule:
@@ -65,7 +65,5 @@ def _write(path: Path, schedule: Schedule, last_day: dt.date) -> None:
     columns = {column.name: column.to_numpy() for column in schedule.sessions}
     path.parent.mkdir(parents=True, exist_ok=True)
     # By a rename, because other processes may be reading or writing the same file.
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder) / path.name
+    with draft_of(path) as draft:
         np.savez(draft, about=np.array(about, dtype=str), **columns)  # type: ignore[arg-type]
-        draft.replace(path)

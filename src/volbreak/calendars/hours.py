@@ -5,6 +5,8 @@ import zoneinfo
 from dataclasses import dataclass
 from itertools import pairwise
 
+from volbreak.wording.phrases import time_of_day
+
 MINUTES_A_DAY = 1440
 
 _TIME = r"(\d\d?):([0-5]\d)"
@@ -37,7 +39,11 @@ class Hours:
 
     def __str__(self) -> str:
         ranges = [(self.open, self.break_start), (self.break_end, self.close)]
-        text = ",".join(f"{_clock(start)}-{_clock(end)}" for start, end in ranges if start < end)
+        text = ",".join(
+            "-".join(time_of_day(edge % MINUTES_A_DAY) for edge in (start, end))
+            for start, end in ranges
+            if start < end
+        )
         return f"{text} {self.timezone}" if self.timezone else text
 
 
@@ -77,7 +83,3 @@ def _zone(name: str) -> str:
     if name.lower() not in zones:
         raise ValueError(f"{name} is not a time zone. Use a name such as America/New_York or UTC")
     return zones[name.lower()]
-
-
-def _clock(minutes: int) -> str:
-    return "{:02}:{:02}".format(*divmod(minutes % MINUTES_A_DAY, 60))

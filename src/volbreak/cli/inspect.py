@@ -10,7 +10,7 @@ from volbreak.cli import EXIT_REFUSED_INPUT
 from volbreak.cli.flags import grid_flags, reading_flags
 from volbreak.cli.output import print_json, print_table
 from volbreak.errors import RefusedFileError, VolbreakError
-from volbreak.wording.phrases import listing, printable
+from volbreak.wording.phrases import listing, printable, some_of
 
 if TYPE_CHECKING:
     from volbreak.readers.options import ReadingOptions
@@ -93,9 +93,7 @@ def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Repo
 
 
 def _print(report: Report) -> None:
-    symbols = ", ".join(report["symbols"][:_N_SYMBOLS_SHOWN])
-    if (n_more := len(report["symbols"]) - _N_SYMBOLS_SHOWN) > 0:
-        symbols += f" and {n_more:,} more"
+    symbols = some_of(report["symbols"], _N_SYMBOLS_SHOWN)
     span = f", {report['first_date']} to {report['last_date']}" if report["valid_days"] else ""
     facts = [
         ("Format", report["format"]),

@@ -53,11 +53,11 @@ def command(
     With --serve, an address on loopback is printed instead. Each page is drawn from the latest
     results when it is opened, until Ctrl-C.
     """
-    from volbreak.report.events import read_events
+    from volbreak.readers.marks import read_marks
 
     if port is not None and not serve:
         raise click.UsageError("--port needs --serve.")
-    marks = read_events(events) if events else []
+    marks = read_marks(events) if events else []
     if serve:
         from volbreak.report.server import open_server
 
@@ -69,4 +69,4 @@ def command(
     else:
         from volbreak.report.writing import write_report
 
-        click.echo(write_report(Home.at(home), top=top, symbols=symbols or [], events=marks))
+        click.echo(write_report(Home.at(home), top=top, symbols=symbols or [], marks=marks))

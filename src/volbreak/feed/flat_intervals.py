@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.calendars.clock import time_of_day
 from volbreak.feed.changes import Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.origin import clock_change, curve_is_shifted
 from volbreak.feed.spans import FEWEST_DAYS, Span, has_run, reference_days, spans_above
+from volbreak.wording.phrases import time_of_day
 
 Flags = NDArray[np.bool_]
 

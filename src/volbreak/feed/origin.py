@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from volbreak.calendars.clock import time_of_day
 from volbreak.feed.changes import FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.spans import Span, departures, reference_days
-from volbreak.wording.phrases import count
+from volbreak.wording.phrases import count, time_of_day
 
 # Packs a day's first and last minute into one number.
 _MINUTES_BASE = 10_000

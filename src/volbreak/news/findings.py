@@ -24,7 +24,7 @@ def of_market_event(row: Row) -> Finding:
 
 
 def of_feed_change(row: Row) -> Finding:
-    """A row of ``feed_changes``, with the ``date`` on which the feed changed and its ``event``."""
+    """A row of ``feed_changes``, with the ``date`` on which the feed changed and ``incident``."""
     date = row["date"]
     return Finding("feed_change", row["symbol"], row["cause"], date, date, date, row=row)
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from volbreak.news.tracking import Tracked, Update
-from volbreak.wording.phrases import count
-from volbreak.wording.sentences import change_sentence, event_sentence, long_date
+from volbreak.wording.phrases import count, long_date
+from volbreak.wording.sentences import change_sentence, event_sentence
 
 Row = dict[str, Any]
 
@@ -21,7 +21,7 @@ _CAUSES = {
 
 def news_items(updates: Sequence[Update], relative: bool) -> list[Row]:
     """Rows of ``news``, less ``run_id`` and ``as_of``."""
-    changes = [u for u in updates if u.event and u.tracked.subject != "feed_change"]
+    changes = [u for u in updates if u.verdict and u.tracked.subject != "feed_change"]
     return [
         *(_item(update, _sentence(update, relative)) for update in changes),
         *_feed_items([u for u in updates if u.tracked.subject == "feed_change"]),
@@ -34,7 +34,7 @@ def _item(update: Update, sentence: str) -> Row:
     return {
         "symbol": None if is_event else tracked.name,
         "group_name": tracked.name if is_event else None,
-        "event": update.event,
+        "event": update.verdict,
         "sentence": sentence + _CAUSES.get(tracked.cause, ""),
         **{
             name: getattr(tracked, name)
@@ -45,7 +45,7 @@ def _item(update: Update, sentence: str) -> Row:
 
 def _sentence(update: Update, relative: bool) -> str:
     tracked, finding = update.tracked, update.finding
-    if finding and update.event == "confirmed":
+    if finding and update.verdict == "confirmed":
         if tracked.subject == "market_event":
             return f"{_who(tracked)}: {event_sentence(finding.row)}"
         return f"{tracked.name}: {change_sentence(finding.row, relative=relative)}"
@@ -65,12 +65,12 @@ def _who(tracked: Tracked) -> str:
 
 def _feed_items(updates: Sequence[Update]) -> Iterator[Row]:
     """One item for all the stocks that a feed change hits, also if some show it only later."""
-    by_event: dict[int, list[Update]] = defaultdict(list)
+    by_incident: dict[int, list[Update]] = defaultdict(list)
     for update in updates:
         if update.finding:
-            by_event[update.finding.row["event"]].append(update)
-    for together in by_event.values():
-        new = [update for update in together if update.event]
+            by_incident[update.finding.row["incident"]].append(update)
+    for together in by_incident.values():
+        new = [update for update in together if update.verdict]
         if new and len(together) - len(new) < _MANY_STOCKS:
             yield _feed_item(new)
 

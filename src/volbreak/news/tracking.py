@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Subject = Literal["change", "market_event", "feed_change"]
-Event = Literal["confirmed", "retracted"]
+Verdict = Literal["confirmed", "retracted"]
 
 # A retraction waits twice as long as a confirmation, since a change near the threshold comes back.
 _RETRACTION_FACTOR = 2
@@ -85,7 +85,7 @@ class Update:
 
     tracked: Tracked
     finding: Finding | None
-    event: Event | None
+    verdict: Verdict | None
     is_dropped: bool
 
 
@@ -210,15 +210,15 @@ def _confirmed_status(finding: Finding) -> Literal["confirmed", "covered"]:
 
 def _decide(tracked: Tracked, finding: Finding | None, night: Night) -> Update:
     waited, is_feed = night.sessions_since(tracked.since), tracked.subject == "feed_change"
-    event: Event | None = None
+    verdict: Verdict | None = None
     if finding and tracked.stands:
         # A feed change is a fact about the data that needs fixing, so it does not wait.
         if tracked.status == "pending" and (is_feed or waited >= night.confirm_sessions):
             tracked = replace(tracked, status=_confirmed_status(finding))
-            event = None if finding.is_covered else "confirmed"
-        return Update(tracked, finding, event, is_dropped=False)
+            verdict = None if finding.is_covered else "confirmed"
+        return Update(tracked, finding, verdict, is_dropped=False)
     is_over = waited > _RETRACTION_FACTOR * night.confirm_sessions
     if is_over:
-        event = "retracted" if tracked.status == "confirmed" and not is_feed else None
+        verdict = "retracted" if tracked.status == "confirmed" and not is_feed else None
         tracked = replace(tracked, status="pending")
-    return Update(tracked, finding, event, is_dropped=is_over and finding is None)
+    return Update(tracked, finding, verdict, is_dropped=is_over and finding is None)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from volbreak.wording.phrases import count, printable
+from volbreak.wording.phrases import count, first_of, printable
 
 _MAX_NEWS = 10
 _MAX_OF_A_KIND = 5
@@ -60,10 +60,8 @@ def write_digest(home: str, news: Sequence[str], problems: Sequence[Problem], no
 
 
 def _first(label: str, texts: Sequence[str], most: int, command: str) -> list[str]:
-    lines = [f"{label}: {_shortened(printable(text))}" for text in texts[:most]]
-    if len(texts) > most:
-        lines.append(f"{label}: and {len(texts) - most:,} more, which `{command}` shows.")
-    return lines
+    shown = first_of(texts, most, f", which `{command}` shows.")
+    return [f"{label}: {_shortened(printable(text))}" for text in shown]
 
 
 def _shortened(text: str) -> str:

@@ -14,7 +14,7 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
 
-from volbreak.calendars.clock import Clock, time_of_day
+from volbreak.calendars.clock import Clock
 from volbreak.report.canvas import (
     FONT_SIZE,
     INK,
@@ -28,6 +28,7 @@ from volbreak.report.canvas import (
     new_chart,
 )
 from volbreak.report.stock import Days, Floats, Row
+from volbreak.wording.phrases import time_of_day
 
 # Blue to red, and nearly white over the middle, where most of the noise is.
 _COLOURS = LinearSegmentedColormap.from_list(

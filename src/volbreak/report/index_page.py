@@ -4,12 +4,11 @@ import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from volbreak.readers.marks import Mark
 from volbreak.report.canvas import NARROW, WIDE
-from volbreak.report.events import Event
-from volbreak.report.findings import feed_events
 from volbreak.report.heat_maps import market_heat_map
 from volbreak.report.loading import load_months, session_clock
-from volbreak.report.market_chart import events_within, histogram_chart
+from volbreak.report.market_chart import histogram_chart, marks_within
 from volbreak.report.markup import render, responsive
 from volbreak.report.stock import Row
 from volbreak.report.stock_table import stock_table
@@ -17,7 +16,7 @@ from volbreak.warehouse.reporting import Publication
 
 
 def index_page(
-    results: Publication, stocks: Sequence[Row], links: Mapping[str, str], events: Sequence[Event]
+    results: Publication, stocks: Sequence[Row], links: Mapping[str, str], marks: Sequence[Mark]
 ) -> str:
     """The page's HTML. ``links`` lead to the stocks that have a page."""
     changes, change_log = results.changes(), results.change_log()
@@ -36,7 +35,7 @@ def index_page(
         table=stock_table(stocks, changes, links, results.settings["method"]),
         home=shlex.quote(str(results.home.root)),
         **_market(results),
-        **_histogram(load_months(results, changes), events),
+        **_histogram(load_months(results, changes), marks),
         **_quality(results, stocks),
         **run_info(results),
     )
@@ -60,21 +59,21 @@ def _market(results: Publication) -> Row:
     return {"heat_map": heat_map, "market_events": events}
 
 
-def _histogram(months: Sequence[Row], events: Sequence[Event]) -> Row:
+def _histogram(months: Sequence[Row], marks: Sequence[Mark]) -> Row:
     has_changes = any(month["n_first_changes"] for month in months)
-    marked = events_within(months, events)
-    charts = (histogram_chart(months, events, width) for width in (WIDE, NARROW))
+    marked = marks_within(months, marks)
+    charts = (histogram_chart(months, marks, width) for width in (WIDE, NARROW))
     return {
         "histogram": responsive(*charts) if has_changes else None,
         "busiest": max(months, key=lambda month: month["n_first_changes"]) if has_changes else None,
         "events": marked,
-        "n_events_outside": len(events) - len(marked),
+        "n_events_outside": len(marks) - len(marked),
     }
 
 
 def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
     return {
-        "feed_changes": feed_events(results.all_feed_changes()),
+        "feed_changes": results.feed_incidents(),
         "n_valid_days": sum(stock["n_days"] for stock in stocks),
         "left_out": results.n_days_left_out(),
         "rows": results.row_counts(),

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from volbreak.readers.marks import Mark
 from volbreak.report.canvas import (
     BLUE,
     FAINT,
@@ -19,32 +20,31 @@ from volbreak.report.canvas import (
     date_number,
     new_chart,
 )
-from volbreak.report.events import Event
 from volbreak.report.stock import Row
-from volbreak.report.wording import day
+from volbreak.wording.phrases import day
 
 _LEGEND_ROW = 0.2  # inches
 _CHARACTER = 0.085  # inches
 
 
-def events_within(months: Sequence[Row], events: Sequence[Event]) -> list[Event]:
-    """The events that the histogram has a place for."""
+def marks_within(months: Sequence[Row], marks: Sequence[Mark]) -> list[Mark]:
+    """The marks that the histogram has a place for."""
     if not months:
         return []
-    return [event for event in events if months[0]["month"] <= event.date < _end(months)]
+    return [mark for mark in marks if months[0]["month"] <= mark.date < _end(months)]
 
 
 def histogram_chart(
-    months: Sequence[Row], events: Sequence[Event], width: float, heading: str | None = None
+    months: Sequence[Row], marks: Sequence[Mark], width: float, heading: str | None = None
 ) -> Chart:
-    """First changes by month, as a count and as a share, with the events as numbered marks.
+    """First changes by month, as a count and as a share, with the user's marks, numbered.
 
-    A chart with a heading stands alone, so it also spells out the events.
+    A chart with a heading stands alone, so it also spells out the marks.
     """
-    events = events_within(months, events)
+    marks = marks_within(months, marks)
     key = [
-        textwrap.shorten(f"{number}. {day(event.date)} {event.label}", 110, placeholder="…")
-        for number, event in enumerate(events if heading else [], 1)
+        textwrap.shorten(f"{number}. {day(mark.date)} {mark.label}", 110, placeholder="…")
+        for number, mark in enumerate(marks if heading else [], 1)
     ]
     grey = "; grey: suspect" if any(month["n_first_suspect"] for month in months) else ""
     titles = {
@@ -68,12 +68,12 @@ def histogram_chart(
             ((counts - suspects) * unit, counts > suspects, BLUE),
         ):
             axes.bar(centres[shown], heights[shown], fill * widths[shown], color=colour, lw=0)
-        axes.set_ylim(0, ((counts * unit).max() or 1) * (1.2 if events else 1.05))
-        for event in events:
-            axes.axvline(date_number(event.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
+        axes.set_ylim(0, ((counts * unit).max() or 1) * (1.2 if marks else 1.05))
+        for mark in marks:
+            axes.axvline(date_number(mark.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
     panels[0].yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
     date_axis(chart, months[0]["month"], _end(months) - dt.timedelta(1))
-    _number_events(panels[0], events)
+    _number_marks(panels[0], marks)
     if key:
         place = panels[0].get_position().x0, 0.1 / chart.get_figheight()
         text = "\n".join(key)
@@ -81,13 +81,13 @@ def histogram_chart(
     return chart
 
 
-def _number_events(axes: Axes, events: Sequence[Event]) -> None:
+def _number_marks(axes: Axes, marks: Sequence[Mark]) -> None:
     """A number above each mark. Marks too close for that share a range, such as 3–5."""
     first, last = axes.get_xlim()
     room = 5 * _CHARACTER * (last - first) / (axes.bbox.width / axes.figure.dpi)
     groups: list[list[tuple[int, float]]] = []
-    for number, event in enumerate(events, 1):
-        date = date_number(event.date)
+    for number, mark in enumerate(marks, 1):
+        date = date_number(mark.date)
         if not groups or date - groups[-1][0][1] > room:
             groups.append([])
         groups[-1].append((number, date))

@@ -9,7 +9,6 @@ import jinja2
 import matplotlib
 from markupsafe import Markup
 
-from volbreak.report import wording
 from volbreak.report.canvas import Chart, narrowed
 from volbreak.wording import phrases, sentences
 
@@ -52,13 +51,14 @@ def _templates() -> jinja2.Environment:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     templates.filters |= {
         "count": phrases.count,
-        "date_range": sentences.date_range,
-        "day": wording.day,
+        "date_range": phrases.date_range,
+        "day": phrases.day,
         "event_sentence": sentences.event_sentence,
+        "first_of": phrases.first_of,
         "interval_sentence": sentences.interval_sentence,
-        "month": wording.month,
+        "month": phrases.month,
         "number": "{:,}".format,
-        "p_value": wording.p_value,
-        "percent": wording.percent,
+        "p_value": phrases.p_value,
+        "percent": phrases.percent,
     }
     return templates

@@ -12,7 +12,7 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.report.events import Event
+from volbreak.readers.marks import Mark
 from volbreak.report.index_page import index_page, run_info
 from volbreak.report.loading import load_stocks
 from volbreak.report.names import INDEX, STOCKS, page_link
@@ -33,8 +33,8 @@ _HEADERS = {
 class Pages:
     """Draws a home's pages. It keeps no database open between them, so runs go on."""
 
-    def __init__(self, home: Home, events: Sequence[Event] = ()) -> None:
-        self._home, self._events = home, events
+    def __init__(self, home: Home, marks: Sequence[Mark] = ()) -> None:
+        self._home, self._marks = home, marks
         self._index: tuple[object, str] = (None, "")
         self._lock = threading.Lock()  # matplotlib's settings are shared among threads
 
@@ -53,7 +53,7 @@ class Pages:
             with open_results(self._home) as results:
                 stocks = results.stocks()
                 links = {stock["symbol"]: page_link(stock["symbol"]) for stock in stocks}
-                self._index = version, index_page(results, stocks, links, self._events)
+                self._index = version, index_page(results, stocks, links, self._marks)
         return self._index[1]
 
     def _draw_stock(self, link: str) -> str | None:
@@ -78,9 +78,9 @@ class ReportServer(ThreadingHTTPServer):
             super().handle_error(request, client_address)
 
 
-def open_server(home: Home, port: int | None, events: Sequence[Event] = ()) -> ReportServer:
+def open_server(home: Home, port: int | None, marks: Sequence[Mark] = ()) -> ReportServer:
     """A server on ``port``; without one, on the usual port, or on any other if that is taken."""
-    pages = Pages(home, events)
+    pages = Pages(home, marks)
     pages.draw(INDEX)  # a home without results fails here, and not in the browser
     try:
         return ReportServer(pages, USUAL_PORT if port is None else port)

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from volbreak.calendars.clock import Clock, time_of_day
+from volbreak.calendars.clock import Clock
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,
@@ -28,7 +28,7 @@ from volbreak.report.canvas import (
     regime_colours,
 )
 from volbreak.report.stock import Days, Floats, Row, Stock
-from volbreak.report.wording import day
+from volbreak.wording.phrases import day, time_of_day
 
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6

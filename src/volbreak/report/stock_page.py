@@ -1,11 +1,13 @@
 """The page of one stock."""
 
+from itertools import pairwise
+
 from volbreak.report import stock_charts
 from volbreak.report.canvas import NARROW, WIDE, regime_colours
-from volbreak.report.findings import stock_sentences
 from volbreak.report.heat_maps import stock_heat_map
 from volbreak.report.markup import inline, render, responsive
 from volbreak.report.stock import Row, Stock
+from volbreak.wording.sentences import change_sentence, regimes_sentence
 
 
 def stock_page(stock: Stock, run_info: Row) -> str:
@@ -26,3 +28,13 @@ def stock_page(stock: Stock, run_info: Row) -> str:
     return render(
         "stock.html", stock=stock, charts=charts, sentences=sentences, colours=colours, **run_info
     )
+
+
+def stock_sentences(stock: Stock, *, relative: bool) -> list[str]:
+    """A sentence for each change. Results of version 0.1 have no windows, only the regimes."""
+    return [
+        change_sentence(change, relative=relative)
+        if change["method"]
+        else regimes_sentence(change, *regimes, stock.clock)
+        for change, regimes in zip(stock.changes, pairwise(stock.regimes), strict=True)
+    ]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 from volbreak.report.names import symbols_argument
 from volbreak.report.stock import Row
-from volbreak.report.wording import p_value, window
+from volbreak.wording.phrases import p_value, time_range
 
 # A cell is its text, the value that it sorts by, and sometimes a tag.
 Cell = tuple[object, ...]
@@ -79,6 +79,11 @@ def _change_cells(change: Row) -> list[Cell]:
     date, ratio = str(change["change_date"]), change["volatility_ratio"]
     return [
         (date, date, "suspect") if change["suspect"] else (date, date),
-        *((text or "", text) for text in (change["kind"], change["scope"], window(change))),
+        *((text or "", text) for text in (change["kind"], change["scope"], _window(change))),
         (f"×{ratio:.2f}", ratio),
     ]
+
+
+def _window(change: Row) -> str | None:
+    start, end = change["window_start"], change["window_end"]
+    return None if start is None else time_range(start, end, "–")

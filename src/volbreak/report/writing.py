@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from volbreak.home import Home
-from volbreak.report.events import Event
+from volbreak.readers.marks import Mark
 from volbreak.report.index_page import index_page, run_info
 from volbreak.report.loading import load_stocks, pick
 from volbreak.report.names import INDEX, STOCKS, page_link
@@ -34,28 +34,28 @@ _MOST_PROCESSES = 8
 
 
 def write_report(
-    home: Home, *, top: int, symbols: Sequence[str] = (), events: Sequence[Event] = ()
+    home: Home, *, top: int, symbols: Sequence[str] = (), marks: Sequence[Mark] = ()
 ) -> Path:
     """Write the index, and pages for the ``top`` findings and ``symbols``; returns the index."""
     with open_results(home) as results:
-        index = _write(results, results.stocks(), top, symbols, events)
-    choices = {"top": top, "symbols": list(symbols), "events": list(events)}
+        index = _write(results, results.stocks(), top, symbols, marks)
+    choices = {"top": top, "symbols": list(symbols), "events": list(marks)}
     (home.report / _CHOICES).write_text(json.dumps(choices, default=str), encoding="utf-8")
     return index
 
 
 def rewrite_report(home: Home) -> Path:
     """Write the report with its last choices, and pages for the first stocks in the news."""
-    top, symbols, events = DEFAULT_TOP, [], []
+    top, symbols, marks = DEFAULT_TOP, [], []
     with suppress(OSError, ValueError, KeyError, TypeError):
         choices = json.loads((home.report / _CHOICES).read_text(encoding="utf-8"))
         top, symbols = int(choices["top"]), list(choices["symbols"])
-        events = [Event(dt.date.fromisoformat(date), label) for date, label in choices["events"]]
+        marks = [Mark(dt.date.fromisoformat(date), label) for date, label in choices["events"]]
     with open_results(home) as results:
         stocks = results.stocks()
         known = {stock["symbol"] for stock in stocks}
         symbols += [item.symbol for item in results.news() if item.symbol][:top]
-        return _write(results, stocks, top, [s for s in symbols if s in known], events)
+        return _write(results, stocks, top, [s for s in symbols if s in known], marks)
 
 
 def _write(
@@ -63,7 +63,7 @@ def _write(
     stocks: Sequence[Row],
     top: int,
     symbols: Sequence[str],
-    events: Sequence[Event],
+    marks: Sequence[Mark],
 ) -> Path:
     home = results.home
     chosen = {s["symbol"]: s for s in [*stocks[:top], *pick(results, stocks, symbols)]}
@@ -77,7 +77,7 @@ def _write(
             with closing(_pages(results, list(chosen.values()))) as pages:
                 for stock, page in pages:
                     (draft / links[stock.symbol]).write_text(page, encoding="utf-8")
-            index = index_page(results, stocks, links, events)
+            index = index_page(results, stocks, links, marks)
             (draft / INDEX).write_text(index, encoding="utf-8")
             _replace_pages(draft, home.report)
         finally:

@@ -1,17 +1,36 @@
-"""Replace a small file so that a kill or a power cut leaves either the old text or the new."""
+"""Replace a file so that a kill or a power cut leaves either the old content or the new."""
 
 import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
+@contextmanager
+def draft_of(target: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A path to write to, which takes the place of ``target`` if the block succeeds.
+
+    It lies beside ``target``, or in ``scratch``, which must be on the same disk.
+    """
+    with tempfile.TemporaryDirectory(prefix=".volbreak-", dir=scratch or target.parent) as folder:
+        draft = Path(folder, target.name)
+        yield draft
+        _sync(draft)
+        draft.replace(target)
+        _sync(target.parent)
+
+
 def write_atomically(file: Path, text: str) -> None:
-    """Write ``text`` beside ``file``, flush it to the disk, and rename it."""
-    draft = file.with_name(f"{file.name}.{os.getpid()}")
-    try:
-        with draft.open("w", encoding="utf-8") as stream:
-            stream.write(text)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
+    with draft_of(file) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def _sync(path: Path) -> None:
+    """Without this, a power cut could keep the rename and lose the content."""
+    if os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -2,24 +2,41 @@
 
 import polars as pl
 
-from volbreak.feed.events import with_events
 from volbreak.feed.facts import PRICE_FACTS, price_facts
 from volbreak.utils.batching import batched
-from volbreak.warehouse.connection import Database
+from volbreak.warehouse.connection import Database, packaged_sql
 
 
-def feed_changes(db: Database) -> pl.DataFrame:
-    """``feed_changes``, with the columns that `with_events` takes and gives."""
-    changes = db.frame(
-        """
-        SELECT
-            feed.*,
-            feed.first_date > stock.first_date AS begins,
-            feed.last_date < stock.last_date AS ends
-        FROM feed_changes AS feed JOIN stock_summary AS stock USING (symbol)
-        """
+def feed_changes(db: Database, **tables: pl.DataFrame) -> pl.DataFrame:
+    """``feed_changes``, in order of the ``incident`` that each is part of: a row of `feed_events`.
+
+    ``begins`` and ``ends`` say whether the stock has valid days before the span, and after it. The
+    ``date`` is the span's first day, or its last if it starts with the history. ``tables`` stand
+    in for ``feed_changes`` and ``stock_summary``.
+    """
+    return db.frame(
+        f"""
+        WITH incidents AS (
+            SELECT *, row_number() OVER (ORDER BY cause, edge DESC, earliest) AS incident
+            FROM ({packaged_sql("queries")["feed_events"]})
+        ),
+        changes AS (
+            SELECT
+                feed.*,
+                feed.first_date > stock.first_date AS begins,
+                feed.last_date < stock.last_date AS ends,
+                if(begins, feed.first_date, feed.last_date) AS date
+            FROM feed_changes AS feed JOIN stock_summary AS stock USING (symbol)
+        )
+        SELECT changes.*, incident
+        FROM changes LEFT JOIN incidents
+            ON changes.cause = incidents.cause
+            AND edge = if(begins, 'begins', 'ends')
+            AND changes.date BETWEEN earliest AND latest
+        ORDER BY incident, changes.date, symbol, last_date
+        """,
+        **tables,
     )
-    return with_events(changes)
 
 
 def measure_old_grids(db: Database, max_days: int) -> None:

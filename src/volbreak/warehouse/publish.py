@@ -4,7 +4,6 @@ A writer locks readers out of a DuckDB file, and a reader the writer. With a sep
 analysts never wait for a run nor hold one up, and an open connection keeps what it saw.
 """
 
-import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator, Mapping
@@ -13,6 +12,7 @@ from pathlib import Path
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
+from volbreak.utils.atomic import draft_of
 from volbreak.warehouse.connection import DamagedError, Database, literal, open_to_read
 from volbreak.warehouse.runs import update_run
 from volbreak.warehouse.schema import comments
@@ -62,23 +62,18 @@ def publish_run(
 @contextmanager
 def _draft(db: Database, target: Path, scratch: Path, as_copy: bool = False) -> Iterator[None]:
     """Attach a file as ``draft``, which takes the place of ``target`` at the end."""
-    draft = scratch / target.name
-    for leftover in scratch.glob(f"{target.name}*"):
-        leftover.unlink()
-    if as_copy:
-        shutil.copyfile(target, draft)
-    db.run(f"ATTACH {literal(draft)} AS draft (STORAGE_VERSION '{_OLDEST_CLIENT}')")
-    try:
-        yield
-        db.run("CHECKPOINT draft")
-    finally:
-        db.run("DETACH DATABASE IF EXISTS previous")
-        db.run("DETACH draft")
-    _sync(draft)
-    # Left by someone who opened the old file for writing, it would be replayed into the new one.
-    Path(f"{target}.wal").unlink(missing_ok=True)
-    draft.replace(target)
-    _sync(target.parent)
+    with draft_of(target, scratch) as draft:
+        if as_copy:
+            shutil.copyfile(target, draft)
+        db.run(f"ATTACH {literal(draft)} AS draft (STORAGE_VERSION '{_OLDEST_CLIENT}')")
+        try:
+            yield
+            db.run("CHECKPOINT draft")
+        finally:
+            db.run("DETACH DATABASE IF EXISTS previous")
+            db.run("DETACH draft")
+        # Left by a client that opened the old file to write, it would be replayed into the new.
+        Path(f"{target}.wal").unlink(missing_ok=True)
 
 
 def _create_like(db: Database, tables: Collection[str]) -> None:
@@ -88,16 +83,6 @@ def _create_like(db: Database, tables: Collection[str]) -> None:
             place = f'COLUMN draft.{table}."{column}"' if column else f"TABLE draft.{table}"
             statements.append(f"COMMENT ON {place} IS {literal(comment)}")
     db.run(";".join(statements))
-
-
-def _sync(path: Path) -> None:
-    """Without this, a power cut could keep the rename and lose the content."""
-    if os.name == "posix":
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from typing import Any
 import duckdb
 
 from volbreak.errors import SettingsError, VolbreakError
+from volbreak.utils.atomic import draft_of
 from volbreak.warehouse.connection import Database, literal, open_to_read
 from volbreak.warehouse.read_only import lock_settings, refuse_writing
 
@@ -44,13 +45,8 @@ def write_parquet(path: Path, sql: str, target: Path) -> None:
             f"--parquet {target}: it exists and is not a Parquet file, so it was left as it is. "
             "Choose another name."
         )
-    with (
-        _opened_for(path, sql) as db,
-        tempfile.TemporaryDirectory(prefix=".volbreak-", dir=target.parent) as folder,
-    ):
-        draft = Path(folder) / "answer.parquet"
+    with _opened_for(path, sql) as db, draft_of(target) as draft:
         _with_exact_sums(db.connection.sql(sql)).write_parquet(str(draft))
-        draft.replace(target)
 
 
 def cancel_queries() -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from volbreak.errors import VolbreakError
+from volbreak.feed.incidents import incidents
 from volbreak.home import Home
 from volbreak.warehouse.connection import Database, open_in_memory, open_to_read
 from volbreak.warehouse.feed import feed_changes
@@ -89,9 +90,9 @@ class ResultTables:
         where = "WHERE symbol = $s ORDER BY first_date, cause"
         return self._optional("feed_changes", where, s=symbol)
 
-    def all_feed_changes(self) -> list[Row]:
-        """Those of all stocks, in order of the ``event`` that they share."""
-        return feed_changes(self.db).to_dicts() if "feed_changes" in self._tables else []
+    def feed_incidents(self) -> list[Row]:
+        has_feed = "feed_changes" in self._tables
+        return incidents(feed_changes(self.db)).to_dicts() if has_feed else []
 
     def months(self) -> list[Row]:
         return self._rows("FROM change_histogram ORDER BY month")

@@ -121,7 +121,7 @@ def mark_published(db: Database, run_id: int) -> None:
     db.remember("published_run", run_id)
 
 
-def events_of(db: Database, run_id: int) -> dict[str, int]:
+def differences_of(db: Database, run_id: int) -> dict[str, int]:
     query = "SELECT event, count(*) FROM change_log WHERE run_id = $run_id GROUP BY event"
     return dict(db.rows(query, run_id=run_id))
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from volbreak.errors import VolbreakError
+from volbreak.utils.atomic import draft_of
 from volbreak.warehouse.connection import (
     Database,
     literal,
@@ -28,13 +29,13 @@ _ADDED_COLUMN = re.compile(r"^ALTER TABLE (\w+) ADD COLUMN (\w+).*? -- (.+)$", r
 def open_warehouse(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: float) -> Database:
     """The warehouse at ``path`` for writing, made or migrated as needed."""
     if not path.exists():
-        # Made aside and moved in, so that a kill cannot leave half a file under the real name.
-        draft = spill.with_name(path.name)
-        with open_to_write(draft, memory_bytes=memory_bytes, spill=spill, wait_seconds=0) as db:
+        with (
+            draft_of(path, spill.parent) as draft,
+            open_to_write(draft, memory_bytes=memory_bytes, spill=spill, wait_seconds=0) as db,
+        ):
             migrate(db, path)
             db.run("CHECKPOINT")
-        Path(f"{path}.wal").unlink(missing_ok=True)
-        draft.replace(path)
+            Path(f"{path}.wal").unlink(missing_ok=True)
     db = open_to_write(path, memory_bytes=memory_bytes, spill=spill, wait_seconds=wait_seconds)
     try:
         migrate(db, path)

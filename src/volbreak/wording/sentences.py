@@ -4,20 +4,35 @@ A row is a mapping with the columns of ``change_points`` or ``market_events``. C
 lacks count as null. Only the standard library is imported, so that quick commands can use this.
 """
 
-import datetime as dt
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
-from volbreak.wording.phrases import count
+from volbreak.wording.phrases import (
+    count,
+    date_range,
+    day,
+    long_date,
+    percent,
+    time_of_day,
+    time_range,
+)
 
 Row = Mapping[str, Any]
 
-# Not strftime's, which follow the locale.
-MONTHS = (
-    *("January", "February", "March", "April", "May", "June"),
-    *("July", "August", "September", "October", "November", "December"),
-)
 _RATIOS_IN_WORDS = {"2.0 times": "twice", "3.0 times": "three times", "50% of": "half"}
+_SPANS = {30: "half hour's", 60: "hour's"}
+
+
+class Intervals(Protocol):
+    """The length of a day's intervals, and when each starts and ends, all in minutes."""
+
+    @property
+    def minutes(self) -> int: ...
+
+    def start_of(self, interval: int, /) -> int: ...
+
+    def end_of(self, interval: int, /) -> int: ...
 
 
 def change_sentence(change: Row, *, relative: bool = False) -> str:
@@ -57,17 +72,28 @@ def interval_sentence(change: Row) -> str:
     return f"The old pattern ended between {date_range(low, high, 'and')}, with 95% confidence."
 
 
-def long_date(date: dt.date) -> str:
-    """``12 November 2019``."""
-    return f"{date.day} {MONTHS[date.month - 1]} {date.year}"
+def regimes_sentence(change: Row, before: Row, after: Row, clock: Intervals) -> str:
+    """What differs between the regimes ``before`` and ``after`` a change found by version 0.1."""
+    n_intervals = len(before["profile"])
+    width = min(math.ceil(30 / clock.minutes), n_intervals // 2)
 
+    def shares(start: int) -> Sequence[float]:
+        return [sum(regime["profile"][start : start + width]) for regime in (before, after)]
 
-def date_range(first: dt.date, last: dt.date, word: str = "to") -> str:
-    """``5 to 14 November 2019``: a month or year that both dates share is given once."""
-    if first == last:
-        return long_date(first)
-    n_parts = 3 if first.year != last.year else 2 if first.month != last.month else 1
-    return " ".join([*long_date(first).split()[:n_parts], word, long_date(last)])
+    # Where only the total changed, the half hour that moved most would be a pick among noise.
+    last = n_intervals - width
+    starts = [0] if change["kind"] == "total" else [*range(0, last, width), last]
+    start = max(starts, key=lambda start: abs(shares(start)[1] - shares(start)[0]))
+    if start in (0, last):
+        span = _SPANS.get(width * clock.minutes, f"{width * clock.minutes} minutes'")
+        share = f"the {'last' if start else 'first'} {span} share of variance"
+    else:
+        times = clock.start_of(start), clock.end_of(start + width - 1)
+        share = f"the share of variance between {' and '.join(map(time_of_day, times))}"
+    return (
+        f"After {day(change['change_date'])} volatility was {_level(change['volatility_ratio'])}, "
+        f"and {share} {_move(*shares(start))}."
+    )
 
 
 def _sentence(row: Row, where: str) -> str:
@@ -89,9 +115,8 @@ def _sentence(row: Row, where: str) -> str:
 def _window(row: Row) -> str | None:
     if row.get("window_start") is None or row.get("window_ratio") is None:
         return None
-    start, end = f"{row['window_start']:%H:%M}", f"{row['window_end']:%H:%M}"
     return (
-        f"{start} to {'24:00' if end == '00:00' else end} has "
+        f"{time_range(row['window_start'], row['window_end'])} has "
         f"{_multiple(row['window_ratio'])} its former share of the day's variance"
     )
 
@@ -112,3 +137,17 @@ def _multiple(ratio: float) -> str:
     else:
         text = f"{ratio:.0%} of" if ratio > 0.005 else "almost none of"
     return _RATIOS_IN_WORDS.get(text, text)
+
+
+def _level(ratio: float) -> str:
+    if ratio >= 1.5:
+        return f"{ratio:.1f} times as high"
+    if abs(ratio - 1) < 0.025:
+        return "about the same"
+    return f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
+
+
+def _move(old: float, new: float) -> str:
+    if percent(old) == percent(new):
+        return f"stayed at {percent(new)}"
+    return f"{'rose' if new > old else 'fell'} from {percent(old)} to {percent(new)}"

@@ -4,21 +4,21 @@ import numpy as np
 import polars as pl
 
 from volbreak.calendars.selection import Selection
-from volbreak.feed.events import with_events
 from volbreak.feed.facts import DayFacts
 from volbreak.feed.history import FeedHistory
-from volbreak.feed.notes import conflict_note, feed_notes
+from volbreak.feed.incidents import conflict_note, feed_notes
 from volbreak.feed.watch import find_feed_changes
 from volbreak.pipeline.grids.worker import CheckedDays
 from volbreak.pipeline.outcome.summary import Summary
 from volbreak.pipeline.run.context import Context
+from volbreak.warehouse.connection import open_in_memory
+from volbreak.warehouse.feed import feed_changes
 
 _SCHEMA = pl.Schema(
     {
         "symbol": pl.String,
         **dict.fromkeys(("first_date", "last_date"), pl.Date),
         **dict.fromkeys(("cause", "detail"), pl.String),
-        **dict.fromkeys(("begins", "ends"), pl.Boolean),
     }
 )
 
@@ -45,16 +45,11 @@ def _feed_changes(days: pl.DataFrame, context: Context) -> pl.DataFrame:
         own_facts = facts.take(np.arange(start, start + n_days))
         history = FeedHistory(prices.to_numpy(), own_facts, context.clock(dates[-1]))
         rows += [
-            (
-                symbol,
-                dates[c.start],
-                dates[c.stop - 1],
-                c.cause,
-                c.detail,
-                c.start > 0,
-                c.stop < n_days,
-            )
+            (symbol, dates[c.start], dates[c.stop - 1], c.cause, c.detail)
             for c in find_feed_changes(history)
         ]
         start += n_days
-    return with_events(pl.DataFrame(rows, schema=_SCHEMA, orient="row"))
+    changes = pl.DataFrame(rows, schema=_SCHEMA, orient="row")
+    stocks = days.group_by("symbol").agg(first_date=pl.min("date"), last_date=pl.max("date"))
+    with open_in_memory() as db:
+        return feed_changes(db, feed_changes=changes, stock_summary=stocks)

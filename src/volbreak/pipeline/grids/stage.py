@@ -7,7 +7,7 @@ import polars as pl
 
 from volbreak.cleaning.checks import Check
 from volbreak.cleaning.clean import ROW_OUTCOMES
-from volbreak.feed.notes import conflict_note
+from volbreak.feed.incidents import conflict_note
 from volbreak.pipeline.grids.worker import CheckedDays
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import feed, grids, raw, results

@@ -1,4 +1,4 @@
-"""Whether a home's feed is alive: its data is recent, its sources exist and its stocks arrive."""
+"""Whether a home is well: its runs start, its data is recent and its stocks arrive."""
 
 import datetime as dt
 import glob
@@ -12,9 +12,9 @@ from volbreak.settings import Settings
 from volbreak.utils.atomic import write_atomically
 from volbreak.warehouse.connection import open_to_read
 from volbreak.warehouse.status import ACTIVE_DAYS, Arrivals, read_arrivals
-from volbreak.wording.phrases import count, printable
+from volbreak.wording.phrases import count, printable, some_of
 
-_NAMED_STOCKS = 3
+_FAILED_START = ".failed-start"
 
 
 def health_problems(home: Home, settings: Settings) -> list[str]:
@@ -63,14 +63,11 @@ def _mostly_absent(arrivals: Arrivals) -> list[str]:
     absent = arrivals.absent
     if 2 * len(absent) <= arrivals.n_active:
         return []
-    named = ", ".join(absent[:_NAMED_STOCKS]) + (", ..." if len(absent) > _NAMED_STOCKS else "")
     return [
         f"Most active stocks did not arrive: {len(absent):,} of the {arrivals.n_active:,} with "
-        f"data in the last {ACTIVE_DAYS} days have none for {arrivals.latest_date} ({named})."
+        f"data in the last {ACTIVE_DAYS} days have none for {arrivals.latest_date} "
+        f"({some_of(absent)})."
     ]
-
-
-_FILE = ".failed-start"
 
 
 def record_failed_start(home: Home, flow: str, error: str) -> None:
@@ -78,17 +75,17 @@ def record_failed_start(home: Home, flow: str, error: str) -> None:
     now = dt.datetime.now(dt.UTC)
     text = f"`volbreak {flow}` did not start on {now:%Y-%m-%d %H:%M} UTC: {error}"
     with suppress(OSError):  # the error to report is the run's own
-        write_atomically(home.root / _FILE, printable(text))
+        write_atomically(home.root / _FAILED_START, printable(text))
 
 
 def clear_failed_start(home: Home) -> None:
     with suppress(OSError):
-        (home.root / _FILE).unlink()
+        (home.root / _FAILED_START).unlink()
 
 
 def failed_start(home: Home) -> str | None:
     """When and why the last run failed to start, if it did."""
     try:
-        return (home.root / _FILE).read_text(encoding="utf-8")
+        return (home.root / _FAILED_START).read_text(encoding="utf-8")
     except OSError:
         return None

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from volbreak.cleaning.advice import why_no_valid_day
-from volbreak.feed.notes import feed_notes
+from volbreak.feed.incidents import feed_notes
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import feed, results
 
@@ -23,11 +23,11 @@ def note_findings(run: Run) -> None:
             "a symbol map (--symbol-map) can separate the stocks.",
             about=symbol,
         )
-    events = feed_notes(feed.feed_changes(db))
-    for text, symbols in events[:_MOST_FEED_NOTES]:
+    notes = feed_notes(feed.feed_changes(db))
+    for text, symbols in notes[:_MOST_FEED_NOTES]:
         for symbol in symbols:
             summary.note(text, about=symbol)
-    if len(events) > _MOST_FEED_NOTES:
+    if len(notes) > _MOST_FEED_NOTES:
         summary.note("More feed changes are in the table feed_changes: `volbreak sql feed_events`.")
     for path, row_counts, days_left_out in results.files_without_valid_days(db, run.run_id):
         summary.note(why_no_valid_day(row_counts, days_left_out), about=Path(path).name)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from volbreak.wording.phrases import count, labelled, listing
+from volbreak.wording.phrases import count, first_of, labelled, listing, some_of
 
 _MOST_LISTED = 10
 
@@ -38,7 +38,9 @@ class Summary:
 
     def sentences(self) -> list[str]:
         """The notes, each after the first few of the files or stocks that it is about."""
-        return [_about(text, names) for text, names in self.notes.items()]
+        return [
+            f"{some_of(names)}: {text}" if names else text for text, names in self.notes.items()
+        ]
 
     def run_columns(self) -> dict[str, int]:
         """The counts that the table ``runs`` keeps."""
@@ -96,14 +98,8 @@ class Summary:
 
 
 def _first_of(label: str, texts: list[str], where_all_are: str) -> list[tuple[str, str]]:
-    more = [f"and more: see {where_all_are}"] if len(texts) > _MOST_LISTED else []
-    return [(label, text) for text in texts[:_MOST_LISTED] + more]
+    return [(label, text) for text in first_of(texts, _MOST_LISTED, f": see {where_all_are}")]
 
 
 def _with(main: str, counts: Mapping[str, int], label: str = "") -> str:
     return f"{main} ({label}{listing(counts)})" if any(counts.values()) else main
-
-
-def _about(text: str, names: list[str]) -> str:
-    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    return f"{', '.join(names[:3])}{more}: {text}" if names else text

@@ -23,7 +23,7 @@ def summarise(run: Run) -> None:
 
     # A session without any row is never built, so only now does it show.
     summary.days_left_out |= Counter(missing=results.n_missing_days(db) - n_missing_before)
-    summary.events = results.events_of(db, run.run_id)
+    summary.events = results.differences_of(db, run.run_id)
     unpublished = read_news(db, after_run=db.recall("published_run") or 0)
     summary.news = [item.sentence for item in unpublished]
     note_findings(run)

@@ -27,11 +27,12 @@ from volbreak.settings import (
     given,
     load_settings,
 )
+from volbreak.utils.atomic import draft_of
 from volbreak.warehouse import rebuild
 from volbreak.warehouse.connection import DamagedError, Database
 from volbreak.warehouse.publish import open_published
 from volbreak.warehouse.schema import stored_version
-from volbreak.wording.phrases import count
+from volbreak.wording.phrases import count, first_of, some_of
 
 _MAX_NAMED = 50
 
@@ -58,20 +59,18 @@ class RebuildStage:
     @contextmanager
     def new_warehouse(self, home: Home, settings: Settings) -> Iterator[Database]:
         """A warehouse with the published history, which replaces the home's if all goes well."""
-        draft = home.scratch / "rebuilt" / home.warehouse.name
-        draft.parent.mkdir()
-        with open_within_budget(draft, home, settings) as db:
-            with self._published() as results:
-                history = [table.name for table in TABLES if table.content != "prices"]
-                rebuild.copy_history(results, db, history)
-            yield db
-            db.run("CHECKPOINT")
-        aside, log = set_aside_name(home.warehouse), Path(f"{home.warehouse}.wal")
-        if home.warehouse.exists():
-            self.set_aside = home.warehouse.replace(aside)
-        if log.exists():
-            log.replace(f"{aside}.wal")
-        draft.replace(home.warehouse)
+        with draft_of(home.warehouse, home.scratch) as draft:
+            with open_within_budget(draft, home, settings) as db:
+                with self._published() as results:
+                    history = [table.name for table in TABLES if table.content != "prices"]
+                    rebuild.copy_history(results, db, history)
+                yield db
+                db.run("CHECKPOINT")
+            aside, log = set_aside_name(home.warehouse), Path(f"{home.warehouse}.wal")
+            if home.warehouse.exists():
+                self.set_aside = home.warehouse.replace(aside)
+            if log.exists():
+                log.replace(f"{aside}.wal")
 
     def files_to_read(self, catalog: FileCatalog, places: Sequence[str]) -> list[ReadJob]:
         """Record the published files. Moved ones are also looked for in ``places``."""
@@ -96,10 +95,10 @@ class RebuildStage:
         ]
         loss = (
             f"{count(sum(lost.values()), 'stock-day')} of {count(len(lost), 'stock')} "
-            f"({', '.join(list(lost)[:5])}{', ...' if len(lost) > 5 else ''})"
+            f"({some_of(list(lost), 5)})"
         )
         if lost and not allow_shrink:
-            causes = _first(causes) or [
+            causes = first_of(causes, _MAX_NAMED) or [
                 "All files were found. The days may come from an earlier version of a file, or "
                 "fail today's checks."
             ]
@@ -109,7 +108,7 @@ class RebuildStage:
                 + "Put the files back, or name their new folder: `volbreak rebuild FOLDER`. "
                 "To publish the smaller results, use `volbreak rebuild --allow-shrink`."
             )
-        for cause in _first(causes[: len(sources.missing) + len(sources.changed)]):
+        for cause in first_of(causes[: len(sources.missing) + len(sources.changed)], _MAX_NAMED):
             run.summary.note(cause)
         if lost:
             run.summary.note(f"The results have shrunk by {loss}.")
@@ -146,9 +145,3 @@ class RebuildStage:
             f"The published results were made with {name} = {used}, which is not there. Put it "
             f"back, or set {name} in {self.home.settings_file}."
         )
-
-
-def _first(lines: list[str]) -> list[str]:
-    n_more = len(lines) - _MAX_NAMED
-    more = [f"And {count(n_more, 'more file')}."] if n_more > 0 else []
-    return lines[:_MAX_NAMED] + more

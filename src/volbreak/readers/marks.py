@@ -20,12 +20,12 @@ _FORMATS = (
 )
 
 
-class Event(NamedTuple):
+class Mark(NamedTuple):
     date: dt.date
     label: str
 
 
-def read_events(path: Path) -> list[Event]:
+def read_marks(path: Path) -> list[Mark]:
     """The events of a CSV file with a date and a label, in time order. A header is optional."""
     rows, delimiter = _rows(path)
     header = []
@@ -52,7 +52,7 @@ def read_events(path: Path) -> list[Event]:
         is_last = label_at == (len(header) - 1 if header else 1) and date_at < label_at
         parts = cells[label_at:] if is_last else [cells[label_at]]
         labels.append(" ".join(f"{delimiter} ".join(filter(None, parts)).split()))
-    return sorted(set(map(Event, _resolve_day_month_order(path, candidates), labels)))
+    return sorted(set(map(Mark, _resolve_day_month_order(path, candidates), labels)))
 
 
 def _rows(path: Path) -> tuple[list[tuple[int, list[str]]], str]:

@@ -1,0 +1,45 @@
+"""Feed changes that hit many stocks at once, and the notes on them and on conflicting rows."""
+
+import polars as pl
+
+from volbreak.wording.phrases import count
+
+
+def incidents(changes: pl.DataFrame) -> pl.DataFrame:
+    """A row for each ``incident`` of ``changes``, with its ``symbols``; the widest first.
+
+    ``first_date`` and ``last_date`` are those of most stocks, ``earliest`` and ``latest`` of any.
+    """
+    return (
+        changes.group_by("incident")
+        .agg(
+            pl.col("cause", "begins").first(),
+            pl.col("first_date", "last_date", "detail", "ends").mode().sort().first(),
+            symbols=pl.col("symbol").unique().sort(),
+            earliest=pl.col("first_date").min(),
+            latest=pl.col("last_date").max(),
+        )
+        .sort(pl.col("symbols").list.len(), "last_date", "incident", descending=True)
+    )
+
+
+def feed_notes(changes: pl.DataFrame) -> list[tuple[str, list[str]]]:
+    """A note for each incident, with the stocks that it hit."""
+    notes = []
+    for incident in incidents(changes).iter_rows(named=True):
+        start = f" from {incident['first_date']}" if incident["begins"] else ""
+        stop = f" until {incident['last_date']}" if incident["ends"] else ""
+        text = (
+            f"the feed is different{start}{stop} ({incident['cause']}), so changes in volatility "
+            f"found there are suspect. {incident['detail']}"
+        )
+        notes.append((text, incident["symbols"]))
+    return notes
+
+
+def conflict_note(n_rows: int, limit: float) -> str:
+    return (
+        f"In {count(n_rows, 'case')}, two rows for one stock and time differ in price by more than "
+        f"{100 * limit:g}%. The later row, or the later file, was kept. Unless it is a correction, "
+        "two stocks may share a symbol or raw and adjusted prices be mixed: load only one of them."
+    )
