@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import (
     AfterValidator,
     BaseModel,
+    ConfigDict,
     Field,
     SecretStr,
     ValidationError,
@@ -32,49 +33,87 @@ class Source(ReadingOptions):
 
 
 class Settings(BaseModel):
-    """Everything that can be set. docs/settings.md says what each entry does."""
+    """Everything that can be set."""
 
-    model_config = STRICT
+    model_config = STRICT | ConfigDict(use_attribute_docstrings=True)
 
     calendar: str = "XNYS"
+    """The exchange, by its code, such as XNYS or XLON, or 24/7."""
     minutes: int = Field(5, ge=1)
+    """The length of an interval, in minutes."""
     session_minutes: int | None = Field(None, ge=2)
+    """The length of a regular session. By default, that of most of the data."""
     session_hours: Annotated[str | None, AfterValidator(standard_hours)] = None
+    """The session's hours and break, in place of the calendar's."""
     auction_minutes: int = Field(0, ge=0, le=60)
+    """How many minutes after the close a price counts as the closing auction."""
     symbol_map: Path | None = None
+    """A CSV file of renamed and reused tickers."""
     checks: DayLimits = DayLimits()
+    """The limits that a stock-day must keep to."""
     ticks: TickRules = TickRules()
+    """Which trades count."""
 
     method: Literal["paper", "scan"] = "paper"
+    """The search for changes: the paper's tests, or the scan."""
     groups: Path | None = None
+    """A CSV file of symbol and group, such as sectors or listing venues."""
     relative: bool = False
+    """Scan each stock relative to its group, or else to the market."""
     alpha: float = Field(0.05, gt=0, lt=1)
+    """The level of each of the paper's tests, or of the scan's whole search."""
     min_days: int = Field(60, ge=10)
+    """The shortest span that is tested, in valid days."""
     explained_variance: float = Field(0.95, gt=0, le=1)
+    """The share of the curves' variance that the shape test's p-value covers."""
     calibration: Literal["paper", "robust"] = "paper"
+    """Which p-value decides in the paper's method."""
     since: dt.date | None = None
+    """The first day that is tested. Earlier days are still stored."""
     until: dt.date | None = None
+    """The last day that is tested."""
     long_gap_days: int = Field(90, ge=1)
+    """A stock with no valid day for more calendar days than this is flagged."""
 
     reading: ReadingOptions = ReadingOptions()
+    """Reading options for all files."""
     sources: tuple[Source, ...] = ()
+    """What a run without paths reads."""
     settle_seconds: float = Field(30, ge=0)
+    """How long a file in landing/ or a source must be unchanged before it is read."""
     keep_raw: bool = True
+    """Keep the raw rows once their grids are built."""
     max_failed_share: float = Field(0.5, ge=0, le=1)
+    """The share of new stock-days that may fail their checks before a run stops.
+    Set it to 1 to accept any."""
     min_failed_days: int = Field(3, ge=1)
+    """A run never stops for fewer failing stock-days than this."""
     max_move_days: int = Field(45, ge=0)
+    """A change whose date moves by at most this many days is still the same change."""
     wait_seconds: float = Field(0, ge=0)
+    """How long to wait for another run in the same home to end."""
     memory_gb: float = Field(3, ge=1.5)
+    """The memory that a run may use, in gigabytes."""
     workers: int | None = Field(None, ge=1)
+    """How many batches are worked on at once. By default, one for each core."""
     dask: str | None = None
+    """The address of a Dask scheduler, or 'local' to start one."""
     schedule: str | None = None
+    """When `volbreak serve` runs, as a cron line. By default, after each close."""
     server_auth: bool = True
+    """Whether the server of `volbreak serve` asks for its password."""
 
     confirm_sessions: int = Field(10, ge=0)
+    """For how many sessions a change must stand before it is news."""
     max_age_sessions: int | None = Field(None, ge=0)
+    """How many sessions old the data may be before the home is unhealthy."""
     report: bool = False
+    """Refresh the report after each run."""
+    data_docs: bool = False
+    """Keep Great Expectations' suite, validations and Data Docs in the home."""
     # The URLs hold secrets, so no dump or repr of the settings has them.
     notify: tuple[SecretStr, ...] = Field((), exclude=True, repr=False)
+    """The Apprise URLs to which a digest is sent."""
 
     @field_validator("notify", mode="before")
     @classmethod

@@ -10,10 +10,14 @@ class DayLimits(BaseModel):
 
     model_config = STRICT
 
-    max_empty_share: float = Field(0.5, ge=0, le=1)
-    max_gap_minutes: int = Field(60, ge=0)
-    max_stale_minutes: int = Field(120, ge=0)
-    max_jump: float = Field(0.35, gt=0)
+    max_empty_share: float = Field(
+        0.5, ge=0, le=1, description="The share of a day's intervals that may be empty."
+    )
+    max_gap_minutes: int = Field(60, ge=0, description="The longest run of empty intervals.")
+    max_stale_minutes: int = Field(120, ge=0, description="The longest run of zero returns.")
+    max_jump: float = Field(
+        0.35, gt=0, description="The largest absolute log return of an interval."
+    )
     min_bad_print: float = Field(
         0.01, gt=0, description="A move of less than this share of the price is never a bad print."
     )
