@@ -179,6 +179,23 @@ def test_read_grids_warns_of_what_inspect_notes(rows, tmp_path):
     assert [str(warning.message) for warning in caught] == [note]
 
 
+@pytest.mark.parametrize(
+    ("gone", "may_be_auction"),
+    [
+        ((0, 0), True),
+        ((380, 380), True),
+        ((380, 385), True),
+        ((360, 385), False),
+        ((90, 90), False),
+    ],
+)
+def test_a_few_empty_minutes_at_an_end_of_the_session_may_be_an_auction(gone, may_be_auction):
+    frame = bars(60).remove(DAY >= 30, MINUTE.is_between(*gone))
+    with pytest.warns(UserWarning, match="There are no prices") as caught:
+        volbreak.read_grids(as_rows(X=frame), **FLAGS)
+    assert ["call auction" in str(warning.message) for warning in caught] == [may_be_auction]
+
+
 def test_finer_bars_from_another_file_are_listed_and_explain_no_real_change(tmp_path):
     frame = bars(N_DAYS, scale=step(START, 1.25))
     minutes = frame.filter(DAY >= START).join(pl.DataFrame({"extra": range(5)}), how="cross")

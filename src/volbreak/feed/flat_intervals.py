@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.feed.changes import Cause, FeedChange
+from volbreak.calendars.clock import Clock
+from volbreak.feed.changes import LONGEST_AUCTION, Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.origin import clock_change, curve_is_shifted
 from volbreak.feed.spans import FEWEST_DAYS, Span, has_run, reference_days, spans_above
@@ -167,4 +168,14 @@ def _described(history: FeedHistory, span: Span, intervals: NDArray[np.intp]) ->
             return clock_change(history, *span, shift * clock.minutes)
     # The next interval takes up the move that these have missed.
     distorted = np.union1d(intervals, np.minimum(intervals + 1, history.n_intervals - 1))
-    return FeedChange(*span, cause, finding, frozenset(distorted.tolist()))
+    may_be_auction = cause != "bar_length" and all(_fits_auction(w, clock) for w in windows)
+    return FeedChange(
+        *span, cause, finding, frozenset(distorted.tolist()), may_be_auction=may_be_auction
+    )
+
+
+def _fits_auction(window: NDArray[np.intp], clock: Clock) -> bool:
+    """Whether these intervals lie within a few minutes of the open, a break or the close."""
+    start, end = window[0] * clock.minutes, (window[-1] + 1) * clock.minutes
+    bounds = (0, clock.morning, clock.length)
+    return any(max(end, bound) - min(start, bound) <= LONGEST_AUCTION for bound in bounds)

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from volbreak.feed.changes import FeedChange
+from volbreak.feed.changes import LONGEST_AUCTION, Cause, FeedChange
 from volbreak.feed.history import FeedHistory
-from volbreak.feed.spans import Span, departures, reference_days
+from volbreak.feed.spans import Span, Steady, departures, reference_days
 from volbreak.wording.phrases import count, time_of_day
 
 # Packs a day's first and last minute into one number.
@@ -65,12 +65,17 @@ def shortened_ends(history: FeedHistory) -> Iterator[FeedChange]:
     for span, _ in departures(facts.first_minute.clip(min=0), usual=0):
         if 0 < span.value <= clock.minutes:
             finding = f"The prices start at {time_of_day(clock.opening + int(span.value))}"
-            yield FeedChange(span.start, span.stop, "late_start", finding, frozenset({0}))
+            yield _shortened(span, "late_start", finding, 0)
     for span, _ in departures(facts.last_minute.clip(max=0), usual=0):
         if 0 < -span.value <= clock.minutes:
             finding = f"The prices end at {time_of_day(clock.closing + int(span.value))}"
-            last = frozenset({history.n_intervals - 1})
-            yield FeedChange(span.start, span.stop, "early_end", finding, last)
+            yield _shortened(span, "early_end", finding, history.n_intervals - 1)
+
+
+def _shortened(span: Steady, cause: Cause, finding: str, interval: int) -> FeedChange:
+    is_brief = abs(span.value) <= LONGEST_AUCTION
+    intervals = frozenset({interval})
+    return FeedChange(span.start, span.stop, cause, finding, intervals, may_be_auction=is_brief)
 
 
 def other_sources(history: FeedHistory) -> Iterator[FeedChange]:
