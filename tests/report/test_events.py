@@ -2,10 +2,11 @@
 
 import datetime as dt
 
+import polars as pl
 import pytest
 
 from volbreak import SettingsError
-from volbreak.readers.marks import read_marks as read_events
+from volbreak.readers.marks import read_marks
 
 
 @pytest.mark.parametrize(
@@ -22,12 +23,21 @@ from volbreak.readers.marks import read_marks as read_events
 )
 def test_layouts(tmp_path, content):
     (tmp_path / "events.csv").write_bytes(content)
-    assert read_events(tmp_path / "events.csv") == [(dt.date(2020, 3, 16), "Halt, café shut")]
+    assert read_marks(tmp_path / "events.csv") == [(dt.date(2020, 3, 16), "Halt, café shut")]
+
+
+def test_titles_workbooks_and_dates_alone(tmp_path):
+    date = dt.date(2020, 3, 16)
+    (tmp_path / "a.csv").write_text("Events of 2020\n\nDate;Label\n16.03.2020;Halt\n")
+    (tmp_path / "b.csv").write_text("16 March 2020\nApril 2020\n")
+    pl.DataFrame({"date": [date], "label": ["Halt"]}).write_excel(tmp_path / "c.xlsx")
+    assert read_marks(tmp_path / "a.csv") == read_marks(tmp_path / "c.xlsx") == [(date, "Halt")]
+    assert read_marks(tmp_path / "b.csv") == [(date, ""), (dt.date(2020, 4, 1), "")]
 
 
 def test_one_clear_date_settles_the_order_of_all(tmp_path):
     (tmp_path / "events.csv").write_text("16/03/2020,b\n02/03/2020,a\n2020-04\n")
-    assert [(str(date), label) for date, label in read_events(tmp_path / "events.csv")] == [
+    assert [(str(date), label) for date, label in read_marks(tmp_path / "events.csv")] == [
         ("2020-03-02", "a"),
         ("2020-03-16", "b"),
         ("2020-04-01", ""),
@@ -49,4 +59,4 @@ def test_one_clear_date_settles_the_order_of_all(tmp_path):
 def test_refusals_name_the_file_and_the_cause(tmp_path, content, message):
     (tmp_path / "events.csv").write_bytes(content)
     with pytest.raises(SettingsError, match=f"events.csv.*{message}"):
-        read_events(tmp_path / "events.csv")
+        read_marks(tmp_path / "events.csv")

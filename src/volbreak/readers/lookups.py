@@ -1,8 +1,8 @@
-"""The small tables that a user keeps beside the prices: the groups and the symbol map."""
+"""The small tables that a user keeps beside the prices, such as the groups and the symbol map."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing, contextmanager
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from volbreak.readers.formats.identify import open_tables
 from volbreak.readers.formats.tables import Body, Row, Table, is_remark
 from volbreak.readers.formats.text import NOT_UTF8_NOTE
 from volbreak.readers.layout.roles import NAMES, plain_name
-from volbreak.readers.values.dates import ORDERS, parse_date
+from volbreak.readers.values.dates import possible_dates
 from volbreak.readers.values.symbols import as_text, tidy_symbol
 
 RESERVED_GROUPS = ("market", "own")
@@ -53,7 +53,7 @@ def read_groups(path: Path | None, encoding: str | None = None) -> dict[str, str
         return {}
     groups: dict[str, str] = {}
     spellings: dict[str, str] = {}
-    with _as_settings_error(path):
+    with as_settings_error(path):
         for line, (symbol, name) in _rows(path, "a groups file", _GROUP_COLUMNS, encoding):
             name = " ".join(name.split())
             if name.casefold() in _NO_GROUP:
@@ -82,7 +82,7 @@ def read_symbol_map(path: Path | None, encoding: str | None = None) -> pl.DataFr
     """The map at ``path``; with none, an empty one. A blank date leaves that end open."""
     entries = []
     if path is not None:
-        with _as_settings_error(path):
+        with as_settings_error(path):
             entries = [
                 _map_entry(*row) for row in _rows(path, "a symbol map", _MAP_COLUMNS, encoding)
             ]
@@ -111,11 +111,28 @@ def _map_entry(line: int, cells: list[str]) -> tuple[str, str, dt.date, dt.date]
 
 def _only_date(text: str) -> dt.date | None:
     """The date, unless it can be read in two ways."""
-    text = text.partition(" 00:00")[0]
-    dates = {parse_date(text, order) for order in ORDERS} - {None}
-    with suppress(ValueError):
-        dates = {dt.date.fromisoformat(text)}
-    return dates.pop() if len(dates) == 1 else None
+    readings = possible_dates([text.partition(" 00:00")[0]])
+    return readings.pop()[0] if len(readings) == 1 else None
+
+
+def tables_in(
+    path: Path, encoding: str | None, is_header: Callable[[list[str]], bool], notes: list[str]
+) -> Generator[Table, None, None]:
+    """The file's tables. Each can be read until the next is asked for."""
+    with closing(members(path)) as contents:
+        for member in contents:
+            with open_tables(member, encoding, is_header, notes) as tables:
+                yield from tables
+
+
+def filled_rows(table: Table, body: Body, columns: Mapping[str, int]) -> Iterator[Row]:
+    """The rows of these columns as text, less blank rows and comments."""
+    for chunk in table.chunks(body, columns, _CHUNK_ROWS):
+        texts = (as_text(c).cast(pl.String).str.strip_chars().fill_null("") for c in chunk.frame)
+        for line, *cells in zip(chunk.lines, *texts, strict=True):
+            is_comment = is_remark(cells[0]) and (cells[0].startswith("#") or not any(cells[1:]))
+            if any(cells) and not is_comment:
+                yield Row(int(line), cells)
 
 
 def _rows(
@@ -133,13 +150,11 @@ def _rows(
 
     def read(encoding: str | None, notes: list[str]) -> list[tuple[int, list[str]]]:
         seen: list[str] = []
-        with closing(members(path)) as contents:
-            for member in contents:
-                with open_tables(member, encoding, lambda row: bool(places(row)), notes) as tables:
-                    for table in tables:
-                        if header := next((row for row in table.head if places(row.cells)), None):
-                            return list(_rows_under(header, table, places(header.cells)))
-                        seen = max([seen, *(row.cells for row in table.head)], key=len)
+        with closing(tables_in(path, encoding, lambda row: bool(places(row)), notes)) as tables:
+            for table in tables:
+                if header := next((row for row in table.head if places(row.cells)), None):
+                    return list(_rows_under(header, table, places(header.cells)))
+                seen = max([seen, *(row.cells for row in table.head)], key=len)
         raise UnreadableError(
             f"{kind} needs the header {','.join(columns)}, but it has {shown(','.join(seen))}."
         )
@@ -166,17 +181,14 @@ def _rows_under(
     above = tuple(row for row in table.head if row.line <= header.line)
     body = Body(header.line + 1, len(header.cells), above, may_be_short=True)
     names = [plain_name(header.cells[place]) for place in places.values()]
-    for chunk in table.chunks(body, places, _CHUNK_ROWS):
-        texts = (as_text(column).cast(pl.String).fill_null("") for column in chunk.frame)
-        for line, *row in zip(chunk.lines, *texts, strict=True):
-            cells = list(map(tidy_symbol, row))
-            is_comment = is_remark(cells[0]) and (cells[0].startswith("#") or not any(cells[1:]))
-            if any(cells) and not is_comment and list(map(plain_name, cells)) != names:
-                yield int(line), cells
+    for line, cells in filled_rows(table, body, places):
+        if list(map(plain_name, cells)) != names:
+            yield line, list(map(tidy_symbol, cells))
 
 
 @contextmanager
-def _as_settings_error(path: Path) -> Iterator[None]:
+def as_settings_error(path: Path) -> Iterator[None]:
+    """Adds the file's name to the faults that are found in it."""
     try:
         yield
     except UnreadableError as error:

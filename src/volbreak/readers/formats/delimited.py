@@ -189,8 +189,8 @@ def _records(block: Block, separator: str) -> Iterator[tuple[int, list[str]]]:
             line = next_line
     except csv.Error as error:
         raise UnreadableError(
-            f"the row's quotes do not pair up, or a cell is overlong ({error}). The file is cut "
-            "short or damaged: correct that line, or download it again.",
+            f"the row's quotes do not pair up, or a cell is overlong ({error}). Correct the "
+            "quotation marks on that line; if the file is cut short, download it again.",
             line,
         ) from error
 

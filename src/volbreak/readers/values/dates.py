@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 import polars as pl
@@ -128,6 +128,12 @@ def parse_date(text: str, order: str) -> dt.date | None:
         parts = dict(zip(order, filter(None, match.groups()), strict=True))
         return _date(parts["y"], parts["m"], parts["d"])
     return _with_month_name(text)
+
+
+def possible_dates(texts: Sequence[str]) -> set[tuple[dt.date, ...]]:
+    """The dates that the texts stand for, under each order that makes dates of them all."""
+    readings = (tuple(filter(None, (parse_date(text, o) for text in texts))) for o in ORDERS)
+    return {dates for dates in readings if len(dates) == len(texts)}
 
 
 def _style(text: str) -> str:
