@@ -25,7 +25,7 @@ def imports_of(folder):
     ("module", "importers"),
     [
         ("prefect", {"flows", "tasks", "orchestration"}),
-        ("duckdb", {"warehouse"}),
+        ("duckdb", {"warehouse", "sources"}),
         ("volbreak.cli", {"cli", "__main__.py"}),
         ("volbreak.flows", {"cli", "flows"}),
         ("volbreak.tasks", {"flows", "tasks"}),
@@ -58,6 +58,7 @@ LAYERS = [
     ("orchestration", "study"),
     ("pipeline",),
     ("report", "notify", "news", "settings"),
+    ("sources",),
     ("warehouse", "readers", "simulation"),
     ("feed",),
     ("cleaning",),

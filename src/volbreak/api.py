@@ -14,10 +14,10 @@ import polars as pl
 from volbreak.errors import SettingsError
 from volbreak.pipeline.in_memory.grids import grids_from_files
 from volbreak.pipeline.in_memory.reading import ReadFiles, options_and_settings, read_into_memory
-from volbreak.readers.discovery import find_files
 from volbreak.readers.frames import Frame, NamedFrame, is_frame
 from volbreak.readers.read import Source
 from volbreak.settings import Settings
+from volbreak.sources.discovery import find_files
 from volbreak.wording.phrases import count
 
 Prices: TypeAlias = "str | Path | Frame | Iterable[str | Path | Frame]"

@@ -42,7 +42,7 @@ def command(paths: tuple[str, ...], as_json: bool, table: str | None, **flags: A
     """
     from volbreak.api import results_of
     from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
-    from volbreak.readers.discovery import find_files
+    from volbreak.sources.discovery import find_files
     from volbreak.utils.progress import say
 
     options, settings = options_and_settings(flags)

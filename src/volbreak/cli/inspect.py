@@ -45,7 +45,7 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     Each file is judged alone, with the flags given here and default settings. Nothing is stored.
     """
     from volbreak.pipeline.in_memory.reading import options_and_settings
-    from volbreak.readers.discovery import find_files
+    from volbreak.sources.discovery import find_files
 
     options, settings = options_and_settings(flags)
     files = find_files(paths)

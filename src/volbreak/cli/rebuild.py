@@ -25,7 +25,7 @@ def command(paths: tuple[str, ...], allow_shrink: bool, home: Path | None, **fla
     Files that have moved are looked for in landing/, the configured sources and each PATH. If the
     results would shrink, nothing is changed without --allow-shrink.
     """
-    from volbreak.readers.discovery import find_files
+    from volbreak.sources.discovery import find_files
 
     arguments = flow_arguments(existing_home(home).root, flags)
     find_files(paths)  # a mistyped path should fail now, not after Prefect has started

@@ -12,7 +12,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from volbreak.errors import VolbreakError
-from volbreak.pipeline.file_identity import signature
 from volbreak.pipeline.grids.reprocessing import note_changed_cleaning
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.outcome.attempt import Outcome
@@ -20,6 +19,7 @@ from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.publish.stage import publish_results
 from volbreak.pipeline.run.lifecycle import Run, open_run
 from volbreak.report.names import INDEX
+from volbreak.sources.files import signature
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
 from volbreak.warehouse.schema import latest_version
 

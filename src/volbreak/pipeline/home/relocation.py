@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from volbreak.home import Home
-from volbreak.pipeline.file_identity import digest
+from volbreak.sources.files import digest
 from volbreak.warehouse.connection import Database
 from volbreak.warehouse.files import FileRecord, known_files, save_files
 

@@ -7,7 +7,6 @@ from volbreak.cleaning.checks import failures_in_polars
 from volbreak.home import Home
 from volbreak.pipeline.analysis.stage import AnalysisStage
 from volbreak.pipeline.analysis.worker import analyse_stocks
-from volbreak.pipeline.file_identity import path_key
 from volbreak.pipeline.grids.stage import GridStage
 from volbreak.pipeline.grids.worker import build_grids
 from volbreak.pipeline.in_memory.reading import ReadFiles
@@ -17,6 +16,7 @@ from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.pooled.worker import sum_grids
 from volbreak.pipeline.publish.stage import refresh_summaries
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.sources.files import path_key
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, save_files
 from volbreak.warehouse.schema import open_empty_warehouse

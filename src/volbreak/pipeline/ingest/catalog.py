@@ -11,14 +11,14 @@ from typing import Any
 
 from volbreak.calendars.selection import Selection
 from volbreak.errors import VolbreakError
-from volbreak.pipeline.file_identity import by_key, digest, path_of, signature
 from volbreak.pipeline.ingest import renames
 from volbreak.pipeline.ingest.unfinished import WriteCheck
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.readers.discovery import find_files, is_partial_download
 from volbreak.readers.options import ReadingOptions
 from volbreak.settings import given, validate
+from volbreak.sources.discovery import find_files, is_partial_download
+from volbreak.sources.files import by_key, digest, path_of, signature
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, files_with_rows_in, known_files, n_moved_files
 

@@ -6,12 +6,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from volbreak.pipeline.file_identity import digest, path_key, path_of, signature
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.readers.layout.file_names import symbol_in_path
 from volbreak.readers.layout.vendors import GENERIC, LAYOUTS
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import path_facts
+from volbreak.sources.files import digest, path_key, path_of, signature
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, latest_tickers, save_files
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from volbreak.pipeline.file_identity import path_key
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.spill import BufferedFrame
 from volbreak.pipeline.ingest.worker import ReadJob, ReadResult
+from volbreak.sources.files import path_key
 from volbreak.utils.batching import batched
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, last_precedence, rows_by_file, save_files

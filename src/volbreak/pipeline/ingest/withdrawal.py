@@ -10,10 +10,10 @@ from pathlib import Path
 
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
-from volbreak.pipeline.file_identity import path_key
 from volbreak.pipeline.home.relocation import located_files
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.readers.discovery import find_files
+from volbreak.sources.discovery import find_files
+from volbreak.sources.files import path_key
 from volbreak.warehouse import raw
 from volbreak.warehouse.connection import open_to_read
 from volbreak.warehouse.files import FileRecord, known_files, rows_by_file, save_files

@@ -16,12 +16,12 @@ from volbreak.calendars.calendar import NS_PER_SECOND
 from volbreak.calendars.selection import Selection, Span
 from volbreak.cleaning.pieces import pack, with_symbols
 from volbreak.errors import RefusedFileError
-from volbreak.pipeline.file_identity import digest, signature
 from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import Source, read_file
+from volbreak.sources.files import digest, signature
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from volbreak.pipeline.file_identity import digest, path_key, path_of, signature
 from volbreak.pipeline.home.relocation import relocated
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.renames import find_moved
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.readers.options import ReadingOptions
+from volbreak.sources.files import digest, path_key, path_of, signature
 from volbreak.warehouse.files import FileRecord, known_files, save_files
 
 Row = dict[str, Any]
