@@ -98,6 +98,7 @@ def test_the_warehouse_has_the_grids(sql):
         "COPY runs TO 'runs.csv'",
         "ATTACH 'other.duckdb'",
         "SELEC 1",
+        "WITH load AS (SELECT 1) FROM load l; LOAD json",
         "EXPLAIN ANALYZE COPY (SELECT 1) TO 'out.csv'",
         "/* é */ explain (analyze, format json) copy runs to 'out.csv'",
         "PREPARE p AS COPY (SELECT 1) TO 'out.csv'; EXECUTE p",
@@ -129,6 +130,8 @@ def test_nothing_is_written(sql, loaded, statement, tmp_path, monkeypatch):
         "PREPARE p AS SELECT $1 AS n; EXECUTE p(2)",
         "SET TimeZone = 'Asia/Tokyo'; SET VARIABLE n = 2; SELECT getvariable('n') AS n",
         "SELECT copy + load AS n FROM (SELECT 1 AS copy, 1 AS load, 'COPY a TO b' AS export)",
+        "WITH load AS (SELECT 2 AS n) SELECT l.n FROM load l",
+        "WITH install AS (SELECT 2 AS n), detach AS (FROM install i) SELECT n FROM detach d",
         "PIVOT (SELECT 'n' AS name, 2 AS x) ON name USING first(x) -- COPY runs TO 'out.csv'",
     ],
 )

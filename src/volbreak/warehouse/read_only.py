@@ -23,9 +23,8 @@ def refuse_writing(db: Database, sql: str) -> None:
     tokens = _tokens(sql)
     for position, token in enumerate(tokens):
         word = token.strip().upper()
-        # Most of these words can also be names, so DuckDB's parser decides.
         if word.strip('"') == _IMPORT_PRAGMA or (
-            word in _WRITING_KEYWORDS and _parses(db, " ".join(_statement(tokens[position:])))
+            word in _WRITING_KEYWORDS and _starts_statement(db, tokens, position)
         ):
             raise VolbreakError(
                 f"`volbreak sql` only reads, and does not run {word} statements. To export rows, "
@@ -53,6 +52,13 @@ def _tokens(sql: str) -> list[str]:
         for (start, kind), (end, _) in pairwise(starts)
         if kind != duckdb.token_type.comment
     ]
+
+
+def _starts_statement(db: Database, tokens: list[str], position: int) -> bool:
+    """Most keywords can also be names, as in ``FROM load l``. Only a name can be put in quotes."""
+    quoted = [*tokens[:position], '"name"', *tokens[position + 1 :]]
+    statement = _statement(tokens[position:])
+    return _parses(db, " ".join(statement)) and not _parses(db, " ".join(quoted))
 
 
 def _statement(tokens: list[str]) -> Iterator[str]:
