@@ -37,6 +37,25 @@ def test_a_column_of_dates_is_refused(function, prices, cause):
         function(prices)
 
 
+BARS = pl.DataFrame(PRICES[:, :4], ["Open", "High", "Low", "Close"])
+
+
+@pytest.mark.parametrize("function", [detect, segment])
+@pytest.mark.parametrize(
+    "prices",
+    [
+        BARS.with_columns(symbol=pl.lit("ABC")),
+        BARS.lazy(),
+        BARS.to_pandas().set_index(DATES),
+        BARS.select(time=pl.lit("2024-01-02 09:30"), price="Close"),
+        "prices.csv",
+    ],
+)
+def test_bars_and_paths_are_sent_to_find_changes(function, prices):
+    with pytest.raises(UntestableError, match=r"Pass it to volbreak\.find_changes"):
+        function(prices)
+
+
 @pytest.mark.parametrize("function", [detect, segment])
 @pytest.mark.parametrize(
     ("prices", "cause"),

@@ -1,5 +1,6 @@
 """Arrays and frames that hold numbers, but probably not a grid of prices."""
 
+import os
 import re
 import warnings
 
@@ -11,6 +12,12 @@ from volbreak.stats.arrays import Floats
 from volbreak.stats.returns import as_grid
 
 _SAMPLE_DAYS = 24
+# A grid may call its last column close too, but it has no other column of a bar.
+_PRICE_NAMES = {"close", "price", "last", "c"}
+_ROW_NAMES = {
+    *("time", "timestamp", "datetime", "t", "symbol", "ticker"),
+    *("high", "low", "volume", "size", "h", "v"),
+}
 # A column of whole numbers is not prices if on most days it differs from the midday price by this
 # factor. Less is enough if it also rises, or falls, every day.
 _FAR = 100.0
@@ -23,7 +30,9 @@ _CALM_DAY = 0.006
 
 def checked_grid(prices: ArrayLike, min_days: int) -> Floats:
     """`as_grid` for a caller's own array: refuse dates, and warn of other likely mistakes."""
-    _refuse_typed_dates(prices)
+    columns = _columns(prices)
+    _refuse_rows(prices, {word for n in columns for word in re.findall(r"\w+", str(n).lower())})
+    _refuse_typed_dates(columns)
     grid = as_grid(prices, min_days)
     sample = grid[-_SAMPLE_DAYS:]
     if np.isfinite(sample).all():
@@ -44,13 +53,32 @@ def checked_grid(prices: ArrayLike, min_days: int) -> Floats:
     return grid
 
 
-def _refuse_typed_dates(frame: object) -> None:
-    """Polars hands NumPy its dates as plain numbers, so the frame's own types are read."""
+def _columns(frame: object) -> dict[object, object]:
+    """The names and types of a Polars, pandas or Arrow frame's columns. An array has none."""
+    if hasattr(frame, "collect_schema"):
+        return dict(frame.collect_schema())
     names = getattr(frame, "column_names", getattr(frame, "columns", None))
     types = getattr(frame, "dtypes", getattr(getattr(frame, "schema", None), "types", None))
-    if names is None or types is None:
+    return {} if names is None or types is None else dict(zip(names, types, strict=False))
+
+
+def _refuse_rows(prices: object, names: set[str]) -> None:
+    """Bars or trades have a row for each time, and a grid has one for each day."""
+    if isinstance(prices, str | os.PathLike):
+        given = "a path"
+    elif names & _PRICE_NAMES and names & _ROW_NAMES:
+        given = "a frame of bars or trades"
+    else:
         return
-    for name, dtype in zip(names, types, strict=False):
+    raise UntestableError(
+        f"prices is {given}, where a grid with one row a day is needed. Pass it to "
+        "volbreak.find_changes, or make the grid with volbreak.read_grids."
+    )
+
+
+def _refuse_typed_dates(columns: dict[object, object]) -> None:
+    """Polars hands NumPy its dates as plain numbers, so the frame's own types are read."""
+    for name, dtype in columns.items():
         if re.match("date|time|duration|period", str(dtype), re.IGNORECASE):
             raise _not_prices(f"The column {name!r} holds dates or times ({dtype})")
 
@@ -74,7 +102,7 @@ def _refuse_numbered_dates(grid: Floats, sample: Floats) -> None:
 def _not_prices(cause: str) -> UntestableError:
     return UntestableError(
         f"{cause}, not prices. Drop that column, and keep one row a day. A change's n_before - 1 "
-        "is then the row of its date."
+        "is then the row of its date. For a row for each time, use volbreak.find_changes."
     )
 
 
