@@ -156,6 +156,8 @@ def test_what_hits_several_stocks_is_said_once(results):
     assert [note.split(":")[0] for note in results.notes if "(clock)" in note] == [
         "EXTENDED, STAMP, ZONE and 1 more"
     ]
+    [note] = (note for note in results.notes if "(clock)" in note)
+    assert "In EXTENDED, for example: The rows come 5 minutes later" in note
     tables = {"feed_changes": results.feed_changes, "stock_summary": results.stock_summary}
     with open_in_memory() as db:
         events = db.frame(packaged_sql("queries")["feed_events"], **tables)
@@ -194,6 +196,17 @@ def test_a_few_empty_minutes_at_an_end_of_the_session_may_be_an_auction(gone, ma
     with pytest.warns(UserWarning, match="There are no prices") as caught:
         volbreak.read_grids(as_rows(X=frame), **FLAGS)
     assert ["call auction" in str(warning.message) for warning in caught] == [may_be_auction]
+
+
+def test_a_note_on_several_stocks_gives_the_range_of_their_dates():
+    spans = {"A": (20, 40), "B": (22, 50), "C": (22, 50)}
+    stocks = {s: bars(70).remove(DAY.is_between(*d), MINUTE < 30) for s, d in spans.items()}
+    with pytest.warns(UserWarning, match="late_start") as caught:
+        volbreak.read_grids(as_rows(**stocks), **FLAGS)
+    assert (
+        f"A, B, C: the feed is different from between {date_of(20)} and {date_of(22)} "
+        f"until between {date_of(40)} and {date_of(50)} (late_start)"
+    ) in str(caught[0].message)
 
 
 def test_finer_bars_from_another_file_are_listed_and_explain_no_real_change(tmp_path):

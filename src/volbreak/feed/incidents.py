@@ -1,5 +1,7 @@
 """Feed changes that hit many stocks at once, and the notes on them and on conflicting rows."""
 
+import datetime as dt
+
 import polars as pl
 
 from volbreak.wording.phrases import count
@@ -9,15 +11,25 @@ def incidents(changes: pl.DataFrame) -> pl.DataFrame:
     """A row for each ``incident`` of ``changes``, with its ``symbols``; the widest first.
 
     ``first_date`` and ``last_date`` are those of most stocks, ``earliest`` and ``latest`` of any.
+    Where the stocks' details differ, ``detail`` is the commonest, and names a stock that it is of.
     """
+    detail, symbol = pl.col("detail"), pl.col("symbol")
+    commonest = detail.mode().sort().first()
+    example = pl.format(
+        "In {}, for example: {}", symbol.filter(detail == commonest).min(), commonest
+    )
     return (
         changes.group_by("incident")
         .agg(
             pl.col("cause", "begins").first(),
-            pl.col("first_date", "last_date", "detail", "ends").mode().sort().first(),
+            pl.col("first_date", "last_date", "ends").mode().sort().first(),
+            detail=pl.when(detail.n_unique() > 1).then(example).otherwise(commonest),
             symbols=pl.col("symbol").unique().sort(),
             earliest=pl.col("first_date").min(),
             latest=pl.col("last_date").max(),
+            last_start=pl.col("first_date").max(),
+            first_end=pl.col("last_date").min(),
+            any_ends=pl.col("ends").any(),
         )
         .sort(pl.col("symbols").list.len(), "last_date", "incident", descending=True)
     )
@@ -27,14 +39,19 @@ def feed_notes(changes: pl.DataFrame) -> list[tuple[str, list[str]]]:
     """A note for each incident, with the stocks that it hit."""
     notes = []
     for incident in incidents(changes).iter_rows(named=True):
-        start = f" from {incident['first_date']}" if incident["begins"] else ""
-        stop = f" until {incident['last_date']}" if incident["ends"] else ""
+        starts = _dates(incident["earliest"], incident["last_start"])
+        start = f" from {starts}" if incident["begins"] else ""
+        stop = f" until {_dates(incident['first_end'], incident['latest'])}" * incident["any_ends"]
         text = (
             f"the feed is different{start}{stop} ({incident['cause']}), so changes in volatility "
             f"found there are suspect. {incident['detail']}"
         )
         notes.append((text, incident["symbols"]))
     return notes
+
+
+def _dates(first: dt.date, last: dt.date) -> str:
+    return str(first) if first == last else f"between {first} and {last}"
 
 
 def conflict_note(n_rows: int, limit: float) -> str:
