@@ -11,7 +11,7 @@ from support.price_paths import TIME, grid_of, price_path, read, spelled, write
 from support.vendors import WRITERS
 from volbreak.pipeline.in_memory.grids import grids_from_files
 from volbreak.pipeline.in_memory.reading import options_and_settings
-from volbreak.readers.discovery import find_files
+from volbreak.sources.discovery import find_files
 
 # Four sessions from each: over the spring and autumn clock changes of America and of Europe, the
 # half days after Thanksgiving and before Christmas, and the old rule of summer time.

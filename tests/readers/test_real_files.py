@@ -10,7 +10,7 @@ import volbreak
 from support.price_paths import read, spelled, write
 from volbreak.pipeline.in_memory.grids import grids_from_files
 from volbreak.pipeline.in_memory.reading import options_and_settings
-from volbreak.readers.discovery import find_files
+from volbreak.sources.discovery import find_files
 
 FLAGS = {
     "AAPL_5m.csv": {"timezone": "America/Los_Angeles"},

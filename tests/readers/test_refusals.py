@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from support.price_paths import TIME, price_path, read, spelled, write
 from volbreak import RefusedFileError
 from volbreak.readers.options import ReadingOptions
+from volbreak.utils.arguments import naming_arguments
 
 BARS = price_path().bars()
 CLEAN = spelled(BARS).write_csv()
@@ -209,6 +210,33 @@ def test_one_bar_of_every_stock_is_read(tmp_path):
     rows = BARS[0].sample(12_000, with_replacement=True).with_row_index("permno")
 
     assert read(write(rows, tmp_path / "0930.parquet"))[0]["symbol"].n_unique() == 12_000
+
+
+def test_prices_of_a_binary_type_are_read_if_they_are_text(tmp_path):
+    as_text = BARS.with_columns(pl.col("close").cast(pl.String).cast(pl.Binary))
+    as_bytes = BARS.with_columns(close=pl.lit(b"\x40\xff\xfe"))
+
+    assert read(write(as_text, tmp_path / "A.parquet"))[0]["price"].equals(BARS["close"])
+    with pytest.raises(RefusedFileError, match="the column 'close' has the type Binary"):
+        read(write(as_bytes, tmp_path / "A.parquet"))
+
+
+@pytest.mark.parametrize(
+    ("cause", "in_python"),
+    [
+        ("give --timezone Etc/GMT+5. If", 'give timezone="Etc/GMT+5". If'),
+        ("Use --minutes 15.", "Use minutes=15."),
+        ("with --columns date=A,time=B.", 'with columns="date=A,time=B".'),
+        ('or --session-hours "9:00-15:00 UTC".', 'or session_hours="9:00-15:00 UTC".'),
+        ("--symbol is for one; check --date-order,", "`symbol` is for one; check `date_order`,"),
+        ("the price 'a --b' isn't one", "the price 'a --b' isn't one"),
+    ],
+)
+def test_errors_in_python_name_arguments(cause, in_python):
+    with pytest.raises(RefusedFileError) as caught, naming_arguments():
+        raise RefusedFileError("a --b.csv", cause, 7)
+
+    assert str(pickle.loads(pickle.dumps(caught.value))) == f"a --b.csv: line 7: {in_python}"
 
 
 def test_too_many_columns_are_refused(tmp_path):

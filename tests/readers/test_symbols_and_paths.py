@@ -7,11 +7,12 @@ import pytest
 
 from support.price_paths import price_path, read, spelled, write
 from volbreak import RefusedFileError, VolbreakError
-from volbreak.readers.discovery import find_files
 from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
 from volbreak.readers.layout.vendors import GENERIC
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import path_facts
+from volbreak.sources.discovery import find_files
+from volbreak.wording.phrases import short_names
 
 MARKS = spelled(price_path().marks())
 SYMBOLS = [
@@ -154,6 +155,13 @@ def test_databentos_numbers_are_symbols_only_with_a_warning(tmp_path):
     assert read(file, symbol="ABC")[0]["symbol"].to_list() == ["ABC", "ABC"]
     with pytest.raises(RefusedFileError, match=r"line 4: .* has '91' and '92'"):
         read(write(text + "2024-03-14T15:00:00Z,0,92,T,9.5\n", file), symbol="ABC", chunk_rows=1)
+
+
+def test_files_are_named_by_as_much_of_their_path_as_tells_them_apart():
+    names = ["A/TRADE/1.csv", "B/TRADE/1.csv", "QUOTE/1.csv", "2.csv"]
+    paths = [PurePosixPath("/lake", name) for name in names]
+
+    assert [short_names(paths * 2)[path].replace("\\", "/") for path in paths] == names
 
 
 def test_folders_and_globs(tmp_path):

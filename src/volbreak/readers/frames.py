@@ -31,17 +31,20 @@ def is_frame(source: object) -> TypeGuard[Frame]:
 class NamedFrame:
     """A frame, and the name that stands for a file's: in messages, and as the default symbol."""
 
-    frame: Frame
+    frame: "Frame | TypedTable"
     name: str = "frame"
 
 
 def frame_part(source: NamedFrame, options: ReadingOptions) -> Part:
     frame, name = source.frame, source.name
-    if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
+    if not isinstance(frame, pl.DataFrame | pl.LazyFrame | TypedTable):
         if frame.ndim == 1 and str(frame.name).isupper():  # a Series named after its stock
             name = str(frame.name)
         frame = _from_pandas(frame)
-    table = TypedTable(frame.lazy(), "frame", is_stored=isinstance(frame, pl.DataFrame))
+    if isinstance(frame, TypedTable):  # a database's rows, which come as a stream
+        table = frame
+    else:
+        table = TypedTable(frame.lazy(), "frame", is_stored=isinstance(frame, pl.DataFrame))
     path = PurePosixPath("/", name)
     return Part(table, make_plan(table, path, options), path, None)
 

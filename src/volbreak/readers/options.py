@@ -43,6 +43,12 @@ class ReadingOptions(BaseModel):
     encoding: str | None = Field(
         None, description="The code page of a text file that is not Unicode, such as cp1251."
     )
+    table: str | None = Field(
+        None, description="The table or view of the database that the path names."
+    )
+    query: str | None = Field(
+        None, description="The SQL query that gives the rows, in place of a table."
+    )
 
     @field_validator("format")
     @classmethod

@@ -86,10 +86,10 @@ def read_file(
 
 
 def first_rows(
-    path: Path, options: ReadingOptions, calendar: Calendar, n_rows: int
+    source: Source, options: ReadingOptions, calendar: Calendar, n_rows: int
 ) -> pl.DataFrame:
     """The start of what ``read_file`` emits, for a file that it accepts."""
-    with closing(parts(path, options, [])) as found:
+    with closing(_parts(source, options, [])) as found:
         rows, _ = next(RowReader(next(found), options, calendar, []).chunks(n_rows))
     return rows
 

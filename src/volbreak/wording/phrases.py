@@ -2,7 +2,9 @@
 
 import datetime as dt
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
 
 # Not strftime's, which follow the locale.
 MONTHS = (
@@ -34,6 +36,18 @@ def some_of(names: Sequence[str], most: int = 3) -> str:
     """``AAPL, GS, KO and 12 more``."""
     shown = first_of(names, most)
     return " ".join([", ".join(shown[:most]), *shown[most:]])
+
+
+def short_names(paths: Iterable[PurePath]) -> dict[PurePath, str]:
+    """Each file's name, after as many of its folders as tell it from the others."""
+    names: dict[PurePath, str] = {}
+    alike, depth = set(paths), 1
+    while alike:
+        endings = Counter(path.parts[-depth:] for path in alike)
+        told = {path for path in alike if endings[path.parts[-depth:]] == 1}
+        names |= {path: str(PurePath(*path.parts[-depth:])) for path in told}
+        alike, depth = alike - told, depth + 1
+    return names
 
 
 def labelled(lines: Iterable[tuple[str, str]], width: int = 9) -> str:

@@ -48,9 +48,9 @@ _UNREAD = (
     (rb"\x93NUMPY", "a NumPy array", "Pass it to volbreak.detect, or save it with times as CSV"),
     (rb"Obj\x01", "an Avro file", "Convert it in Python: polars.read_avro(path).write_parquet(…)"),
     (
-        rb"SQLite format 3\x00|.{8}DUCK[\x00-\x7f]\x00",
+        rb"SQLite format 3\x00|.{8}DUCK..\x00\x00",
         "a SQLite or DuckDB database",
-        "Export its table of prices as CSV or Parquet",
+        "Name its table of prices with --from-table, or with `table` in [[sources]]",
     ),
     (
         rb"DBN[\x01-\x09]",

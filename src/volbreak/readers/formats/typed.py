@@ -33,7 +33,7 @@ class TypedTable:
             return []
         with _damage_refused(self._source):
             cells = self._scan.select(self._column("time", column)).head(HEAD_ROWS).collect()
-            return cells.to_series().cast(pl.String).fill_null("").to_list()
+            return self._decoded(cells.to_series(), column).cast(pl.String).fill_null("").to_list()
 
     def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
         wanted = self._scan.select(self._column(key, place) for key, place in columns.items())
@@ -43,6 +43,8 @@ class TypedTable:
         for start in count(0, n_rows):
             with _damage_refused(self._source):
                 frame = wanted.slice(start, n_rows).collect()
+            if pl.Binary in frame.dtypes:
+                frame = pl.DataFrame([self._decoded(frame[key], n) for key, n in columns.items()])
             if frame.height:
                 yield Cells(frame, range(start + 1, start + 1 + frame.height))
             if frame.height < n_rows:
@@ -62,7 +64,17 @@ class TypedTable:
             return column.dt.total_nanoseconds().cast(pl.Time, strict=False)
         if role == "symbol" and dtype == pl.String:
             return column.cast(pl.Categorical)  # next to free while the pages are decoded
-        return column.cast(pl.String) if dtype == pl.Binary else column
+        return column
+
+    def _decoded(self, cells: pl.Series, place: int) -> pl.Series:
+        """Some writers give text a binary type."""
+        try:
+            return cells.cast(pl.String) if cells.dtype == pl.Binary else cells
+        except pl.exceptions.PolarsError:
+            raise UnreadableError(
+                f"the column {self._names[place]!r} has the type Binary, and its bytes are not "
+                "text. Save it as numbers or text, or name the right one with --columns."
+            ) from None
 
 
 def parquet_table(path: Path) -> TypedTable:
