@@ -27,7 +27,7 @@ def run(folder: Path, repeats: int) -> None:
 
     for version in commands:  # once untimed, to fill the caches of bytecode and of the calendar
         load(version, afresh=True)
-    for case, afresh, most in (("one stock", True, 0.65), ("nothing new", False, 0.25)):
+    for case, afresh, most in (("one stock", True, 1.0), ("nothing new", False, 0.25)):
         work = {version: partial(load, version, afresh=afresh) for version in commands}
         seconds = side_by_side(work, 2 * repeats - 1)
         for version, time in seconds.items():

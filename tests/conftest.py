@@ -19,6 +19,7 @@ def prefect_server():
     from volbreak.orchestration.temporary_server import start_temporary_server
 
     server = start_temporary_server()
+    server.wait_until_ready("")
     with pytest.MonkeyPatch.context() as patch:
         from prefect.settings import temporary_settings
 

@@ -7,6 +7,11 @@ from pathlib import Path
 from typing import Self
 
 
+def cache_folder() -> Path:
+    """Where volbreak keeps what is slow to make and the same for every home."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "volbreak"
+
+
 @dataclass(frozen=True)
 class Home:
     """The paths of a home's files and folders."""

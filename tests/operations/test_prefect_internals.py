@@ -3,7 +3,6 @@
 import asyncio
 import inspect
 import re
-import sqlite3
 from importlib import import_module
 from pathlib import Path
 
@@ -28,19 +27,8 @@ def test_the_server_is_made_by_create_app():
     assert "final" in parameters, MOVED.format("create_app's parameters")
 
 
-def test_the_parts_of_the_temporary_server():
-    for name in prefect_internals._TEMPORARY_ROUTERS:
-        assert private(f"prefect.server.api.{name}", "router").routes, MOVED.format(name)
-    private("prefect.server.exceptions", "ObjectNotFoundError")
-    private("prefect.server.api.server", "is_client_retryable_exception")
-    private("docket._result_store", "ResultStorage")
-
-
-def test_the_orm_gives_the_tables(tmp_path):
-    private("prefect.server.database.orm_models", "Base")
-    prefect_internals.create_tables(f"sqlite:///{tmp_path}/prefect.db")
-    tables = sqlite3.connect(tmp_path / "prefect.db").execute("SELECT name FROM sqlite_master")
-    assert {("flow",), ("flow_run",), ("artifact",)} <= set(tables), MOVED.format("its tables")
+def test_the_database_is_migrated_by_alembic_upgrade():
+    assert callable(private("prefect.server.database.alembic_commands", "alembic_upgrade"))
 
 
 def test_the_scheduler_reads_cron_strings():

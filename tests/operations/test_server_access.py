@@ -3,6 +3,7 @@
 import os
 import stat
 import urllib.request
+from importlib.metadata import version
 
 import httpx
 import pytest
@@ -15,6 +16,8 @@ from support.homes import COMMAND
 from support.markets import market_rows, save
 from support.processes import PATIENCE
 from volbreak.cli import main
+from volbreak.errors import VolbreakError
+from volbreak.orchestration.temporary_server import prefect_api, start_temporary_server
 from volbreak.utils import privacy
 
 
@@ -116,3 +119,29 @@ def test_a_server_that_fails_gets_a_message(listen, tmp_path, monkeypatch, statu
     assert result.exit_code == 1
     assert message in result.stderr
     assert "hunter2" not in result.stderr
+
+
+def test_a_server_that_does_not_start_gives_its_own_error(tmp_path, monkeypatch):
+    (tmp_path / "uvicorn.py").write_text("raise ImportError('uvicorn is broken')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.delenv("PREFECT_API_URL", raising=False)
+    with (
+        temporary_settings({"api.url": None}),
+        pytest.raises(VolbreakError, match="did not start: ImportError: uvicorn is broken"),
+        prefect_api(),
+    ):
+        pass
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_of_the_servers_database_is_made_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    cached = tmp_path / "volbreak" / f"prefect-{version('prefect')}.db"
+    cached.parent.mkdir()
+    cached.write_text("no database")
+    for _ in ("from the migrations", "from the cache"):
+        server = start_temporary_server()
+        server.wait_until_ready("")
+        assert count_flows(server.url, auth=tuple(server.password.split(":"))) == 200
+        server.process.terminate()
+        assert cached.read_bytes().startswith(b"SQLite format 3")

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import hashlib
-import os
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
@@ -15,6 +14,7 @@ import polars as pl
 
 from volbreak.calendars import exchanges
 from volbreak.calendars.exchanges import BOUNDS, Schedule
+from volbreak.home import cache_folder
 from volbreak.utils.atomic import draft_of
 
 
@@ -31,8 +31,7 @@ def cached_schedule(name: str, last_day: dt.date) -> Schedule:
 
 
 def _path(name: str) -> Path:
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return root / "volbreak" / "calendars" / f"{quote(name.upper(), safe='')}.npz"
+    return cache_folder() / "calendars" / f"{quote(name.upper(), safe='')}.npz"
 
 
 def _fingerprint(timezone: str, last_day: dt.date) -> str:

@@ -5,6 +5,7 @@ import gc
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,15 +25,19 @@ def prefect_ready(*, builds_grids: bool = True) -> Iterator[None]:
     """Import and call flows within this: Prefect then has a server, and keeps quiet."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_LOGGING_INTERNAL_LEVEL", "CRITICAL")
-    from volbreak.orchestration.gx_internals import import_checks
     from volbreak.orchestration.temporary_server import prefect_api
+
+    def import_work() -> None:
+        import_module("volbreak.flows.pipeline")
+        if builds_grids:
+            import_module("volbreak.cleaning.expectations")
 
     # The libraries bring 400,000 objects. Searching them for garbage again and again, and once
     # more on exit, would take seconds.
     gc.disable()
     atexit.register(gc.freeze)
     try:
-        with stoppable(), prefect_api(meanwhile=import_checks if builds_grids else lambda: None):
+        with stoppable(), prefect_api(meanwhile=import_work):
             gc.freeze()
             gc.set_threshold(20_000)
             gc.enable()

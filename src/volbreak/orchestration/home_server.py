@@ -27,23 +27,19 @@ def home_server(home: Home, port: int, *, with_password: bool = True) -> Iterato
     folder = home.root / _FOLDER
     folder.mkdir(parents=True, exist_ok=True)
     folder.chmod(0o700)
-    log_file = folder / "server.log"
-    with _only_server(folder), _listen(port) as listener, log_file.open("wb") as log:
+    with _only_server(folder), _listen(port) as listener:
         password = os.environ.get("PREFECT_SERVER_API_AUTH_STRING") or (
             stored_password(folder) if with_password else None
         )
-        server, process = start_server(
-            "home", listener, folder, password, _environment(folder), log
-        )
+        server = start_server("home", listener, folder, password, _environment(folder))
         try:
-            if not (process.stdout and process.stdout.readline()):
-                raise VolbreakError(
-                    f"The Prefect server did not start; {log_file} says why. Deleting {folder} "
-                    "resets it, and costs only Prefect's own record of the runs."
-                )
+            server.wait_until_ready(
+                f"Its log is in {folder}. Deleting that folder resets the server, and costs only "
+                "Prefect's own record of the runs."
+            )
             yield server
         finally:
-            process.communicate()
+            server.process.communicate()
 
 
 def password_source(home: Home, with_password: bool) -> str:
