@@ -8,7 +8,8 @@ from prefect.utilities.annotations import quote
 
 from volbreak.home import Home
 from volbreak.orchestration.run_log import is_deployed, logged
-from volbreak.orchestration.workers import Workers, start_workers
+from volbreak.orchestration.start import start_workers
+from volbreak.orchestration.workers import Workers
 from volbreak.pipeline.analysis.stage import AnalysisStage, to_store_together
 from volbreak.pipeline.grids.reprocessing import settle_session_length
 from volbreak.pipeline.grids.stage import GridStage

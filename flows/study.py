@@ -5,7 +5,7 @@ from typing import Any
 import polars as pl
 from prefect import flow
 
-from volbreak.orchestration.workers import start_workers
+from volbreak.orchestration.start import start_workers
 from volbreak.pipeline.run.lifecycle import open_run
 from volbreak.study.record import StudySummary
 from volbreak.study.replication import plan

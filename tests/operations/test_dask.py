@@ -9,7 +9,7 @@ from pathlib import Path
 
 import dask.config
 import pytest
-from distributed import Client
+from distributed import Client, Security
 from polars.testing import assert_frame_equal
 
 from support.homes import COMMAND, TestHome, assert_same_results
@@ -17,6 +17,8 @@ from support.markets import market_rows, save
 from support.processes import BIN, Background, silent_port
 from support.traps import STAGES, Trap
 from volbreak.errors import SettingsError, VolbreakError
+from volbreak.orchestration.start import start_workers
+from volbreak.settings import Settings
 
 pytestmark = pytest.mark.slow
 
@@ -196,3 +198,13 @@ def test_without_the_extra(prices, home, monkeypatch):
     monkeypatch.setitem(sys.modules, "prefect_dask", None)
     with pytest.raises(SettingsError, match="dask extra, which is not installed"):
         home.run(prices, dask="local")
+
+
+def test_a_local_cluster_accepts_no_client_without_its_certificate(prefect_server):
+    with start_workers(Settings(dask="local", workers=1)) as workers:
+        address = workers._address
+        assert address.startswith("tls://127.0.0.1:")
+        plain = address.replace("tls", "tcp"), None
+        for target, security in (plain, (address, Security.temporary())):
+            with pytest.raises((OSError, TimeoutError)):
+                Client(target, security=security, timeout=2)

@@ -8,7 +8,7 @@ import pytest
 from prefect import flow
 from prefect.events.worker import EventsWorker
 
-from volbreak.orchestration.workers import start_workers
+from volbreak.orchestration.start import start_workers
 from volbreak.settings import Settings
 from volbreak.tasks.step import step
 

@@ -30,6 +30,10 @@ from volbreak.wording.phrases import count
 
 # Batches are large by design, and only the flow can fetch them from the warehouse.
 _CONFIG = {"distributed.admin.large-graph-warning-threshold": "10GB"}
+# Dask's HTTP servers cannot be switched off and ask for no certificate, so they get no pages.
+_NO_WEB_PAGES: dict[str, list[str]] = {
+    f"distributed.{part}.http.routes": [] for part in ("scheduler", "worker")
+}
 _POLL_SECONDS = 2
 
 
@@ -139,10 +143,13 @@ def dask_workers(address: str, budget: Budget, scratch: Path | None) -> Iterator
     """The workers of the scheduler at ``address``, or of a cluster of our own if it is "local"."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CONFIG))
+        options = {}
         if address == "local":
+            stack.enter_context(dask.config.set(_NO_WEB_PAGES))
             cluster = call_without_sigint(lambda: _local_cluster(budget.workers))
             address = stack.enter_context(cluster).scheduler_address
-        runner = stack.enter_context(DaskTaskRunner(address=address))
+            options["security"] = cluster.security
+        runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs=options))
         workers = _connect(runner, address)
         try:
             workers.prepare(scratch)
@@ -175,11 +182,16 @@ def _connect(runner: DaskTaskRunner, address: str) -> DaskWorkers:
 
 
 def _local_cluster(n_workers: int) -> LocalCluster:
+    """A cluster that accepts only holders of a certificate which is made for it.
+
+    Without one, the scheduler would run code sent by any user of the machine.
+    """
     # With any other binding, Dask looks for its own address by probing a public one.
     return LocalCluster(
         n_workers=n_workers,
         threads_per_worker=1,
-        host="tcp://127.0.0.1",
+        host="tls://127.0.0.1",
+        security=True,
         dashboard_address="127.0.0.1:0",
         worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -14,10 +13,8 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from prefect.utilities.annotations import quote
 from threadpoolctl import threadpool_limits
 
-from volbreak.errors import SettingsError
 from volbreak.orchestration.prefect_internals import release_result
 from volbreak.pipeline.run.budget import Budget
-from volbreak.settings import Settings
 from volbreak.utils.processes import Call, child_processes
 
 Result = TypeVar("Result")
@@ -71,21 +68,8 @@ class Workers:
 
 
 @contextmanager
-def start_workers(settings: Settings, scratch: Path | None = None) -> Iterator[Workers]:
-    """The workers that ``settings`` ask for. They must be able to write to ``scratch``."""
-    budget = Budget.of(settings)
-    if not settings.dask:
-        runner: TaskRunner[Any] = ThreadPoolTaskRunner(budget.workers)
-        # The matrices are small: BLAS threads would only get in the way of the workers.
-        with threadpool_limits(1, "blas"), runner:
-            yield Workers(runner, budget.in_flight, budget.processes)
-        return
-    if find_spec("prefect_dask") is None:
-        raise SettingsError(
-            f"dask = {settings.dask!r} needs volbreak's dask extra, which is not installed. "
-            "Add it with `pip install prefect-dask`, or leave the setting out to work on threads."
-        )
-    from volbreak.orchestration.dask_cluster import dask_workers
-
-    with dask_workers(settings.dask, budget, scratch) as workers:
-        yield workers
+def thread_workers(budget: Budget) -> Iterator[Workers]:
+    runner: TaskRunner[Any] = ThreadPoolTaskRunner(budget.workers)
+    # The matrices are small: BLAS threads would only get in the way of the workers.
+    with threadpool_limits(1, "blas"), runner:
+        yield Workers(runner, budget.in_flight, budget.processes)
