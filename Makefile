@@ -2,10 +2,11 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 READY := .venv/.ready
 LOWEST := .venv/lowest
+NEWEST := .venv/newest
 # Arguments for pytest, as in `make test TESTS=tests/cleaning`.
 TESTS ?= -n 2
 
-.PHONY: setup demo test test-slow test-wheel test-lowest lint types format docs bench clean
+.PHONY: setup demo test test-slow test-wheel test-lowest test-newest lint types format docs bench clean
 
 setup: $(READY)
 
@@ -44,6 +45,14 @@ $(LOWEST)/.ready: pyproject.toml | $(READY)
 
 test-lowest: $(LOWEST)/.ready
 	$(LOWEST)/bin/pytest $(TESTS)
+
+# The newest versions of all dependencies, resolved afresh each time, on NEWEST_PYTHON.
+NEWEST_PYTHON ?= $(BIN)/python
+test-newest: $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(NEWEST_PYTHON) $(NEWEST)
+	$(BIN)/uv pip install --quiet --python $(NEWEST) --compile-bytecode --upgrade --all-extras \
+		--requirements pyproject.toml --group dev --editable .
+	$(NEWEST)/bin/pytest $(TESTS)
 
 lint: $(READY) types
 	$(BIN)/ruff check .
