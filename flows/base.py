@@ -1,34 +1,97 @@
-"""The class of the flows that take lists of files or symbols."""
+"""What the flows share: how a run is named, recorded and ended, and the form that starts one."""
 
 import json
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable, Collection
+from functools import wraps
+from typing import Annotated, Any, ParamSpec, TypeVar
 
 from prefect import Flow
+from prefect.runtime import flow_run
+from pydantic import BaseModel, WithJsonSchema
 
-from volbreak.wording.phrases import first_of, printable
+from volbreak.home import Home
+from volbreak.orchestration.run_log import last_state, without_secrets
+from volbreak.pipeline.outcome.summary import Summary
+from volbreak.readers.options import ReadingOptions
+from volbreak.settings import Settings
+from volbreak.wording.phrases import first_of, printable, some_of
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 # Prefect refuses parameters of over 512 KB. Even the longest paths stay well under that.
 _MAX_RECORDED_ITEMS = 50
+_DATE_WORDS = {"start": "from", "end": "to"}
 
 
 class _ListFlow(Flow[Parameters, Result]):
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
         """What the server records of a call. The flow itself gets the whole arguments."""
-        recorded = {name: _shortened(value) for name, value in parameters.items()}
-        if recorded.get("settings"):  # the URLs hold secrets
-            recorded["settings"] = {k: v for k, v in recorded["settings"].items() if k != "notify"}
+        recorded = {name: _shortened(value) for name, value in without_secrets(parameters).items()}
         # Prefect's own encoder would import FastAPI, which takes 0.3 seconds.
         serialized: dict[str, Any] = json.loads(json.dumps(recorded, default=str))
         return serialized
 
 
-def list_flow(name: str) -> Callable[[Callable[Parameters, Result]], Flow[Parameters, Result]]:
-    """Like ``prefect.flow``, for a flow whose lists may have any length."""
-    return lambda function: _ListFlow(function, name=name, persist_result=False)
+def home_flow(
+    name: str, action: str
+) -> Callable[[Callable[Parameters, Summary]], Flow[Parameters, Summary]]:
+    """Like ``prefect.flow``, for a flow on a home. Its lists may have any length.
+
+    A run is called after its ``action`` and its home, as in "Reprocess nyse from 2019-03-01".
+    """
+
+    def as_flow(function: Callable[Parameters, Summary]) -> Flow[Parameters, Summary]:
+        @wraps(function)
+        def ending_in_a_state(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Any:
+            return last_state(function(*args, **kwargs))  # the caller gets the state's summary
+
+        return _ListFlow(
+            ending_in_a_state,
+            name=name,
+            flow_run_name=lambda: run_name(action),
+            persist_result=False,
+        )
+
+    return as_flow
+
+
+def run_name(action: str) -> str:
+    given = flow_run.parameters
+    words = [action, Home.at(given.get("home")).root.name]
+    words += [f"{word} {given[key]}" for key, word in _DATE_WORDS.items() if given.get(key)]
+    if given.get("symbols"):
+        words.append(f"for {some_of(given['symbols'])}")
+    return printable(" ".join(words))
+
+
+def _form(model: type[BaseModel], without: Collection[str] = ()) -> WithJsonSchema:
+    """The schema from which Prefect's UI draws a model's fields. The value stays a plain dict.
+
+    Defaults are only described: the form would send them, and so override volbreak.toml.
+    """
+    schema = model.model_json_schema()
+
+    def fields(owner: dict[str, Any]) -> dict[str, Any]:
+        shown = {k: field(k, v) for k, v in owner["properties"].items() if k not in without}
+        return {"type": "object", "properties": shown}
+
+    def field(name: str, entry: dict[str, Any]) -> dict[str, Any]:
+        default, text = entry.pop("default", None), entry.get("description", "")
+        if "$ref" in entry:
+            entry = fields(schema["$defs"][entry["$ref"].rpartition("/")[2]])
+        elif default is not None:
+            text += f" The default is {json.dumps(default)}."
+        not_null = entry.pop("anyOf", [{}])[0]
+        return {**entry, **not_null, "title": name, "description": text}
+
+    return WithJsonSchema(fields(schema))
+
+
+# Left out are those that may hold secrets, and those that only `volbreak serve` reads.
+_NOT_IN_THE_FORM = ("notify", "sources", "export", "reading", "schedule", "server_auth")
+SettingsForm = Annotated[dict[str, Any], _form(Settings, _NOT_IN_THE_FORM)]
+ReadingForm = Annotated[dict[str, Any], _form(ReadingOptions)]
 
 
 def _shortened(value: Any) -> Any:

@@ -1,10 +1,9 @@
 """The flows that bring a home's results up to date."""
 
 import datetime as dt
-from typing import Any
 
 from volbreak.calendars.selection import Selection
-from volbreak.flows.base import list_flow
+from volbreak.flows.base import ReadingForm, SettingsForm, home_flow
 from volbreak.flows.stages import bring_results_up_to_date, ingest, running
 from volbreak.pipeline.grids import reprocessing
 from volbreak.pipeline.ingest.catalog import FileCatalog
@@ -12,12 +11,12 @@ from volbreak.pipeline.outcome.summary import Summary
 from volbreak.tasks import storing
 
 
-@list_flow("volbreak-run")
+@home_flow("volbreak-run", "Update")
 def run_pipeline(
     home: str | None = None,
     paths: list[str] | None = None,
-    settings: dict[str, Any] | None = None,
-    reading: dict[str, Any] | None = None,
+    settings: SettingsForm | None = None,
+    reading: ReadingForm | None = None,
     replace_results: bool = False,
 ) -> Summary:
     """Read new and changed files, test the stocks that they touch, and publish the results.
@@ -39,14 +38,14 @@ def run_pipeline(
     return run.summary
 
 
-@list_flow("volbreak-reprocess")
+@home_flow("volbreak-reprocess", "Reprocess")
 def reprocess(
     home: str | None = None,
     start: dt.date | None = None,
     end: dt.date | None = None,
     symbols: list[str] | None = None,
-    settings: dict[str, Any] | None = None,
-    reading: dict[str, Any] | None = None,
+    settings: SettingsForm | None = None,
+    reading: ReadingForm | None = None,
 ) -> Summary:
     """Rebuild a range of dates with today's files and settings, and publish the results.
 
@@ -67,9 +66,9 @@ def reprocess(
     return run.summary
 
 
-@list_flow("volbreak-withdraw")
+@home_flow("volbreak-withdraw", "Withdraw files from")
 def withdraw(
-    paths: list[str], home: str | None = None, settings: dict[str, Any] | None = None
+    paths: list[str], home: str | None = None, settings: SettingsForm | None = None
 ) -> Summary:
     """Take out files that were ingested by mistake, and publish the results without them.
 
@@ -79,7 +78,7 @@ def withdraw(
         settings: Entries that override volbreak.toml in this run.
     """
     with running("withdraw", home, settings) as (run, workers):
-        storing.withdraw_files(run, paths)
+        workers.call(storing.withdraw_files, run, paths)
         reprocessing.follow_symbol_map(run)
         bring_results_up_to_date(FileCatalog(run, {}), workers)
     return run.summary

@@ -1,8 +1,6 @@
 """The flow that makes a home's warehouse again."""
 
-from typing import Any
-
-from volbreak.flows.base import list_flow
+from volbreak.flows.base import SettingsForm, home_flow
 from volbreak.flows.stages import bring_results_up_to_date, build_grids, ingest, running
 from volbreak.home import Home
 from volbreak.pipeline.grids import reprocessing
@@ -12,12 +10,12 @@ from volbreak.pipeline.rebuild.stage import RebuildStage
 from volbreak.settings import given
 
 
-@list_flow("volbreak-rebuild")
+@home_flow("volbreak-rebuild", "Rebuild")
 def rebuild(
     home: str | None = None,
     paths: list[str] | None = None,
     allow_shrink: bool = False,
-    settings: dict[str, Any] | None = None,
+    settings: SettingsForm | None = None,
 ) -> Summary:
     """Make a new warehouse from the files that the published results list, and publish from it.
 

@@ -56,7 +56,7 @@ def ingest(catalog: FileCatalog, workers: Workers, jobs: Sequence[ReadJob]) -> N
     workers.require_files([job.path for job in jobs])
     with progress("Reading files", len(jobs)) as advance:
         for result in workers.map(mapped.read_files, stage.batches(), context=catalog.run.context):
-            storing.store_files(stage, result)
+            workers.call(storing.store_files, stage, result)
             advance(len(result))
 
 
@@ -66,21 +66,25 @@ def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:
     while jobs := catalog.to_restore():
         ingest(catalog, workers, jobs)
     build_grids(run, workers)
-    storing.enforce_gate(run)
+    workers.call(storing.enforce_gate, run)
     _pool_grids(run, workers)
     _analyse_stocks(run, workers)
-    storing.summarise(run)
-    storing.publish_results(run)
+    workers.call(storing.summarise, run)
+    workers.call(storing.publish_results, run)
 
 
 def build_grids(run: Run, workers: Workers) -> None:
     settle_session_length(run)
     stage = GridStage(run)
     with progress("Building stock-days", stage.plan.n_days) as advance:
-        for checked in workers.map(mapped.build_grids, stage.batches(), context=run.context):
-            storing.store_grids(stage, checked)
-            advance(checked.days.height)
+        built = workers.map(mapped.resample_pieces, stage.batches(), context=run.context)
+        for batches in stage.to_check_together(built):
+            for checked in workers.call(storing.check_grids, stage, quote(batches)):
+                workers.call(storing.store_grids, stage, checked)
+                advance(checked.days.height)
     stage.finish()
+    if run.settings.data_docs:
+        workers.call(storing.write_data_docs, stage)
 
 
 def _pool_grids(run: Run, workers: Workers) -> None:
@@ -89,7 +93,7 @@ def _pool_grids(run: Run, workers: Workers) -> None:
         for sums in workers.map(mapped.sum_grids, stage.batches()):
             stage.collect(sums)
             advance(sums.n_days)
-    storing.store_sums(stage)
+    workers.call(storing.store_sums, stage)
 
 
 def _analyse_stocks(run: Run, workers: Workers) -> None:
@@ -103,6 +107,8 @@ def _analyse_stocks(run: Run, workers: Workers) -> None:
             mapped.analyse_stocks, stage.batches(), settings=run.settings, call=call
         )
         for batches in to_store_together(found):
-            storing.store_findings(stage, quote(batches))  # or Prefect would search every row
+            workers.call(
+                storing.store_findings, stage, quote(batches)
+            )  # or Prefect would search every row
             advance(sum(len(findings.symbols) for findings in batches))
-    storing.store_market(market)
+    workers.call(storing.store_market, market)

@@ -1,10 +1,9 @@
 """The flow that reproduces the paper's simulation study."""
 
-from typing import Any
-
 import polars as pl
 from prefect import flow
 
+from volbreak.flows.base import SettingsForm, run_name
 from volbreak.orchestration.start import start_workers
 from volbreak.pipeline.run.lifecycle import open_run
 from volbreak.study.record import StudySummary
@@ -13,12 +12,16 @@ from volbreak.tasks.study import record_study, replicate
 from volbreak.utils.progress import progress
 
 
-@flow(name="volbreak-study", persist_result=False)
+@flow(
+    name="volbreak-study",
+    flow_run_name=lambda: run_name("Simulate the study in"),
+    persist_result=False,
+)
 def study(
     home: str | None = None,
     replications: int = 5000,
     seed: int = 0,
-    settings: dict[str, Any] | None = None,
+    settings: SettingsForm | None = None,
 ) -> StudySummary:
     """Simulate the paper's designs, and publish the tests' size and power beside its figures.
 
@@ -39,4 +42,4 @@ def study(
             for outcome in workers.map(replicate, batches):
                 outcomes.append(outcome)
                 advance(outcome.height)
-        return record_study(run, pl.concat(outcomes), seed)
+            return workers.call(record_study, run, pl.concat(outcomes), seed)

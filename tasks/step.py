@@ -1,7 +1,7 @@
 """The options that all tasks share: no caching, and retries after transient I/O errors."""
 
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from prefect import Task
 from prefect.cache_policies import NO_CACHE
@@ -17,14 +17,23 @@ Result = TypeVar("Result")
 _RETRY_DELAYS = [1.0, 5.0, 20.0]
 
 
-def step(function: Callable[Parameters, Result]) -> Task[Parameters, Result]:
+def step(
+    function: Callable[Parameters, Result], name: str | Callable[[Any], str] | None = None
+) -> Task[Parameters, Result]:
     """``function`` as a task that is retried after a transient I/O error.
+
+    ``name`` is what Prefect's UI calls a run of it, or makes that from the task's ``batch``.
 
     The warehouse knows what is done already. Prefect's cache would only add the cost of hashing
     large frames.
     """
+
+    def name_run(parameters: dict[str, Any]) -> str:
+        return printable(name(parameters["batch"]) if callable(name) else str(name))
+
     return Task(
         function,
+        task_run_name=cast(Any, name_run) if name else None,
         cache_policy=NO_CACHE,
         persist_result=False,
         retries=len(_RETRY_DELAYS),

@@ -10,12 +10,14 @@ from volbreak.pipeline.publish import gate
 from volbreak.pipeline.publish import stage as publishing
 from volbreak.tasks.step import step
 
-store_files = step(IngestStage.store_files)
-withdraw_files = step(withdrawal.withdraw_files)
-store_grids = step(GridStage.store_grids)
-store_sums = step(PoolingStage.store_sums)
-store_findings = step(AnalysisStage.store_findings)
-store_market = step(PooledMarket.store_market)
-enforce_gate = step(gate.enforce_gate)
-summarise = step(publishing.summarise)
-publish_results = step(publishing.publish_results)
+store_files = step(IngestStage.store_files, "Store the rows")
+withdraw_files = step(withdrawal.withdraw_files, "Withdraw the files")
+check_grids = step(GridStage.check_grids, "Check the stock-days")
+store_grids = step(GridStage.store_grids, "Store the grids")
+write_data_docs = step(GridStage.write_data_docs, "Write the Data Docs")
+store_sums = step(PoolingStage.store_sums, "Store the market's sums")
+store_findings = step(AnalysisStage.store_findings, "Store the stocks' changes")
+store_market = step(PooledMarket.store_market, "Find the market's events")
+enforce_gate = step(gate.enforce_gate, "Apply the quality gate")
+summarise = step(publishing.summarise, "Summarise and find the news")
+publish_results = step(publishing.publish_results, "Publish the results")

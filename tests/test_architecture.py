@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -101,3 +103,27 @@ def test_the_public_names():
         *("find_changes", "Results"),
         *("VolbreakError", "RefusedFileError", "SettingsError", "UntestableError"),
     }
+
+
+def source_files():
+    for folder in (LIBRARY, ROOT / "flows", ROOT / "tasks"):
+        for path in folder.rglob("*.py"):
+            parts = path.relative_to(LIBRARY if folder == LIBRARY else ROOT).with_suffix("").parts
+            yield path, ".".join(("volbreak", *parts)).removesuffix(".__init__")
+
+
+def test_no_modules_import_each_other():
+    """Also not by way of others, inside a function, or only for their types."""
+    modules = dict(source_files())
+    known, imported = set(modules.values()), defaultdict(set)
+    for folder in (LIBRARY, ROOT / "flows", ROOT / "tasks"):
+        for path, name in imports_of(folder):
+            module = name if name in known else name.rpartition(".")[0]
+            if module in known and module != modules[path]:
+                imported[modules[path]].add(module)
+    assert len(list(TopologicalSorter(imported).static_order())) > 200  # a cycle raises, by name
+
+
+def test_no_library_is_patched():
+    patching = re.compile(r"sys\.modules(\[|\.(update|pop|setdefault))|unittest\.mock|monkeypatch")
+    assert [name for path, name in source_files() if patching.search(path.read_text("utf-8"))] == []

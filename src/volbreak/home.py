@@ -44,6 +44,15 @@ class Home:
         return self.root / "report"
 
     @property
+    def expectations(self) -> Path:
+        """The Great Expectations project of the setting ``data_docs``."""
+        return self.root / "gx"
+
+    @property
+    def data_docs(self) -> Path:
+        return self.expectations / "uncommitted" / "data_docs" / "local_site"
+
+    @property
     def scratch(self) -> Path:
         """Temporary files of the current run. The next run empties it."""
         return self.root / ".scratch"
@@ -56,4 +65,7 @@ class Home:
     def _own_prefixes(self) -> tuple[str, ...]:
         """A database's name also begins those of its log and of its copies that were set aside."""
         files = (self.warehouse, self.results, self.settings_file)
-        return (*map(str, files), f"{self.report}{os.sep}")
+        return (
+            *map(str, files),
+            *(f"{folder}{os.sep}" for folder in (self.report, self.expectations)),
+        )

@@ -27,8 +27,8 @@ def test_the_server_is_made_by_create_app():
     assert "final" in parameters, MOVED.format("create_app's parameters")
 
 
-def test_the_database_is_migrated_by_alembic_upgrade():
-    assert callable(private("prefect.server.database.alembic_commands", "alembic_upgrade"))
+def test_the_database_is_migrated_by_create_db():
+    assert callable(private("prefect.server.database", "PrefectDBInterface").create_db)
 
 
 def test_the_scheduler_reads_cron_strings():

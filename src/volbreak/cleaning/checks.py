@@ -1,5 +1,6 @@
 """The checks that a stock-day must pass, declared once."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +8,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.cleaning.rules import DayLimits
+
+Example = tuple[str, dt.date, float | None]
+"""The symbol, the date and the value of a stock-day that failed a check."""
+MOST_EXAMPLES = 20
 
 
 @dataclass(frozen=True)

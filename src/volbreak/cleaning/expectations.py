@@ -28,7 +28,7 @@ def failures_in_suite(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Se
         measures = checked_columns(days, checks).to_pandas()
         with _ONE_AT_A_TIME:
             batch = _stock_days().get_batch({"dataframe": measures})
-            outcome = batch.validate(_suite(tuple(checks)), result_format="COMPLETE")
+            outcome = batch.validate(suite_of(checks), result_format="COMPLETE")
         for result in outcome.results:
             rows = result.result.get("unexpected_index_list")
             if rows is None or result.expectation_config is None:
@@ -45,14 +45,14 @@ def _stock_days() -> BatchDefinition[None]:
     return asset.add_batch_definition_whole_dataframe("batch")
 
 
-@cache
-def _suite(checks: tuple[Check, ...]) -> gx.ExpectationSuite:
+def suite_of(checks: Sequence[Check]) -> gx.ExpectationSuite:
     expectations = [
         ExpectColumnValuesToBeBetween(
             column=check.column,
             min_value=check.low,
             max_value=check.high,
             meta={"position": position},
+            notes=f"A stock-day that fails is left out as {check.reason}.",
         )
         for position, check in enumerate(checks)
     ]

@@ -72,5 +72,5 @@ def existing_home(root: Path | None) -> Home:
 
 def conclude(summary: "Summary") -> None:
     click.echo(str(summary))
-    if summary.refused:
+    if summary.refused or summary.not_exported:
         raise SystemExit(EXIT_REFUSED_INPUT)

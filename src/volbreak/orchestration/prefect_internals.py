@@ -4,6 +4,7 @@ tests/operations/test_prefect_internals.py names the one that a new version of P
 Imports are inside the functions, because the client must not load the server's modules.
 """
 
+import asyncio
 import datetime as dt
 from typing import TYPE_CHECKING, Any
 
@@ -20,9 +21,9 @@ def server_app(*, is_temporary: bool) -> Any:
 
 def migrate_database() -> None:
     """Bring the server's database up to date, as ``prefect server database upgrade`` does."""
-    from prefect.server.database.alembic_commands import alembic_upgrade
+    from prefect.server.database import provide_database_interface
 
-    alembic_upgrade()
+    asyncio.run(provide_database_interface().create_db())
 
 
 def release_result(future: "PrefectFuture[Any]") -> None:

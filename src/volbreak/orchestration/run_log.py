@@ -1,4 +1,4 @@
-"""What a run leaves on the Prefect server: its log, and its summary as an artifact."""
+"""What a run leaves on the Prefect server: its log, its artifacts and its last state."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -6,15 +6,20 @@ from contextlib import contextmanager
 from typing import Any
 
 from prefect import get_client
-from prefect.artifacts import create_markdown_artifact
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
+from prefect.client.schemas.objects import State
 from prefect.context import FlowRunContext
 from prefect.logging.handlers import APILogHandler
+from prefect.states import Completed
 
 from volbreak.errors import VolbreakError
 from volbreak.pipeline.outcome.attempt import Outcome
 from volbreak.pipeline.outcome.summary import Summary
 from volbreak.utils.progress import LOG, say
+from volbreak.utils.secrets import without_passwords
+from volbreak.wording.phrases import count, first_of, printable
 
+_MOST_ROWS = 500
 _TO_SERVER = APILogHandler()
 _TO_SERVER.addFilter(lambda _: FlowRunContext.get() is not None)
 
@@ -32,22 +37,27 @@ def logged(flow: str, home: str | None, flags: Mapping[str, Any]) -> Iterator[Ou
     outcome = Outcome(flow, home, flags)
     try:
         with outcome.reported():
-            if "notify" in flags:
-                _remove_urls_from_parameters()
+            _remove_secrets_from_parameters()
             yield outcome
     finally:
         report(flow, outcome.summary, f"Run {outcome.run.run_id}" if outcome.run else "Not started")
 
 
-def _remove_urls_from_parameters() -> None:
-    """The server keeps a flow run's parameters, and its UI shows them."""
+def without_secrets(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """A flow's parameters, less the URLs of ``notify`` and any password in an address."""
+    shown: dict[str, Any] = without_passwords(dict(parameters))
+    if isinstance(shown.get("settings"), dict):
+        shown["settings"].pop("notify", None)
+    return shown
+
+
+def _remove_secrets_from_parameters() -> None:
+    """The server keeps the parameters with which a run was asked for, and its UI shows them."""
     context = FlowRunContext.get()
-    if context and context.flow_run and "settings" in (parameters := context.flow_run.parameters):
-        others = {name: value for name, value in parameters["settings"].items() if name != "notify"}
+    run = context and context.flow_run
+    if run and (shown := without_secrets(run.parameters)) != run.parameters:
         with get_client(sync_client=True) as client:
-            client.update_flow_run(
-                context.flow_run.id, parameters=parameters | {"settings": others}
-            )
+            client.update_flow_run(run.id, parameters=shown)
 
 
 def log_to_server() -> None:
@@ -64,6 +74,36 @@ def report(flow: str, summary: Summary, description: str) -> None:
     log = say if is_deployed() else LOG.info
     log(f"{description}\n{summary}")
     create_markdown_artifact(summary.as_markdown(), key=f"volbreak-{flow}", description=description)
+    for warning in _warnings(summary):
+        LOG.warning(printable(warning))
+    refused = (text.partition(": ") for text in summary.refused)
+    tables: dict[str, list[dict[str, Any]]] = {
+        "news": [{"news": printable(sentence)} for sentence in summary.news],
+        "checks": summary.checks,
+        "refused": [{"file": printable(f), "cause": printable(why)} for f, _, why in refused],
+    }
+    for name, rows in tables.items():
+        if rows:
+            about = f"{description}: {name}"
+            create_table_artifact(rows[:_MOST_ROWS], key=f"volbreak-{name}", description=about)
+
+
+def last_state(summary: Summary) -> State[Summary]:
+    """The state of a run that has published. It has a name of its own if there were warnings."""
+    if not _warnings(summary):
+        return Completed(data=summary)
+    counts = {
+        "refused file": len(summary.refused),
+        "health problem": len(summary.health),
+        "failed export": len(summary.not_exported),
+    }
+    message = " and ".join(count(number, noun) for noun, number in counts.items() if number)
+    return Completed(name="CompletedWithWarnings", message=message, data=summary)
+
+
+def _warnings(summary: Summary) -> list[str]:
+    refused = (f"Refused {text}" for text in first_of(summary.refused, _MOST_ROWS))
+    return [*refused, *summary.health, *summary.not_exported]
 
 
 def _drop_needless_traceback(record: logging.LogRecord) -> bool:

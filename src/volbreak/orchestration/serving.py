@@ -88,6 +88,8 @@ class Deployments:
                 name=_name(home),
                 schedules=schedules,
                 parameters={"home": str(home.root)},
+                # The run checks its settings itself, and says what is wrong more clearly.
+                enforce_parameter_schema=False,
                 entrypoint_type=EntrypointType.MODULE_PATH,
             )
 

@@ -73,6 +73,7 @@ def _histogram(months: Sequence[Row], marks: Sequence[Mark]) -> Row:
 
 def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
     return {
+        "data_docs": _data_docs(results),
         "feed_changes": results.feed_incidents(),
         "n_valid_days": sum(stock["n_days"] for stock in stocks),
         "left_out": results.n_days_left_out(),
@@ -81,3 +82,10 @@ def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
         "untested": Counter(stock["status"] for stock in stocks if stock["status"] != "ok"),
         "n_long_gaps": sum(stock["long_gap"] for stock in stocks),
     }
+
+
+def _data_docs(results: Publication) -> str | None:
+    """The link to Great Expectations' Data Docs, if the home keeps them."""
+    index, home = results.home.data_docs / "index.html", results.home
+    is_kept = results.settings.get("data_docs") and index.exists()
+    return f"../{index.relative_to(home.root).as_posix()}" if is_kept else None

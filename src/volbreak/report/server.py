@@ -120,6 +120,8 @@ class _Handler(BaseHTTPRequestHandler):
         except VolbreakError as error:
             return HTTPStatus.SERVICE_UNAVAILABLE, str(error)
         if page is None:
+            if self.path.startswith("/gx/"):  # they run scripts, which this server's pages may not
+                return HTTPStatus.NOT_FOUND, f"Open the Data Docs from the home: {self.path[1:]}"
             return HTTPStatus.NOT_FOUND, "The report has no such page. Its index lists every stock."
         return HTTPStatus.OK, page
 

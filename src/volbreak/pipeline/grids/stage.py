@@ -1,21 +1,25 @@
 """The grid stage of a run: plan the batches, and store the workers' results."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import polars as pl
 
-from volbreak.cleaning.checks import Check
+from volbreak.cleaning.checks import MOST_EXAMPLES, Check, Example, day_checks
 from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.feed.incidents import conflict_note
-from volbreak.pipeline.grids.worker import CheckedDays
+from volbreak.pipeline.grids.worker import CheckedDays, Resampled, check_days
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.utils.batching import batched
 from volbreak.warehouse import feed, grids, raw, results
 from volbreak.warehouse.clustering import cluster_grids
 from volbreak.wording.phrases import count
 
 # Sorting holds the grids twice over, and DuckDB needs room beside them.
 _BYTES_PER_SORTED_PRICE = 32
+# The grids that wait to be checked take less memory than one batch does in cleaning.
+_WAITING_PRICES_A_RAW_ROW = 8
 
 
 class GridStage:
@@ -29,9 +33,43 @@ class GridStage:
         self._is_gated = run.flow == "run" and run.db.recall("usual_failed_share") is not None
         self._n_checked = self._n_conflicting = 0
         self._n_failed: Counter[Check] = Counter()
+        self._checks = day_checks(run.settings.checks, run.context.calendar.regular_minutes)
+        self._examples: dict[Check, list[Example]] = {check: [] for check in self._checks}
 
     def batches(self) -> Iterator[pl.DataFrame]:
         return grids.planned_batches(self.run.db, self.plan)
+
+    def to_check_together(self, batches: Iterable[Resampled]) -> Iterator[list[Resampled]]:
+        """The batches in groups: a validation takes 0.1 seconds, however few its rows."""
+        most = self.run.budget.batch_rows * _WAITING_PRICES_A_RAW_ROW // self._n_prices
+        return batched(batches, lambda batch: batch.days.height, most)
+
+    def check_grids(self, batches: Sequence[Resampled]) -> list[CheckedDays]:
+        return check_days(batches, self._checks, self._validate)
+
+    def _validate(self, days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
+        # Great Expectations takes three seconds to import, so not before it is needed.
+        from volbreak.cleaning.expectations import failures_in_suite
+
+        failures = failures_in_suite(days, checks)
+        for check, failed in zip(checks, failures, strict=True):
+            first = days.filter(failed).head(MOST_EXAMPLES - len(self._examples[check]))
+            self._examples[check] += first.select("symbol", "date", check.column).rows()
+        return failures
+
+    def write_data_docs(self) -> None:
+        """Keep the run's validation. If that fails, the run goes on and says so."""
+        from volbreak.cleaning.data_docs import keep_validation
+
+        run, found = self.run, self._n_failed
+        outcomes = {check: (found[check], self._examples[check]) for check in self._checks}
+        try:
+            keep_validation(run.home, run.run_id, self._n_checked, outcomes)
+        except Exception as error:  # the library's errors have no common class
+            run.summary.note(
+                f"The Data Docs were not written: {error}. Deleting {run.home.expectations} "
+                "resets them."
+            )
 
     def store_grids(self, checked: CheckedDays) -> None:
         db, summary = self.run.db, self.run.summary
@@ -53,7 +91,9 @@ class GridStage:
                 raw.drop_rows(db)
             results.refresh(db, "sources")
             if self._n_checked:
-                db.insert("check_results", self._check_results())
+                run.summary.checks = self._check_results()
+                rows = pl.DataFrame(run.summary.checks).with_columns(run_id=run.run_id)
+                db.insert("check_results", rows)
         feed.measure_old_grids(db, run.budget.batch_rows // self._n_prices)
         if self.plan.n_days:
             cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_PER_SORTED_PRICE))
@@ -66,14 +106,13 @@ class GridStage:
                 "some were dropped (keep_raw = false), and their files have changed or gone."
             )
 
-    def _check_results(self) -> pl.DataFrame:
-        return pl.DataFrame(
+    def _check_results(self) -> list[dict[str, Any]]:
+        return [
             {
-                "run_id": self.run.run_id,
                 "expectation": str(check),
                 "reason": check.reason,
                 "n_checked": self._n_checked,
                 "n_failed": n_failed,
             }
             for check, n_failed in self._n_failed.items()
-        )
+        ]

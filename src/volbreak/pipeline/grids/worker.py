@@ -28,31 +28,51 @@ class CheckedDays:
     n_failed: dict[Check, int]
 
 
-def _failures_in_suite(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
-    # Great Expectations takes three seconds to import, so not before it is needed.
-    from volbreak.cleaning.expectations import failures_in_suite
+@dataclass(frozen=True)
+class Resampled:
+    """A batch's stock-days, the ``grids`` of those that have one, and its rows by outcome."""
 
-    return failures_in_suite(days, checks)
+    days: pl.DataFrame
+    grids: pl.DataFrame
+    row_counts: pl.DataFrame
 
 
-def build_grids(
-    batch: pl.DataFrame, context: Context, checker: Checker = _failures_in_suite
-) -> CheckedDays:
-    """Clean, resample and check a batch of pieces that holds all rows of its stock-days."""
+def resample_pieces(batch: pl.DataFrame, context: Context) -> Resampled:
+    """Clean and resample a batch of pieces that holds all rows of its stock-days."""
     settings, calendar = context.settings, context.calendar
     cleaned = clean(batch, calendar, settings.checks, settings.ticks)
     grids = resample(cleaned, settings.minutes, calendar.n_intervals(settings.minutes))
-    checks = day_checks(settings.checks, calendar.regular_minutes)
-    failures = checker(grids, checks)
+    days = batch.select("symbol", "date", "is_complete").unique()
+    return Resampled(days, with_facts(grids, cleaned), cleaned.row_counts)
+
+
+def check_days(
+    batches: Sequence[Resampled], checks: Sequence[Check], checker: Checker
+) -> list[CheckedDays]:
+    """Check the stock-days of several batches with one call of ``checker``."""
+    columns = {"symbol", "date", *(check.column for check in checks)}
+    failures = checker(pl.concat(batch.grids.select(sorted(columns)) for batch in batches), checks)
+    checked, start = [], 0
+    for batch in batches:
+        own = [failed.slice(start, batch.grids.height) for failed in failures]
+        checked.append(_without_failed(batch, checks, own))
+        start += batch.grids.height
+    return checked
+
+
+def build_grids(batch: pl.DataFrame, context: Context, checker: Checker) -> CheckedDays:
+    """Clean, resample and check one batch."""
+    checks = day_checks(context.settings.checks, context.calendar.regular_minutes)
+    return check_days([resample_pieces(batch, context)], checks, checker)[0]
+
+
+def _without_failed(
+    batch: Resampled, checks: Sequence[Check], failures: Sequence[pl.Series]
+) -> CheckedDays:
     reason = first_reason(checks, failures)
-    checked = with_facts(grids, cleaned).select(
+    checked = batch.grids.select(
         "symbol", "date", pl.when(reason.is_null()).then(pl.col("prices", *FACTS)), reason=reason
     )
-    days = (
-        batch.select("symbol", "date", "is_complete")
-        .unique()
-        .join(checked, on=["symbol", "date"], how="left")
-        .sort("symbol", "date")
-    )
+    days = batch.days.join(checked, on=["symbol", "date"], how="left").sort("symbol", "date")
     n_failed = {check: int(failed.sum()) for check, failed in zip(checks, failures, strict=True)}
-    return CheckedDays(days, cleaned.row_counts, grids.height, n_failed)
+    return CheckedDays(days, batch.row_counts, checked.height, n_failed)

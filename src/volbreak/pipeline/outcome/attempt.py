@@ -74,7 +74,7 @@ class Outcome:
 
         failures = [f"`volbreak {self.flow}`: {summary.error}"] if summary.error else []
         problems: dict[Kind, list[str]] = {
-            "Failed": failures,
+            "Failed": failures + summary.not_exported,
             "Health": summary.health,
             "Refused": summary.refused,
         }

@@ -54,6 +54,8 @@ def _too_old(last_date: dt.date | None, calendar: Calendar, max_age: int) -> lis
 
 
 def _exists(home: Home, pattern: str) -> bool:
+    if "://" in pattern or "${" in pattern:
+        return True  # a remote source that does not answer is refused by the run
     path = Path(pattern).expanduser()
     matches = glob.iglob(str(path), root_dir=home.root, recursive=True)  # noqa: PTH207
     return (home.root / path).exists() or any(matches)

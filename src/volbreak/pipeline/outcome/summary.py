@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from volbreak.wording.phrases import count, first_of, labelled, listing, some_of
 
@@ -20,6 +21,7 @@ class Summary:
     row_counts: Counter[str] = field(default_factory=Counter)
     n_days_built: int = 0
     days_left_out: Counter[str] = field(default_factory=Counter)
+    checks: list[dict[str, Any]] = field(default_factory=list)
     n_stocks_tested: int = 0
     untested: Mapping[str, int] = field(default_factory=dict)
     market: Mapping[str, int] = field(default_factory=dict)
@@ -29,6 +31,8 @@ class Summary:
     news: list[str] = field(default_factory=list)
     health: list[str] = field(default_factory=list)
     results: str = ""
+    exported: list[str] = field(default_factory=list)
+    not_exported: list[str] = field(default_factory=list)
     report: str = ""
     error: str = ""
 
@@ -83,6 +87,7 @@ class Summary:
         lines += [("Note", sentence) for sentence in self.sentences()]
         if self.results:
             lines.append(("Results", self.results))
+        lines += [("Export", text) for text in self.exported + self.not_exported]
         if self.report:
             lines.append(("Report", self.report))
         if self.error:
