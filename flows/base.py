@@ -83,6 +83,8 @@ def _form(model: type[BaseModel], without: Collection[str] = ()) -> WithJsonSche
         elif default is not None:
             text += f" The default is {json.dumps(default)}."
         not_null = entry.pop("anyOf", [{}])[0]
+        if entry.get("type") == "boolean":  # or the form would send false for an untouched switch
+            entry = {"anyOf": [{"type": "boolean"}, {"type": "null"}], "default": None}
         return {**entry, **not_null, "title": name, "description": text}
 
     return WithJsonSchema(fields(schema))

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import logging
+import re
 
 import pytest
 from prefect import get_client
@@ -85,5 +86,6 @@ def test_the_form_describes_each_setting_and_sends_no_default():
     assert form["checks"]["properties"]["max_jump"]["description"].endswith("default is 0.35.")
     assert all(field["description"] for field in form.values())
     assert "notify" in Settings.model_fields.keys() - form.keys()
-    assert '"default"' not in json.dumps(form)
+    assert set(re.findall(r'"default": ([^,}]+)', json.dumps(form))) == {"null"}
+    assert form["keep_raw"]["anyOf"] == [{"type": "boolean"}, {"type": "null"}]
     assert "timezone" in properties["reading"]["anyOf"][0]["properties"]

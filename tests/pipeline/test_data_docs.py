@@ -32,6 +32,9 @@ def test_great_expectations_finds_the_runs_validation(home, tmp_path):
     [page] = Home.at(home.root).data_docs.glob("validations/*/run-1/*/*.html")
     assert f"{rows['symbol'].min()} on 2019-03-05" in page.read_text(encoding="utf-8")
     assert "amazonaws" not in page.read_text(encoding="utf-8")
+    assert page.read_text(encoding="utf-8").count("<style>") == page.read_text("utf-8").count(
+        "</style>"
+    )
     link = "../gx/uncommitted/data_docs/local_site/index.html"
     assert f'href="{link}"' in (home.root / "report" / "index.html").read_text(encoding="utf-8")
     assert (home.root / "report" / link).exists()

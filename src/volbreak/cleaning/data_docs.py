@@ -26,7 +26,7 @@ from great_expectations.expectations.expectation import Expectation
 
 _MOST_KEPT = 30
 # The pages would fetch their logo from the makers' server, with an id of the project.
-_REMOTE_LOGO = re.compile(r'https://great-expectations-web-assets[^"]*')
+_REMOTE_LOGO = re.compile(r"""https://great-expectations-web-assets[^"']*""")
 
 
 def keep_validation(

@@ -84,8 +84,10 @@ def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
     }
 
 
-def _data_docs(results: Publication) -> str | None:
-    """The link to Great Expectations' Data Docs, if the home keeps them."""
-    index, home = results.home.data_docs / "index.html", results.home
-    is_kept = results.settings.get("data_docs") and index.exists()
-    return f"../{index.relative_to(home.root).as_posix()}" if is_kept else None
+def _data_docs(results: Publication) -> list[str]:
+    """Links to the index of Great Expectations' Data Docs and to the latest validation, if kept."""
+    home = results.home
+    validations = sorted(home.data_docs.glob("validations/*/*/*/*.html"), key=lambda p: p.parts[-2])
+    is_kept = results.settings.get("data_docs") and validations
+    pages = [home.data_docs / "index.html", validations[-1]] if is_kept else []
+    return [f"../{page.relative_to(home.root).as_posix()}" for page in pages]
