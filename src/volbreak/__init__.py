@@ -11,10 +11,12 @@ from volbreak.errors import RefusedFileError, SettingsError, UntestableError, Vo
 if TYPE_CHECKING:
     from volbreak.api import Results, find_changes, read_grids
     from volbreak.stats import ChangePoint, Detection, detect, segment
+    from volbreak.stats.forecasting import Forecast, forecast
 
 __all__ = [
     "ChangePoint",
     "Detection",
+    "Forecast",
     "RefusedFileError",
     "Results",
     "SettingsError",
@@ -22,6 +24,7 @@ __all__ = [
     "VolbreakError",
     "detect",
     "find_changes",
+    "forecast",
     "read_grids",
     "segment",
 ]
@@ -30,9 +33,11 @@ __all__ = [
 _LAZY = {
     "ChangePoint": "volbreak.stats",
     "Detection": "volbreak.stats",
+    "Forecast": "volbreak.stats.forecasting",
     "Results": "volbreak.api",
     "detect": "volbreak.stats",
     "find_changes": "volbreak.api",
+    "forecast": "volbreak.stats.forecasting",
     "read_grids": "volbreak.api",
     "segment": "volbreak.stats",
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -36,6 +36,8 @@ class Results:
     ----------
     stock_summary, change_points, regimes, regime_profiles
         Each stock's tests, its changes, and the spans between them with their intraday curves.
+    forecasts
+        The curve and the volatility expected of the next session, for the stocks that still trade.
     daily_volatility, excluded_days, feed_changes
         The valid days, the days left out, and the spans in which a stock's data is different.
     market_events, market_profile, market_summary, change_histogram
@@ -62,6 +64,7 @@ class Results:
     grids: pl.DataFrame
     notes: tuple[str, ...]
     settings: Settings
+    forecasts: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     def __repr__(self) -> str:
         changes, stocks = self.change_points.height, self.stock_summary.height

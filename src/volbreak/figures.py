@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from volbreak.errors import SettingsError, UntestableError, VolbreakError
@@ -21,7 +22,16 @@ from volbreak.wording.phrases import printable
 if TYPE_CHECKING:
     from volbreak.api import Results
 
-__all__ = ["curves", "cusum", "heat_map", "histogram", "market_heat_map", "profiles", "volatility"]
+__all__ = [
+    "curves",
+    "cusum",
+    "forecast",
+    "heat_map",
+    "histogram",
+    "market_heat_map",
+    "profiles",
+    "volatility",
+]
 
 _WIDTH = 9.0  # inches
 
@@ -154,6 +164,53 @@ def profiles(
     if not stock.regimes:
         raise _untested(stock)
     return stock_charts.profile_chart(stock, _WIDTH, heading)
+
+
+def forecast(
+    symbol: str,
+    *,
+    home: str | Path | None = None,
+    results: "Results | None" = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """Draw the curve forecast for a stock's next session, with its last regime and last 20 days.
+
+    Parameters
+    ----------
+    symbol : str
+        The stock, as ``stock_summary`` spells it.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel of each interval's share of the day's variance, on a logarithmic scale.
+
+    Raises
+    ------
+    SettingsError
+        If there is no such stock.
+    UntestableError
+        If the stock has no forecast.
+    VolbreakError
+        If the results cannot be read.
+
+    Examples
+    --------
+    >>> figures.forecast("SIMAAC", home="data/demo").savefig("forecast.png")  # doctest: +SKIP
+    """
+    stock, heading = _load(symbol, home, results)
+    if not stock.forecast:
+        raise UntestableError(
+            f"{stock.symbol} has no forecast. That takes a valid day in the last 20 sessions, and "
+            "in a home of an earlier release, one more `volbreak run`."
+        )
+    return stock_charts.forecast_chart(stock, _WIDTH, heading, ax)
 
 
 def cusum(

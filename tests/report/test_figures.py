@@ -17,6 +17,7 @@ def test_the_public_names():
     assert figures.__all__ == [
         "curves",
         "cusum",
+        "forecast",
         "heat_map",
         "histogram",
         "market_heat_map",

@@ -19,6 +19,7 @@ RESULT_TABLES = (
     "market_summary",
     "excluded_days",
     "regime_profiles",
+    "forecasts",
     "feed_changes",
     "market_events",
     "market_profile",

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from volbreak.pipeline.analysis import rows
+from volbreak.pipeline.analysis.forecast import stock_forecasts
 from volbreak.pipeline.analysis.stock import Row, Stock
 
 
@@ -32,6 +33,7 @@ TABLES = (
     Table("change_points", "symbol, change_date", rows.change_points),
     Table("regimes", "symbol, first_date", rows.regimes),
     Table("regime_profiles", "symbol, first_date, interval_number"),
+    Table("forecasts", "symbol, interval_number"),
     Table("daily_volatility", "symbol, date"),
     Table("feed_changes", "symbol, first_date, cause, last_date", rows.feed_changes),
     Table("market_events", "change_date, group_name"),
@@ -59,5 +61,6 @@ TABLES = (
 
 PUBLISHED_TABLES = {table.name: table.order for table in TABLES}
 STOCK_TABLES = {table.name: table.stock_rows for table in TABLES if table.stock_rows}
+STOCK_TABLES["stock_forecasts"] = stock_forecasts  # published through the view `forecasts`
 # What a study leaves as it was last published.
 MARKET_TABLES = {t.name for t in TABLES if t.content != "study"} - {"runs", "schema_version"}

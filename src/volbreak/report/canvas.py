@@ -14,6 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from volbreak.errors import SettingsError
+
 # Inches: across a laptop's page, and across half of it or a phone's.
 WIDE, NARROW = 11.0, 4.4
 FONT_SIZE = 10
@@ -60,6 +62,21 @@ def new_chart(
         _style(chart.add_axes(box, facecolor="none"), title)
         top += tall + _BETWEEN
     return chart, chart.axes
+
+
+def one_panel(
+    ax: Axes | None, width: float, title: str, heading: str | None, legend_height: float = 0
+) -> tuple[Figure, Axes]:
+    """A new chart of one panel, or else the caller's ``ax`` in the same style, with its figure."""
+    if ax is None:
+        chart, [axes] = new_chart(width, {title: 2.3}, heading, legend_height)
+        return chart, axes
+    if not isinstance(ax, Axes):
+        raise SettingsError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
+    _style(
+        ax, f"{heading}: {title[0].lower()}{title[1:]}".replace("$", r"\$") if heading else title
+    )
+    return ax.figure.figure, ax
 
 
 def _style(axes: Axes, title: str) -> None:

@@ -60,6 +60,7 @@ def load_stocks(results: ResultTables, summaries: Sequence[Row]) -> list[Stock]:
                 summary,
                 results.changes(symbol),
                 regimes,
+                results.forecast(symbol),
                 results.days_left_out(symbol),
                 results.feed_changes(symbol),
                 clock,

@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volbreak.calendars.clock import Clock
+from volbreak.wording.phrases import count
 
 Row = dict[str, Any]
 Floats = NDArray[np.float64]
 Daily = tuple[NDArray[np.datetime64], Floats]
+
+# The "last weeks" that a forecast is shown against.
+RECENT_DAYS = 20
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Stock:
     summary: Row
     changes: list[Row]
     regimes: list[Row]
+    forecast: list[Row]
     left_out: list[Row]
     feed_changes: list[Row]
     clock: Clock
@@ -55,3 +60,18 @@ class Stock:
     @property
     def symbol(self) -> str:
         return str(self.summary["symbol"])
+
+    def outlook(self) -> dict[str, tuple[Floats, float]]:
+        """The shares and the daily volatility of the forecast, and of what it is shown against."""
+        first = self.forecast[0]
+        shares = np.array([row["share"] for row in self.forecast])
+        curves = {"Forecast": (shares, first["volatility"] / first["share"] ** 0.5)}
+        if self.regimes:
+            regime = self.regimes[-1]
+            curves["Last regime"] = np.array(regime["profile"]), regime["volatility"]
+        if self.days:
+            squares = np.diff(np.log(self.days.prices[-RECENT_DAYS:])) ** 2
+            variances = squares.sum(axis=1)
+            recent = (squares[variances > 0] / variances[variances > 0, None]).mean(axis=0)
+            curves[f"Last {count(len(squares), 'day')}"] = recent, variances.mean() ** 0.5
+        return curves

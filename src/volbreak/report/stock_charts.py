@@ -1,11 +1,14 @@
 """The charts of one stock."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import ArrayLike
 
 from volbreak.calendars.clock import Clock
 from volbreak.report.canvas import (
@@ -24,6 +27,7 @@ from volbreak.report.canvas import (
     legend_below,
     mark_changes,
     new_chart,
+    one_panel,
     ratio_axis,
     regime_colours,
 )
@@ -33,6 +37,11 @@ from volbreak.wording.phrases import day, time_of_day
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6
 _LEGEND_ROW = 0.22  # inches
+_OUTLOOK_STYLES: dict[str, dict[str, Any]] = {
+    "Forecast": {"color": BLUE, "linewidth": 2, "zorder": 4},
+    "Last regime": {"color": ORANGE, "zorder": 3},
+}
+_RECENT_STYLE: dict[str, Any] = {"color": FAINT, "linestyle": "none", "marker": "o", "mew": 0}
 
 
 def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
@@ -98,27 +107,55 @@ def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
 
 def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
     """How each regime spreads the day's variance over the session."""
-    clock, n_regimes = stock.clock, len(stock.regimes)
-    title = f"Share of variance per {clock.minutes} min (%, log scale)"
+    n_regimes = len(stock.regimes)
     n_named = n_regimes if n_regimes <= _MOST_REGIMES_NAMED else 2
     legend_height = 0.3 + _LEGEND_ROW * math.ceil(n_named / 2)
-    chart, [axes] = new_chart(width, {title: 2.3}, heading, legend_height)
+    chart, [axes] = new_chart(width, {_shares_title(stock.clock): 2.3}, heading, legend_height)
 
-    shares = 100 * np.array([regime["profile"] for regime in stock.regimes])
-    times = np.array([(clock.start_of(k) + clock.end_of(k)) / 2 for k in range(shares.shape[1])])
-    # An interval in which the price hardly ever moves would squeeze the others into a strip.
-    ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
-    if clock.lunch:
-        noon = round(clock.morning / clock.minutes)
-        times, shares = np.insert(times, noon, np.nan), np.insert(shares, noon, np.nan, axis=1)
-    lines, marker = [], "o" if len(times) < 15 else ""
+    lines = _draw_shares(axes, stock.clock, [regime["profile"] for regime in stock.regimes], width)
     for number, colour in enumerate(regime_colours(n_regimes)):
-        [line] = axes.plot(times, shares[number], color=colour, lw=1.4, marker=marker, ms=3)
-        line.set(label=f"From {day(stock.regimes[number]['first_date'])}", gid=f"regime-{number}")
-        lines.append(line)
-    _clock_axis(axes, clock, width)
+        label = f"From {day(stock.regimes[number]['first_date'])}"
+        lines[number].set(color=colour, label=label, gid=f"regime-{number}")
     legend_below(axes, lines if n_named == n_regimes else [lines[0], lines[-1]], 2, drop=0.52)
     return chart
+
+
+def forecast_chart(
+    stock: Stock, width: float, heading: str | None = None, ax: Axes | None = None
+) -> Figure:
+    """The forecast curve, against the last regime's and that of the last weeks."""
+    curves = stock.outlook()
+    chart, axes = one_panel(ax, width, _shares_title(stock.clock), heading, 0.3 + _LEGEND_ROW)
+    lines = _draw_shares(axes, stock.clock, [shares for shares, _ in curves.values()], width)
+    for line, name in zip(lines, curves, strict=True):
+        line.set(label=name, **_OUTLOOK_STYLES.get(name, _RECENT_STYLE))
+    if ax:
+        axes.legend(handles=lines, frameon=False)
+    else:
+        legend_below(axes, lines, 3, drop=0.52)
+    return chart
+
+
+def _shares_title(clock: Clock) -> str:
+    return f"Share of variance per {clock.minutes} min (%, log scale)"
+
+
+def _draw_shares(axes: Axes, clock: Clock, curves: ArrayLike, width: float) -> list[Line2D]:
+    shares = 100 * np.array(curves)
+    # An interval in which the price hardly ever moves would squeeze the others into a strip.
+    ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
+    times, shares = _over_the_day(clock, shares)
+    _clock_axis(axes, clock, width)
+    return axes.plot(times, shares.T, lw=1.4, marker="o" if len(times) < 15 else "", ms=3)
+
+
+def _over_the_day(clock: Clock, curves: Floats) -> tuple[Floats, Floats]:
+    """The middle of each interval, and the rows of ``curves``, both with a gap for any break."""
+    times = np.array([(clock.start_of(k) + clock.end_of(k)) / 2 for k in range(curves.shape[1])])
+    if not clock.lunch:
+        return times, curves
+    noon = round(clock.morning / clock.minutes)
+    return np.insert(times, noon, np.nan), np.insert(curves, noon, np.nan, axis=1)
 
 
 def cusum_chart(

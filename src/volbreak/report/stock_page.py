@@ -1,9 +1,10 @@
 """The page of one stock."""
 
 from itertools import pairwise
+from typing import cast
 
 from volbreak.report import stock_charts
-from volbreak.report.canvas import NARROW, WIDE, regime_colours
+from volbreak.report.canvas import NARROW, WIDE, Chart, regime_colours
 from volbreak.report.heat_maps import stock_heat_map
 from volbreak.report.markup import inline, render, responsive
 from volbreak.report.stock import Row, Stock
@@ -19,6 +20,8 @@ def stock_page(stock: Stock, run_info: Row) -> str:
         charts["heat_map"] = responsive(stock_heat_map(days, stock.changes, stock.clock, WIDE))
     if stock.regimes:
         charts["profiles"] = inline(stock_charts.profile_chart(stock, NARROW))
+    if stock.forecast:
+        charts["forecast"] = inline(cast(Chart, stock_charts.forecast_chart(stock, NARROW)))
     if days and stock.cusum and not relative:  # the paths are of the prices as they are
         charts["cusum"] = inline(stock_charts.cusum_chart(stock, days, stock.cusum, NARROW))
     if days:

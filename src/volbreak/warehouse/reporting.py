@@ -72,6 +72,9 @@ class ResultTables:
     def regimes(self, symbol: str) -> list[Row]:
         return self._rows("FROM regimes WHERE symbol = $s ORDER BY first_date", s=symbol)
 
+    def forecast(self, symbol: str) -> list[Row]:
+        return self._optional("forecasts", "WHERE symbol = $s ORDER BY interval_number", s=symbol)
+
     def days_left_out(self, symbol: str) -> list[Row]:
         """One row for each reason, with its ``dates`` in the tested window."""
         return self._optional(
