@@ -26,6 +26,7 @@ _COMMANDS = (
     "report",
     "sql",
     "detect",
+    "tables",
     "inspect",
     "simulate",
     "study",
