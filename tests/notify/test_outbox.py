@@ -1,9 +1,11 @@
 """Digests, through the real Apprise to listeners on loopback."""
 
+import base64
 import logging
 
 import duckdb
 import pytest
+from apprise.plugins.custom_json import NotifyJSON
 
 from support.listener import SECRET
 from volbreak.home import Home
@@ -185,3 +187,68 @@ def test_urls_from_the_environment(here, listen, monkeypatch):
 def test_the_urls_are_found_in_a_wrong_settings_file(here, before):
     here.settings_file.write_text(f'{before}\nnotify = [\n  "json://a",\n  "json://b",\n]\nx = 1\n')
     assert [url.secret() for url in notify_urls(here, {})] == ["json://a", "json://b"]
+
+
+@pytest.fixture
+def short_messages(monkeypatch):
+    monkeypatch.setattr(NotifyJSON, "body_maxlen", 500)
+
+
+def test_a_long_digest_is_split_and_the_news_arrives(here, listen, short_messages):
+    hook = listen()
+    publish_news(here, 1, "A changed.", "B changed.")
+    send(here, hook, problems=[("Refused", f"{name}.csv: {'x' * 300}") for name in "abc"])
+    texts = [message["message"] for message in hook.take()]
+    assert max(map(len, texts)) <= 500
+    assert all(part in "".join(texts) for part in ("c.csv", "A changed.", "B changed."))
+
+
+def test_a_digest_that_must_be_one_message_counts_what_it_leaves_out(here, listen, short_messages):
+    hook = listen()
+    publish_news(here, 1, "A changed.", "B changed.")
+    problems = [("Refused", f"{name}.csv: {'x' * 300}") for name in "abc"]
+    send(here, f"{hook.apprise_url}?overflow=truncate", problems=problems)
+    [[refused, *others]] = bodies(hook)
+    assert refused.startswith("Refused: a.csv")
+    assert [line[:19] for line in others] == [
+        "Refused: and 2 more",
+        "News: A changed.",
+        "News: and 1 more, w",
+    ]
+
+
+def test_a_slow_receiver_gets_the_digest_once(here, listen):
+    hook = listen()
+    hook.delay = 5
+    publish_news(here, 1, "A changed.")
+    assert send(here, hook) == send(here, hook) == []
+    assert len(hook.paths) == 1
+
+
+@pytest.mark.parametrize(
+    ("status", "cause"),
+    [(401, "refused the password"), (429, "too many messages"), (500, "a fault of its own")],
+)
+def test_a_refusal_gives_its_status_and_what_it_means(here, listen, status, cause):
+    hook = listen()
+    hook.status = status
+    [message] = send(here, hook, problems=[STALE])
+    assert cause in message
+    assert f"HTTP {status}" in message
+
+
+@pytest.mark.parametrize(
+    ("login", "value", "sent"),
+    [
+        ("me:${SECRET}", "p@ss/w:rd?#", "me:p@ss/w:rd?#"),
+        ("me:${SECRET}", "p%40ss", "me:p@ss"),
+        ("${SECRET}", "me:p@ss", "me:p@ss"),
+    ],
+)
+def test_a_variable_may_hold_any_password(here, listen, monkeypatch, login, value, sent):
+    hook = listen()
+    monkeypatch.setenv("SECRET", value)
+    monkeypatch.setenv("PLACE", f"{hook.host}/a/b")
+    assert send(here, f"json://{login}@${{PLACE}}", problems=[STALE]) == []
+    assert hook.paths == ["/a/b"]
+    assert hook.logins == [f"Basic {base64.b64encode(sent.encode()).decode()}"]

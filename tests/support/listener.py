@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 SECRET = "hunter2-T0KEN"
@@ -13,7 +14,8 @@ class Listener(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.status, self.body = 200, b"{}"
-        self.paths, self.messages = [], []
+        self.paths, self.messages, self.logins = [], [], []
+        self.delay = 0
         self.host = f"127.0.0.1:{self.server_port}"
         self.apprise_url = f"json://{self.host}/{SECRET}"
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
@@ -33,6 +35,8 @@ class _Handler(BaseHTTPRequestHandler):
         server = self.server
         content = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         server.paths.append(self.path)
+        server.logins.append(self.headers.get("Authorization"))
+        time.sleep(server.delay)
         if content and server.status == 200:
             server.messages.append(json.loads(content))
         self.send_response(server.status)

@@ -1,15 +1,15 @@
 """The text of a digest."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from volbreak.wording.phrases import count, first_of, printable
 
-_MAX_NEWS = 10
 _MAX_OF_A_KIND = 5
-_MAX_LINE = 500
+# The most items of a kind and the longest line, from the fullest digest to the shortest.
+_SIZES = ((10, 500), *((most, 250) for most in range(10, 0, -1)), (1, 120), (1, 60))
 
 Kind = Literal["Failed", "Health", "Refused"]
 _NOUNS: dict[Kind, str] = {
@@ -38,31 +38,39 @@ class Digest:
     level: Literal["info", "warning", "failure"]
 
 
-def write_digest(home: str, news: Sequence[str], problems: Sequence[Problem], now: str) -> Digest:
-    """The ``problems``, latest first, then the ``news`` sentences. Earlier problems are dated."""
+def write_digest(
+    home: str, news: Sequence[str], problems: Sequence[Problem], now: str, room: int
+) -> Digest:
+    """The ``problems``, latest first, then the ``news`` sentences. Earlier problems are dated.
+
+    The body has at most ``room`` characters. What it leaves out, it counts.
+    """
     kinds = Counter(problem.kind for problem in problems)
     topics = [count(kinds[kind], noun) for kind, noun in _NOUNS.items() if kinds[kind]]
     topics += [count(len(news), "news item")] if news else []
-    lines = []
-    for kind in _NOUNS:
-        texts = [
+    texts: dict[str, Sequence[str]] = {
+        kind: [
             problem.text if problem.at == now else f"({problem.at}) {problem.text}"
             for problem in reversed(problems)
             if problem.kind == kind
         ]
-        lines += _first(kind, texts, _MAX_OF_A_KIND, "volbreak status")
-    lines += _first("News", news, _MAX_NEWS, "volbreak news --since DATE")
+        for kind in _NOUNS
+    }
+    bodies = (_body(texts | {"News": news}, most, width) for most, width in _SIZES)
+    only_counts = f"{', '.join(topics)}: see `volbreak status`."
     return Digest(
         title=printable(f"volbreak {home}: {', '.join(topics)}"),
-        body="\n".join(lines),
+        body=next((body for body in bodies if len(body) <= room), only_counts),
         level="failure" if kinds["Failed"] else "warning" if problems else "info",
     )
 
 
-def _first(label: str, texts: Sequence[str], most: int, command: str) -> list[str]:
-    shown = first_of(texts, most, f", which `{command}` shows.")
-    return [f"{label}: {_shortened(printable(text))}" for text in shown]
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= _MAX_LINE else f"{text[:_MAX_LINE]}..."
+def _body(texts: Mapping[str, Sequence[str]], most: int, width: int) -> str:
+    lines = []
+    for label, all_texts in texts.items():
+        is_news = label == "News"
+        where = f", which `volbreak {'news --since DATE' if is_news else 'status'}` shows."
+        for text in first_of(all_texts, most if is_news else min(most, _MAX_OF_A_KIND), where):
+            line = printable(text)
+            lines.append(f"{label}: {line if len(line) <= width else f'{line[:width]}...'}")
+    return "\n".join(lines)

@@ -9,6 +9,7 @@ repeats that digest.
 import datetime as dt
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -89,7 +90,7 @@ def send_digest(home: Home, urls: Sequence[Url], problems: Sequence[tuple[Kind, 
             try:
                 if news or waiting:
                     sentences = [item.sentence for item in news]
-                    deliver(write_digest(home.root.name, sentences, waiting, now), url)
+                    deliver(partial(write_digest, home.root.name, sentences, waiting, now), url)
             except DeliveryError as error:
                 outbox.undelivered.append(str(error))
             else:

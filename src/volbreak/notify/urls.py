@@ -8,12 +8,13 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
+from urllib.parse import quote, unquote_to_bytes
 
 from pydantic import SecretStr
 
 from volbreak.home import Home
+from volbreak.utils.secrets import VARIABLE
 
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
 _NOTIFY_ENTRY = re.compile(r"^[ \t]*notify[ \t]*=", re.M)
 
 
@@ -31,11 +32,24 @@ class Url:
 
     @property
     def unset_variables(self) -> list[str]:
-        return [name for name in _VARIABLE.findall(self.written) if not os.environ.get(name)]
+        return [name for name in VARIABLE.findall(self.written) if not os.environ.get(name)]
 
     def secret(self) -> str:
         """The URL, with the environment's values put in."""
-        return _VARIABLE.sub(lambda match: os.environ[match[1]], self.written)
+        return VARIABLE.sub(self._value, self.written)
+
+    def _value(self, variable: re.Match[str]) -> str:
+        """A user, a password or a parameter's value is escaped, unless it already is.
+
+        Elsewhere a variable may hold several parts of the URL, as in ``slack://${TOKENS}``.
+        """
+        value = os.environ[variable[1]]
+        before, after = self.written[: variable.start()], self.written[variable.end() :]
+        is_login = re.search(r"://[^/?]*$", before) and re.match(r"[^/?]*@", after)
+        if not (is_login or re.search(r"[?&][^=&]+=[^&]*$", before)):
+            return value
+        is_whole_login = before.endswith("://") and after.startswith("@")
+        return quote(unquote_to_bytes(os.fsencode(value)), safe=":" if is_whole_login else "")
 
     def __str__(self) -> str:
         return f"notify URL {self.number}"
