@@ -1,5 +1,6 @@
 import datetime as dt
 
+import exchange_calendars
 import numpy as np
 import pytest
 
@@ -128,3 +129,11 @@ def test_the_cache_is_used_only_while_it_is_whole_and_current(tmp_path, monkeypa
     assert [n_builds_after_a_load(), n_builds_after_a_load()] == [5, 5]
     monkeypatch.setenv("XDG_CACHE_HOME", str(file))  # no folder can be made there
     assert n_builds_after_a_load() == 6
+
+
+@pytest.mark.parametrize(("name", "is_listed"), [("XIDX", False), ("XKRX", True), ("XNYS", True)])
+def test_a_calendar_whose_holidays_stop_without_a_bound_gets_the_note(name, is_listed):
+    library = exchange_calendars.get_calendar("XIDX", start="2027-01-04", end="2027-12-30")
+    if len(library.sessions) < 248:
+        pytest.skip("exchange_calendars now lists Jakarta's holidays of 2027")
+    assert (load_calendar(name).known_until > dt.date(2026, 12, 31)) == is_listed

@@ -6,6 +6,7 @@ It is imported on first use, because it brings pandas and takes most of a second
 import datetime as dt
 import difflib
 import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -35,6 +36,7 @@ _SAME_COUNTRY = {
     "CMES": ("XCME", "XCBT", "XNYM", "XCEC", "GLBX", "GLOBEX"),
     "24/7": ("CRYPTO",),
 }
+_SEVERAL = 3
 _FOREIGN_EXCHANGE = ("FX", "FOREX")
 
 
@@ -72,7 +74,24 @@ def build_schedule(name: str, last_day: dt.date) -> Schedule:
         .with_columns(pl.col(BOUNDS).dt.epoch("ns"))
         .with_columns(pl.col("break_start", "break_end").fill_null(pl.col("close")))
     )
+    known_until = min(known_until, _end_of_listed_holidays(exchange, sessions["date"]))
     return Schedule(name, str(exchange.tz), first_day, known_until, sessions)
+
+
+def _end_of_listed_holidays(exchange: Any, sessions: pl.Series) -> dt.date:
+    """Some calendars list their movable holidays year by year, and stop without saying so.
+
+    That shows as a last year with several listed ones, after which there are more sessions a year.
+    """
+    listed = Counter(int(str(day)[:4]) for day in exchange.adhoc_holidays)
+    last = max((year for year, number in listed.items() if number >= _SEVERAL), default=0)
+    years = range(last - 4, last + 1)
+    if last >= sessions[-1].year or any(listed[year] < _SEVERAL for year in years):
+        return dt.date.max
+    n_sessions = Counter(sessions.dt.year())
+    later = range(last + 1, min(last + 6, sessions[-1].year + 1))
+    gain = np.mean([n_sessions[y] for y in later]) - np.mean([n_sessions[y] for y in years])
+    return dt.date(last, 12, 31) if gain >= _SEVERAL / 2 else dt.date.max
 
 
 def hours_by_exchange(day: dt.date) -> dict[str, Hours]:
