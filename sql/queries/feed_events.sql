@@ -13,16 +13,15 @@ WITH edges AS (
     WHERE feed.last_date < stock.last_date
 ),
 
--- Edges of one kind that follow each other within a week are one event.
-marked AS (
-    SELECT *, coalesce(date - lag(date) OVER in_order > 7, true) AS is_first
-    FROM edges
-    WINDOW in_order AS (PARTITION BY cause, edge ORDER BY date, symbol)
-),
+days AS (SELECT cause, edge, date, count(*) AS n_edges FROM edges GROUP BY ALL),
 
-numbered AS (
-    SELECT *, count_if(is_first) OVER (PARTITION BY cause, edge ORDER BY date) AS event
-    FROM marked
+-- An edge belongs to the busiest day of its kind within a week of it.
+busiest AS (
+    SELECT day.cause, day.edge, day.date, first(near.date ORDER BY near.n_edges DESC, near.date) AS peak
+    FROM days AS day
+    JOIN days AS near
+        ON (near.cause, near.edge) = (day.cause, day.edge) AND abs(near.date - day.date) <= 7
+    GROUP BY ALL
 )
 
 SELECT
@@ -34,6 +33,7 @@ SELECT
     mode(detail ORDER BY detail) AS detail,
     min(date) AS earliest,
     max(date) AS latest
-FROM numbered
-GROUP BY cause, edge, event
+FROM edges
+JOIN busiest USING (cause, edge, date)
+GROUP BY cause, edge, peak
 ORDER BY n_stocks DESC, 1, cause, edge

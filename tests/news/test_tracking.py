@@ -2,10 +2,14 @@
 
 import datetime as dt
 
+import polars as pl
 import pytest
 
+from volbreak.feed.incidents import incidents
 from volbreak.news.items import news_items
 from volbreak.news.tracking import Finding, Night, follow
+from volbreak.warehouse.connection import open_in_memory
+from volbreak.warehouse.feed import feed_changes
 
 SESSIONS = [dt.date(2020, 1, 1) + dt.timedelta(day) for day in range(1000)]
 
@@ -147,3 +151,36 @@ def test_a_feed_change_is_said_at_once_and_once_for_all_its_stocks():
         (501, None, "S0 and 39 other stocks: The feed is different from 5 May 2021. Fix it."),
         (501, "B", "B: The feed is different from 27 October 2020. Fix it."),
     ]
+
+
+def test_a_change_that_was_left_to_the_market_is_announced_once_it_is_the_stocks_own():
+    replay = Replay()
+    replay.nights(501, 520, change(400, is_covered=True))
+    replay.nights(521, 528, change(400))
+    replay.night(529, change(400, is_covered=True))
+    replay.nights(530, 630, change(400))
+    assert replay.news("day", "event", "change_id") == [(540, "confirmed", 1)]
+
+
+def test_three_stray_stocks_do_not_silence_a_break_in_thousands():
+    replay = Replay()
+    stocks = [feed_change(490, f"S{number}") for number in range(5003)]
+    replay.night(501, *stocks[:3])
+    replay.nights(502, 503, *stocks)
+    assert [sentence.partition(":")[0] for (sentence,) in replay.news("sentence")] == [
+        "S0 and 2 other stocks",
+        "S3 and 4,999 other stocks",
+    ]
+
+
+def test_feed_changes_do_not_chain_through_gaps_of_a_week():
+    days = [*range(100, 300, 6), *[203] * 20]
+    changes = pl.DataFrame(
+        {"symbol": f"S{number}", "first_date": SESSIONS[day], "cause": "hours", "detail": ""}
+        for number, day in enumerate(days)
+    ).with_columns(last_date=SESSIONS[500])
+    stocks = changes.select("symbol", "last_date", first_date=SESSIONS[0])
+    with open_in_memory() as db:
+        widest = incidents(feed_changes(db, feed_changes=changes, stock_summary=stocks))[0]
+    assert widest["first_date"].item() == SESSIONS[203]
+    assert widest["symbols"].list.len().item() == 20 + len([196, 202, 208])

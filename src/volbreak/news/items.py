@@ -10,7 +10,7 @@ from volbreak.wording.sentences import change_sentence, event_sentence
 
 Row = dict[str, Any]
 
-# Once this many stocks are known to have a feed change, it is no news that others have it too.
+# Once this many stocks are known to have a feed change, a few more are no news.
 _MANY_STOCKS = 3
 _CAUSES = {
     "settings": " This follows a change of settings.",
@@ -64,14 +64,19 @@ def _who(tracked: Tracked) -> str:
 
 
 def _feed_items(updates: Sequence[Update]) -> Iterator[Row]:
-    """One item for all the stocks that a feed change hits, also if some show it only later."""
+    """One item for all the stocks that a feed change hits, also if some show it only later.
+
+    It is news again when the number of its stocks doubles in a run, or reaches 10, 100 or 1,000.
+    """
     by_incident: dict[int, list[Update]] = defaultdict(list)
     for update in updates:
         if update.finding:
             by_incident[update.finding.row["incident"]].append(update)
     for together in by_incident.values():
         new = [update for update in together if update.verdict]
-        if new and len(together) - len(new) < _MANY_STOCKS:
+        n_known = len(together) - len(new)
+        has_spread = len(new) >= n_known or len(str(len(together))) > len(str(n_known))
+        if new and (n_known < _MANY_STOCKS or has_spread):
             yield _feed_item(new)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Subject = Literal["change", "market_event", "feed_change"]
+Status = Literal["pending", "confirmed", "covered"]
 Verdict = Literal["confirmed", "retracted"]
 
 # A retraction waits twice as long as a confirmation, since a change near the threshold comes back.
@@ -57,7 +58,7 @@ class Tracked:
     stands: bool
     since: dt.date
     cause: str
-    status: Literal["pending", "confirmed", "covered"]
+    status: Status
 
 
 @dataclass(frozen=True)
@@ -187,11 +188,16 @@ def _started(finding: Finding, change_id: int, night: Night) -> Tracked:
 
 def _carried_on(old: Tracked, finding: Finding | None, night: Night) -> Tracked:
     stands = finding is not None and not finding.is_suspect
+    status: Status
     if stands != old.stands:
         old = replace(old, stands=stands, since=night.as_of, cause=night.cause)
         if night.is_baseline:
             status = _confirmed_status(finding) if finding and stands else "pending"
             old = replace(old, status=status)
+    elif finding and stands and old.status == "covered" and not finding.is_covered:
+        # It has become the stock's own, and waits from now as a new change does.
+        status = "confirmed" if night.is_baseline else "pending"
+        old = replace(old, status=status, since=night.as_of, cause=night.cause)
     latest = finding or old
     return replace(
         old,
@@ -213,7 +219,8 @@ def _decide(tracked: Tracked, finding: Finding | None, night: Night) -> Update:
     verdict: Verdict | None = None
     if finding and tracked.stands:
         # A feed change is a fact about the data that needs fixing, so it does not wait.
-        if tracked.status == "pending" and (is_feed or waited >= night.confirm_sessions):
+        is_due = is_feed or finding.is_covered or waited >= night.confirm_sessions
+        if tracked.status == "pending" and is_due:
             tracked = replace(tracked, status=_confirmed_status(finding))
             verdict = None if finding.is_covered else "confirmed"
         return Update(tracked, finding, verdict, is_dropped=False)
