@@ -1,13 +1,14 @@
 """The flow that makes a home's warehouse again."""
 
 from volbreak.flows.base import SettingsForm, home_flow
-from volbreak.flows.stages import bring_results_up_to_date, build_grids, ingest, running
+from volbreak.flows.stages import build_grids, find_results, ingest, running
 from volbreak.home import Home
 from volbreak.pipeline.grids import reprocessing
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.outcome.summary import Summary
 from volbreak.pipeline.rebuild.stage import RebuildStage
 from volbreak.settings import given
+from volbreak.tasks import storing
 
 
 @home_flow("volbreak-rebuild", "Rebuild")
@@ -35,7 +36,9 @@ def rebuild(
         stage.restore_order(run)
         build_grids(run, workers)
         stage.check_losses(run, allow_shrink)
-        bring_results_up_to_date(catalog, workers)
+        find_results(catalog, workers)
+        stage.take_the_old_ones_place(run)
+        workers.call(storing.publish_results, run)
     if stage.set_aside:
         run.summary.note(f"The old warehouse was set aside as {stage.set_aside}")
     return run.summary

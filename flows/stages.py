@@ -17,6 +17,7 @@ from volbreak.pipeline.idle import remember_inputs
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.stage import IngestStage
 from volbreak.pipeline.ingest.worker import ReadJob
+from volbreak.pipeline.outcome.notes import announce_changed_settings
 from volbreak.pipeline.pooled.market import PooledMarket
 from volbreak.pipeline.pooled.stage import PoolingStage
 from volbreak.pipeline.run.lifecycle import Run, open_run
@@ -37,6 +38,7 @@ def running(
     with logged(flow, home, flags) as outcome:
         with open_run(flow, home, _with_patience(home, flags), **options) as run:
             outcome.begin(run)
+            announce_changed_settings(run, flags)
             with start_workers(run.settings, run.home.scratch) as workers:
                 yield run, workers
             remember_inputs(run)
@@ -61,6 +63,11 @@ def ingest(catalog: FileCatalog, workers: Workers, jobs: Sequence[ReadJob]) -> N
 
 
 def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:
+    find_results(catalog, workers)
+    workers.call(storing.publish_results, catalog.run)
+
+
+def find_results(catalog: FileCatalog, workers: Workers) -> None:
     """Everything after ingestion. The warehouse says what is left to do, so a killed run's too."""
     run = catalog.run
     while jobs := catalog.to_restore():
@@ -70,7 +77,6 @@ def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:
     _pool_grids(run, workers)
     _analyse_stocks(run, workers)
     workers.call(storing.summarise, run)
-    workers.call(storing.publish_results, run)
 
 
 def build_grids(run: Run, workers: Workers) -> None:

@@ -23,6 +23,9 @@ from volbreak.cleaning.rules import STRICT, DayLimits, TickRules
 from volbreak.errors import SettingsError
 from volbreak.readers.options import ReadingOptions
 
+UNSET = object()
+"""As a flag, it leaves a setting at its default whatever the file says."""
+
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -159,7 +162,8 @@ def load_settings(file: Path | None, flags: Mapping[str, Any]) -> Settings:
             if isinstance(written.get(name), str):
                 written[name] = file.parent / Path(written[name]).expanduser()
         validate(Settings, written, f"{file}: ")
-    return validate(Settings, written | given(flags))
+    merged = written | given(flags)
+    return validate(Settings, {name: v for name, v in merged.items() if v is not UNSET})
 
 
 def given(flags: Mapping[str, Any]) -> dict[str, Any]:

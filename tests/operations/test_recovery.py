@@ -2,12 +2,15 @@
 
 import errno
 import signal
+import sys
+from dataclasses import replace
 
+import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
 from support.homes import assert_same_results
-from support.traps import STAGES, Trap
+from support.traps import SQL, STAGES, Point, Trap
 
 pytestmark = pytest.mark.slow
 
@@ -109,3 +112,53 @@ def test_a_signal_stops_the_run_and_its_server(
     assert_published(loaded_home, history.after_first)
     assert_recovers(loaded_home, history.second_file, history.after_second)
     assert loaded_home.query("FROM runs")["status"][1] == "interrupted"
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        Point(SQL, "INSERT INTO draft.runs"),
+        STAGES["before the rename"],
+        STAGES["after the rename"],
+        Point(SQL, "DELETE FROM published_changes"),
+    ],
+)
+def test_a_kill_of_an_idle_run(point, loaded_home, history, tmp_path):
+    home = loaded_home
+    assert home.command("run").returncode == 0
+    trap = Trap(tmp_path / "trap", replace(point, inside="complete_if_idle"), "kill")
+    killed = trap.run("run", "--home", home.root)
+    assert killed.returncode == -signal.SIGKILL, killed.stderr
+    assert_published(home, history.after_first)
+    home.run()
+    assert_published(home, history.after_first)
+    assert "running" not in home.query("FROM runs")["status"]
+
+
+@pytest.mark.parametrize("victim", ["a child", "the run"])
+def test_a_kill_while_stocks_are_tested_in_child_processes(victim, loaded_home, history, start):
+    # So that four stocks are enough for two processes. The run stops itself before it uses them.
+    code = (
+        "import os, signal, sys; from volbreak.cli import main\n"
+        "from volbreak.pipeline.analysis import stage\n"
+        "stage._TESTED_A_PROCESS, batches = 1, stage.AnalysisStage.batches\n"
+        "stop = lambda: os.kill(os.getpid(), signal.SIGSTOP)\n"
+        "stage.AnalysisStage.batches = lambda self: stop() or batches(self)\n"
+        "main(sys.argv[1:])"
+    )
+    arguments = "run", history.second_file, "--workers", 2, "--home", loaded_home.root
+    run = start(sys.executable, "-c", code, *arguments)
+    parent = psutil.Process(run.process.pid)
+    run.until(lambda: parent.status() == psutil.STATUS_STOPPED)
+    first, _ = parent.children()
+    if victim == "a child":
+        first.kill()
+        parent.resume()
+        assert run.wait() == 1
+        assert "memory_gb" in run.output
+    else:
+        assert run.stop(signal.SIGKILL) == -signal.SIGKILL
+    assert "Traceback" not in run.output
+    assert run.survivors() == []
+    assert_published(loaded_home, history.after_first)
+    assert_recovers(loaded_home, history.second_file, history.after_second)

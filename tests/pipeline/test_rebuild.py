@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 from support.homes import TestHome, assert_same_results, settled
 from support.markets import between, market_rows, save
-from support.traps import STAGES, Trap
+from support.traps import STAGES, Point, Trap
 from volbreak import VolbreakError
 from volbreak.flows.rebuild import rebuild
 
@@ -118,3 +118,28 @@ def test_a_rebuild_needs_the_results(damaged, content):
     with pytest.raises(VolbreakError, match="takes its list of files from there"):
         rebuild(str(damaged.root))
     assert (damaged.root / "warehouse.duckdb").read_bytes() == b"damaged"
+
+
+def test_a_setting_that_was_unset_stays_so(damaged, original):
+    damaged.configure("since = 2020-01-01")
+    rebuild(str(damaged.root))
+    assert_rebuilt(damaged, original)
+    with pytest.raises(VolbreakError, match="would shrink"):
+        rebuild(str(damaged.root), settings={"since": "2020-01-01"})
+
+
+@pytest.mark.parametrize(
+    "point",
+    [
+        Point("pathlib:Path.replace", "home/warehouse.duckdb')"),
+        Point("pathlib:Path.replace", "home/warehouse.duckdb')", after=True),
+        *(STAGES[stage] for stage in ("summarising", "before the rename", "after the rename")),
+    ],
+)
+def test_after_a_kill_in_the_last_steps_a_plain_run_goes_on(original, tmp_path, point):
+    home = TestHome(shutil.copytree(original.root, tmp_path / "home"))
+    killed = Trap(tmp_path / "trap", point, "kill").run("rebuild", "--home", home.root)
+    assert killed.returncode == -signal.SIGKILL, killed.stderr
+    assert_same_results(home.results(), original.results())
+    assert home.run(alpha=0.2).news == []
+    assert_same_results(home.results(), original.results())

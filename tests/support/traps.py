@@ -148,6 +148,8 @@ def _command_line(trap, arguments):
             yield
 
     launch.prefect_ready = ready_with_the_trap
+    if trap.point.inside == "complete_if_idle":  # it never starts Prefect
+        trap.set()
     main(arguments, prog_name="volbreak")
 
 

@@ -16,12 +16,14 @@ from volbreak.cli.flags import (
     test_flags,
 )
 from volbreak.cli.launch import conclude, existing_home, flow_arguments, prefect_ready
+from volbreak.cli.saving import save_flag, save_or_remind
 
 
 @click.command("reprocess")
 @click.option("--start", type=DATE, help="The first date to rebuild.  [default: the earliest]")
 @click.option("--end", type=DATE, help="The last date to rebuild.  [default: the latest]")
 @symbols_flag("The stocks to rebuild.  [default: all]")
+@save_flag
 @home_flag
 @reading_flags
 @grid_flags
@@ -31,6 +33,7 @@ def command(
     start: dt.date | None,
     end: dt.date | None,
     symbols: list[str] | None,
+    save: bool,
     home: Path | None,
     **flags: Any,
 ) -> None:
@@ -53,4 +56,6 @@ def command(
     with prefect_ready():
         from volbreak.flows.pipeline import reprocess
 
-        conclude(reprocess(start=start, end=end, symbols=symbols, **arguments))
+        summary = reprocess(start=start, end=end, symbols=symbols, **arguments)
+    save_or_remind(arguments, summary, save)
+    conclude(summary)

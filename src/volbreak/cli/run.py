@@ -7,6 +7,7 @@ import click
 
 from volbreak.cli.flags import grid_flags, home_flag, reading_flags, run_flags, test_flags
 from volbreak.cli.launch import conclude, flow_arguments, prefect_ready
+from volbreak.cli.saving import save_flag, save_or_remind
 from volbreak.cli.stopping import stoppable
 
 if TYPE_CHECKING:
@@ -21,12 +22,15 @@ if TYPE_CHECKING:
     is_flag=True,
     help="Publish even over results that came from another warehouse; those are kept aside.",
 )
+@save_flag
 @home_flag
 @reading_flags
 @grid_flags
 @test_flags
 @run_flags
-def command(paths: tuple[str, ...], replace_results: bool, home: Path | None, **flags: Any) -> None:
+def command(
+    paths: tuple[str, ...], replace_results: bool, save: bool, home: Path | None, **flags: Any
+) -> None:
     """Read prices, test the stocks and publish the results.
 
     PATH is a file, a folder or a glob. Without one, the sources in volbreak.toml and the home's
@@ -45,6 +49,7 @@ def command(paths: tuple[str, ...], replace_results: bool, home: Path | None, **
         if replace_results:
             arguments["replace_results"] = True
         summary = _run(outcome, paths, arguments)
+    save_or_remind(arguments, summary, save)
     conclude(summary)
 
 

@@ -16,9 +16,13 @@ def draft_of(target: Path, scratch: Path | None = None) -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix=".volbreak-", dir=scratch or target.parent) as folder:
         draft = Path(folder, target.name)
         yield draft
-        _sync(draft)
-        draft.replace(target)
-        _sync(target.parent)
+        put_in_place(draft, target)
+
+
+def put_in_place(draft: Path, target: Path) -> None:
+    _sync(draft)
+    draft.replace(target)
+    _sync(target.parent)
 
 
 def write_atomically(file: Path, text: str) -> None:

@@ -175,6 +175,17 @@ def open_to_write(path: Path, *, memory_bytes: int, spill: Path, wait_seconds: f
             time.sleep(0.25)
 
 
+@contextmanager
+def detached(db: Database, new_path: Path) -> Iterator[Path]:
+    """Let go of the warehouse's file, which the block moves to ``new_path``, and go on there."""
+    assert db.path
+    db.run("CHECKPOINT; USE memory; DETACH volbreak")
+    yield db.path
+    options = f"TYPE duckdb, ROW_GROUP_SIZE {_ROW_GROUP_SIZE}"
+    db.run(f"ATTACH {literal(new_path)} AS volbreak ({options}); USE volbreak")
+    db.path = new_path
+
+
 def vacuum_on_close(db: Database) -> None:
     """Let the closing checkpoint merge a few row groups that are part empty."""
     db.run(f"SET max_vacuum_tasks = {_VACUUM_TASKS_PER_RUN}")

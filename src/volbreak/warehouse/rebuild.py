@@ -1,5 +1,6 @@
 """The queries of a rebuild, on the published results and on the new warehouse."""
 
+import datetime as dt
 from collections.abc import Mapping, Sequence
 
 import polars as pl
@@ -27,13 +28,15 @@ def copy_history(results: Database, db: Database, tables: Sequence[str]) -> None
         db.remember("published_run", results.value("SELECT max(run_id) FROM runs"))
 
 
-def lost_days(db: Database, spans: pl.DataFrame) -> dict[str, int]:
-    """For stocks that have fewer grids within their ``spans`` than ``n_days``, how many fewer."""
+def lost_days(
+    db: Database, spans: pl.DataFrame, since: dt.date | None, until: dt.date | None
+) -> dict[str, int]:
+    """For stocks that would test fewer days of their ``spans`` than ``n_days``, how many fewer."""
     found = db.rows(
         """
         WITH now AS (
             SELECT symbol, count(*) AS n_grids FROM price_grid JOIN spans USING (symbol)
-            WHERE date BETWEEN first_date AND last_date
+            WHERE date BETWEEN greatest(first_date, $since::DATE) AND least(last_date, $until::DATE)
             GROUP BY symbol
         )
         SELECT symbol, n_days - coalesce(n_grids, 0) AS n_lost
@@ -42,6 +45,8 @@ def lost_days(db: Database, spans: pl.DataFrame) -> dict[str, int]:
         ORDER BY n_lost DESC, symbol
         """,
         spans=spans,
+        since=since,
+        until=until,
     )
     return dict(found)
 

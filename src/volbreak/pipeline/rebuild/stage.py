@@ -1,7 +1,8 @@
 """The steps of a rebuild, in order.
 
-The new warehouse is built in the scratch folder and takes the old one's place only after it has
-published. So a rebuild that fails, is refused or is killed leaves the home as it was.
+The new warehouse is built in the scratch folder. It takes the old one's place once it holds all the
+results, and only then publishes. So a rebuild that fails, is refused or is killed leaves the
+published results as they were, beside a warehouse that knows them.
 """
 
 import json
@@ -12,7 +13,7 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.pipeline.home.origin import set_aside_name
+from volbreak.pipeline.home.origin import keep_copy, set_aside_name
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.rebuild.precedence import recover_precedence
@@ -23,13 +24,13 @@ from volbreak.settings import (
     CLEANING_SETTINGS,
     GRID_SETTINGS,
     TEST_SETTINGS,
+    UNSET,
     Settings,
-    given,
     load_settings,
 )
-from volbreak.utils.atomic import draft_of
+from volbreak.utils.atomic import put_in_place
 from volbreak.warehouse import rebuild
-from volbreak.warehouse.connection import DamagedError, Database
+from volbreak.warehouse.connection import DamagedError, Database, detached
 from volbreak.warehouse.publish import open_published
 from volbreak.warehouse.schema import stored_version
 from volbreak.wording.phrases import count, first_of, some_of
@@ -52,25 +53,27 @@ class RebuildStage:
         names = (*GRID_SETTINGS, *CLEANING_SETTINGS, *TEST_SETTINGS)
         settings = Settings().pick(*names) | {name: used[name] for name in names if name in used}
         for name in ("symbol_map", "groups"):
-            if used.get(name):
-                settings[name] = str(self._lookup_file(name, Path(used[name])))
-        return given(settings) if used else {}
+            settings[name] = used.get(name) and str(self._lookup_file(name, Path(used[name])))
+        return {name: UNSET if v is None else v for name, v in settings.items()} if used else {}
 
     @contextmanager
     def new_warehouse(self, home: Home, settings: Settings) -> Iterator[Database]:
-        """A warehouse with the published history, which replaces the home's if all goes well."""
-        with draft_of(home.warehouse, home.scratch) as draft:
-            with open_within_budget(draft, home, settings) as db:
-                with self._published() as results:
-                    history = [table.name for table in TABLES if table.content != "prices"]
-                    rebuild.copy_history(results, db, history)
-                yield db
-                db.run("CHECKPOINT")
-            aside, log = set_aside_name(home.warehouse), Path(f"{home.warehouse}.wal")
-            if home.warehouse.exists():
-                self.set_aside = home.warehouse.replace(aside)
-            if log.exists():
-                log.replace(f"{aside}.wal")
+        """A warehouse with the published history, in the scratch folder."""
+        with open_within_budget(home.scratch / home.warehouse.name, home, settings) as db:
+            with self._published() as results:
+                history = [table.name for table in TABLES if table.content != "prices"]
+                rebuild.copy_history(results, db, history)
+            yield db
+
+    def take_the_old_ones_place(self, run: Run) -> None:
+        """The old warehouse is kept. At no instant is the home without one."""
+        warehouse = self.home.warehouse
+        with detached(run.db, warehouse) as draft:
+            if warehouse.exists():
+                self.set_aside = keep_copy(warehouse)
+            if (log := Path(f"{warehouse}.wal")).exists():
+                log.replace(f"{self.set_aside or set_aside_name(warehouse)}.wal")
+            put_in_place(draft, warehouse)
 
     def files_to_read(self, catalog: FileCatalog, places: Sequence[str]) -> list[ReadJob]:
         """Record the published files. Moved ones are also looked for in ``places``."""
@@ -86,7 +89,7 @@ class RebuildStage:
         """Name what was not found, and fail if a stock would have fewer days than published."""
         with self._published() as results:
             spans = results.frame("SELECT symbol, first_date, last_date, n_days FROM stock_summary")
-        lost = rebuild.lost_days(run.db, spans)
+        lost = rebuild.lost_days(run.db, spans, run.settings.since, run.settings.until)
         sources = self._sources
         causes = [
             *(f"Not found: {path}" for path in sources.missing),
