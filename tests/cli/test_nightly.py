@@ -189,7 +189,8 @@ def test_a_missing_source_and_absent_stocks(loaded, volbreak):
         pl.col("symbol").replace_strict(last, default=LAST_DAY) >= DATE
     )
     settled(save(between(late, "2019-06-28", "2019-07-03"), feed / "a.parquet"))
-    assert loaded.run().health == []
+    [problem] = loaded.run().health
+    assert "2 stocks (SIMAAC, SIMAAD) came in the session before, but not on 2019-06-28" in problem
     settled(save(between(late, "2019-07-05", "2019-07-05"), feed / "b.parquet"))
     [problem] = loaded.run().health
     assert "3 of the 4" in problem

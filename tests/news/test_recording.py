@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import shutil
 
 import numpy as np
 import polars as pl
@@ -40,6 +41,23 @@ def replayed(tmp_path_factory, prefect_server):
 
 def _fail(*_, **__):
     raise RuntimeError("stopped between recording and publishing")
+
+
+def test_a_renamed_stock_keeps_its_changes_and_their_history(replayed, tmp_path):
+    home = TestHome(shutil.copytree(replayed.root, tmp_path / "home"))
+    queries = [
+        f"SELECT DISTINCT change_id, symbol FROM {table} ORDER BY ALL"
+        for table in ("change_points", "change_history", "news")
+    ]
+    before = [home.query(query) for query in queries]
+    (home.root / "map.csv").write_text("ticker,symbol,first_date,last_date\n<b>'A',NEW,,")
+    home.configure('alpha = 0.01\nconfirm_sessions = 3\nsymbol_map = "map.csv"')
+    summary = home.run()
+    assert (summary.health, summary.news, dict(summary.events)) == ([], [], {})
+    for query, rows in zip(queries, before, strict=True):
+        assert rows.height
+        assert home.query(query).equals(rows.with_columns(symbol=pl.lit("NEW")))
+    assert home.query("SELECT DISTINCT name, stands FROM tracked_changes").rows() == [("NEW", True)]
 
 
 def test_an_item_is_published_once_although_its_run_failed(replayed):

@@ -42,7 +42,7 @@ def command(runs: int, check: bool, home: Path | None) -> None:
 
     A home is unhealthy if its last run failed, a database is damaged, volbreak.toml is wrong or
     nothing is published. With max_age_sessions, it also is if the data is older than that, a
-    configured source is missing, or most active stocks did not arrive.
+    configured source is missing, or data went missing in the last ten sessions.
     """
     from volbreak.notify.outbox import undelivered
     from volbreak.pipeline.outcome.health import failed_start

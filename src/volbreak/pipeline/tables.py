@@ -50,6 +50,7 @@ TABLES = (
         content="history",
     ),
     Table("excluded_days", "symbol, date"),
+    Table("missing_data", "date, problem, symbol", content="history"),
     Table("check_results", "run_id, rowid", content="history"),
     Table("sources", "path"),
     Table("study_size", "ALL", content="study"),

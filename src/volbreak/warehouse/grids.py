@@ -8,6 +8,7 @@ import polars as pl
 from volbreak.feed.facts import FACTS
 from volbreak.warehouse import pooled, raw
 from volbreak.warehouse.connection import Database
+from volbreak.warehouse.missing_data import note_deleted
 
 _GRID_COLUMNS = ("symbol", "date", "prices", *FACTS)
 _WITHIN = (
@@ -166,18 +167,12 @@ def _delete_days(db: Database, days: pl.DataFrame) -> None:
     if days.is_empty():
         return
     where = f"WHERE {_WITHIN} AND (symbol, date) IN (SELECT (symbol, date) FROM keys)"
-    arguments = {"keys": days.select("symbol", "date"), **_bounds(days)}
-    db.run(
-        f"DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM price_grid {where})",
-        **arguments,
-    )
-    pooled.before_deleting_grids(db, where, **arguments)
-    db.run(f"DELETE FROM price_grid {where}", **arguments)
-    db.run(f"DELETE FROM failed_days {where}", **arguments)
+    raw.delete_days(db, where, keys=days.select("symbol", "date"), **_bounds(days))
 
 
 def clear_grids(db: Database) -> None:
     """Delete every grid, and the quality gate's usual share of failed days."""
+    note_deleted(db)
     for table in ("price_grid", "failed_days", "tested_stocks", "new_days"):
         db.run(f"DELETE FROM {table}")
     pooled.clear(db)

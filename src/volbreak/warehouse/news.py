@@ -10,6 +10,14 @@ if TYPE_CHECKING:
     import polars as pl
 
 _LABELLED = (("change_points", "change", "symbol"), ("market_events", "market_event", "group_name"))
+# Each table's column of the stock and of the date, and which of its rows are about a stock.
+_RENAMED = {
+    "tracked_changes": ("name", "change_date", "subject <> 'market_event'"),
+    "change_log": ("symbol", "coalesce(change_date, previous_date)", "true"),
+    **dict.fromkeys(
+        ("news", "change_history", "published_changes"), ("symbol", "change_date", "true")
+    ),
+}
 _BELIEF = (
     "change_id, symbol, change_date, kind, volatility_ratio, method, global_p, robust_p, "
     "search_p, scope, suspect"
@@ -130,3 +138,14 @@ def record_beliefs(db: Database, run_id: int, as_of: dt.date) -> None:
         run_id=run_id,
         as_of=as_of,
     )
+
+
+def follow_renames(db: Database, moved: "pl.DataFrame") -> None:
+    """Give the changes on record the ``symbol`` of their day, which had the symbol ``before``."""
+    moved = moved.select("before", "date", after="symbol").unique()
+    for table, (name, date, only) in _RENAMED.items():
+        db.run(
+            f"UPDATE {table} SET {name} = after FROM moved "
+            f"WHERE {name} = before AND {date} = moved.date AND {only}",
+            moved=moved,
+        )

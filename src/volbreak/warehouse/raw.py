@@ -10,6 +10,8 @@ from volbreak.calendars.selection import Selection, Span
 from volbreak.cleaning.pieces import LISTS, with_symbols
 from volbreak.warehouse import pooled
 from volbreak.warehouse.connection import Database
+from volbreak.warehouse.missing_data import note_deleted
+from volbreak.warehouse.news import follow_renames
 
 # Pieces further apart than this are fetched by separate queries, which skip what lies between.
 _MAX_ID_GAP = 16_384
@@ -101,11 +103,20 @@ def _cut_off(db: Database, piece_ids: list[int], time: int) -> list[int]:
 def remove_files(db: Database, file_ids: list[int]) -> None:
     """Remove the files' rows and their days' grids, which may have no rows left to replace them."""
     _remove(db, "file_id IN (SELECT unnest($file_ids))", file_ids=file_ids)
-    where = "WHERE (symbol, date) IN (SELECT (symbol, date) FROM removed)"
-    pooled.before_deleting_grids(db, where)
-    for table in ("price_grid", "failed_days"):
-        db.run(f"DELETE FROM {table} {where}")
+    delete_days(db, "WHERE (symbol, date) IN (SELECT (symbol, date) FROM removed)")
     db.run("DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM removed)")
+
+
+def delete_days(db: Database, where: str, **arguments: Any) -> None:
+    """Delete the valid and the failed stock-days that ``where`` picks."""
+    db.run(
+        f"DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM price_grid {where})",
+        **arguments,
+    )
+    note_deleted(db, where, **arguments)
+    pooled.before_deleting_grids(db, where, **arguments)
+    for table in ("price_grid", "failed_days"):
+        db.run(f"DELETE FROM {table} {where}", **arguments)
 
 
 def _remove(db: Database, condition: str, **params: Any) -> None:
@@ -159,7 +170,10 @@ def _relabel(db: Database, moved: pl.DataFrame) -> None:
         moved=moved,
     )
     db.insert("pending_days", moved.select("symbol", "date"))
-    db.insert("pending_days", moved.select("date", symbol="before"))
+    left = moved.select("date", symbol="before")
+    db.insert("pending_days", left)
+    db.insert("new_days", left)  # so that they do not count as published days that were lost
+    follow_renames(db, moved)
 
 
 def repack(db: Database, batch_rows: int, repacked: Callable[[pl.DataFrame], pl.DataFrame]) -> None:

@@ -117,7 +117,7 @@ def mark_published(db: Database, run_id: int) -> None:
     """Make the present results the ones that the next run is compared with."""
     db.run("DELETE FROM published_changes")
     db.run("INSERT INTO published_changes SELECT symbol, change_date FROM change_points")
-    db.run("DELETE FROM new_days")
+    db.run("DELETE FROM new_days; DELETE FROM deleted_days")
     db.remember("published_run", run_id)
 
 

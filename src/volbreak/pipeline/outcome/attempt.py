@@ -59,7 +59,10 @@ class Outcome:
         if self.run:
             from volbreak.pipeline.outcome.health import health_problems
 
-            self.summary.health = health_problems(self.home, self.run.settings)
+            summary, settings = self.summary, self.run.settings
+            summary.health = health_problems(self.home, settings)
+            if summary.removed and (settings.max_age_sessions is None or not summary.health):
+                summary.health.append(summary.removed)  # told once, whatever the settings
             self._report()
 
     def _report(self) -> None:

@@ -11,7 +11,9 @@ from volbreak.home import Home
 from volbreak.settings import Settings
 from volbreak.utils.atomic import write_atomically
 from volbreak.warehouse.connection import open_to_read
+from volbreak.warehouse.missing_data import read_missing
 from volbreak.warehouse.status import ACTIVE_DAYS, Arrivals, read_arrivals
+from volbreak.wording.missing_data import missing_sentence
 from volbreak.wording.phrases import count, printable, some_of
 
 _FAILED_START = ".failed-start"
@@ -24,6 +26,9 @@ def health_problems(home: Home, settings: Settings) -> list[str]:
     calendar = calendar_for(settings)
     with open_to_read(home.results) as db:
         arrivals = read_arrivals(db, is_cut_off=settings.until is not None)
+        missing = read_missing(db)
+    mostly_absent = _mostly_absent(arrivals)
+    untold = ("stopped", "absent") if mostly_absent else ("stopped",)
     return [
         *_too_old(arrivals.last_date, calendar, settings.max_age_sessions),
         *(
@@ -31,7 +36,8 @@ def health_problems(home: Home, settings: Settings) -> list[str]:
             for source in settings.sources
             if not _exists(home, source.path)
         ),
-        *_mostly_absent(arrivals),
+        *mostly_absent,
+        *(missing_sentence(row) for row in missing if row["problem"] not in untold),
     ]
 
 

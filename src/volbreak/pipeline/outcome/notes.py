@@ -1,11 +1,20 @@
 """What a user should know about a run's findings, as notes in its summary."""
 
+import json
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from volbreak.cleaning.advice import why_no_valid_day
 from volbreak.feed.incidents import feed_notes
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.settings import TEST_SETTINGS
+from volbreak.utils.progress import say
 from volbreak.warehouse import feed, results
+from volbreak.warehouse.missing_data import read_missing
+from volbreak.warehouse.rebuild import last_settings
+from volbreak.wording.missing_data import missing_sentence
+from volbreak.wording.phrases import printable
 
 _MOST_FEED_NOTES = 5
 
@@ -23,6 +32,9 @@ def note_findings(run: Run) -> None:
             "a symbol map (--symbol-map) can separate the stocks.",
             about=symbol,
         )
+    for row in read_missing(db) if run.settings.max_age_sessions is not None else ():
+        if row["problem"] == "stopped":
+            summary.note(missing_sentence(row))
     notes = feed_notes(feed.feed_changes(db))
     for text, symbols in notes[:_MOST_FEED_NOTES]:
         for symbol in symbols:
@@ -31,3 +43,15 @@ def note_findings(run: Run) -> None:
         summary.note("More feed changes are in the table feed_changes: `volbreak sql feed_events`.")
     for path, row_counts, days_left_out in results.files_without_valid_days(db, run.run_id):
         summary.note(why_no_valid_day(row_counts, days_left_out), about=Path(path).name)
+
+
+def announce_changed_settings(run: Run, flags: Mapping[str, Any]) -> None:
+    """Say, before the work starts, if it changes the method, or a setting that no flag names."""
+    published = json.loads(last_settings(run.db) or "{}")
+    for name, value in run.settings.pick(*TEST_SETTINGS, "groups", "symbol_map").items():
+        old = published.get(name, value)
+        if old != value and (name == "method" or flags.get(name) is None):
+            was, now = ("unset" if each is None else json.dumps(each) for each in (old, value))
+            advice = " To keep the former, give it as a flag with --save." if old else ""
+            text = f"This run changes the published {name} from {was} to {now}."
+            say(printable(text + (advice if flags.get(name) is None else "")))

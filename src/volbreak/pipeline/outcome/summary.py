@@ -30,6 +30,7 @@ class Summary:
     events: Mapping[str, int] = field(default_factory=dict)
     news: list[str] = field(default_factory=list)
     health: list[str] = field(default_factory=list)
+    removed: str = ""
     results: str = ""
     exported: list[str] = field(default_factory=list)
     not_exported: list[str] = field(default_factory=list)

@@ -6,6 +6,7 @@ import polars as pl
 
 from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.publish.gate import remember_usual_share
+from volbreak.pipeline.publish.missing_data import record_missing_data
 from volbreak.pipeline.publish.news import record_news
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.warehouse import results, runs
@@ -20,6 +21,7 @@ def summarise(run: Run) -> None:
         refresh_summaries(run)
         results.log_changes(db, run.run_id, run.settings.max_move_days)
         record_news(run)
+        record_missing_data(run)
 
     # A session without any row is never built, so only now does it show.
     summary.days_left_out |= Counter(missing=results.n_missing_days(db) - n_missing_before)

@@ -1,0 +1,104 @@
+"""Data that goes missing is in the summary, the digest and `status --check` until it is healed."""
+
+import datetime as dt
+import shutil
+
+import polars as pl
+import pytest
+from click.testing import CliRunner
+
+from support.homes import TestHome
+from support.markets import between, market_rows, save
+from volbreak.cli import main
+
+ROWS = market_rows(6, end=dt.date(2019, 6, 30), faults=False)
+MINUTE = pl.col("time").dt.convert_time_zone("America/New_York").dt.strftime("%H:%M")
+
+
+def day(first, last=None):
+    return between(ROWS, f"2019-{first}", f"2019-{last or first}")
+
+
+@pytest.fixture(scope="module")
+def until_may_3(tmp_path_factory, prefect_server):
+    home = TestHome(tmp_path_factory.mktemp("missing") / "home")
+    files = {"history": day("03-01", "05-01"), "05-02": day("05-02"), "05-03": day("05-03")}
+    home.run(*(save(rows, home.root / f"{name}.parquet") for name, rows in files.items()))
+    return home
+
+
+@pytest.fixture
+def night(home, until_may_3, listen):
+    """Loads a file, and gives the problems, on which summary, digest and status must agree."""
+    shutil.copytree(until_may_3.root, home.root, dirs_exist_ok=True)
+    hook = listen()
+    home.configure(f'max_age_sessions = 100_000\nnotify = "{hook.apprise_url}"')
+
+    def run(name, rows):
+        run.summary = home.run(save(rows, home.root / f"{name}.parquet"))
+        problems = run.summary.health
+        check = CliRunner().invoke(main, ["status", "--check", "--home", str(home.root)])
+        sent = "".join(message["message"] for message in hook.take())
+        assert (check.exit_code, bool(sent)) == (bool(problems), bool(problems))
+        assert all(problem in sent and problem in check.stdout for problem in problems)
+        return problems
+
+    return run
+
+
+def test_a_day_sent_again_with_one_stock(night):
+    [problem] = night("05-02", day("05-02").filter(symbol="SIMAAA"))
+    assert "5 valid stock-days on 2019-05-02, of 5 stocks (SIMAAB, SIMAAC," in problem
+    assert "To get them back" in problem
+    assert night("05-06", day("05-06")) == [problem]
+    assert night("05-02", day("05-02")) == []
+
+
+def test_removed_days_are_told_whatever_the_settings(night, home):
+    home.configure("")
+    [problem] = home.run(
+        save(day("05-02").filter(symbol="SIMAAA"), home.root / "05-02.parquet")
+    ).health
+    assert "5 valid stock-days on 2019-05-02" in problem
+    assert "6 valid stock-days on 2019-05-03" in str(home.withdraw(home.root / "05-03.parquet"))
+
+
+def test_a_session_that_never_arrives_is_told_for_ten_sessions(night):
+    [problem] = night("05-07", day("05-07"))
+    assert "no data for 2019-05-06, which was expected for 6 stocks" in problem
+    assert night("next", day("05-08", "05-17")) == [problem]
+    assert night("05-20", day("05-20")) == []
+
+
+@pytest.mark.parametrize(
+    ("is_kept", "text"),
+    [(MINUTE <= "15:10", "ends before the close"), (MINUTE >= "10:00", "starts after the open")],
+)
+def test_a_download_that_is_cut_off(night, is_kept, text):
+    [problem] = night("05-06", day("05-06").filter(is_kept))
+    assert f"{text} on 2019-05-06, for 6 stocks" in problem
+    assert night("05-06", day("05-06")) == []
+
+
+def test_a_third_of_the_stocks_stop_and_one_is_delisted(night):
+    others = pl.col("symbol") > "SIMAAB"
+    [problem] = night("05-06", day("05-06").filter(others))
+    assert "2 stocks (SIMAAA, SIMAAB) came in the session before, but not on 2019-05-06" in problem
+    assert night("05-07", day("05-07").filter(others)) == [problem]
+    assert night("late", day("05-06", "05-07").filter(~others)) == []
+    assert night("05-08", day("05-08").filter(pl.col("symbol") != "SIMAAF")) == []
+    assert "No data on 2019-05-08 for 1 stock (SIMAAF)" in str(night.summary)
+
+
+def test_thin_stocks_are_judged_by_how_many_usually_drop_out():
+    from volbreak.feed.arrivals import find_missing
+
+    sessions = pl.date_range(dt.date(2020, 1, 1), dt.date(2020, 3, 10), eager=True).to_list()
+    days = pl.DataFrame({"date": sessions}).join(
+        pl.DataFrame({"symbol": [f"S{number:03}" for number in range(300)]}), how="cross"
+    )
+    days = days.sample(fraction=0.8, seed=1).with_columns(first_minute=0, last_minute=0)
+    assert set(find_missing(days, sessions)["problem"]) <= {"stopped"}
+    stopped = (pl.col("symbol") < "S100") & (pl.col("date") >= sessions[-2])
+    found = find_missing(days.filter(~stopped), sessions).filter(problem="absent")
+    assert set(found["date"]) == {sessions[-2]}
