@@ -209,6 +209,52 @@ def test_a_note_on_several_stocks_gives_the_range_of_their_dates():
     ) in str(caught[0].message)
 
 
+def currency(written_in):
+    """Fourteen months without a change, busy in London's hours and at 08:30 in New York."""
+    ends = (pl.datetime(2021, 1, 3, 17), pl.datetime(2022, 2, 25, 16, 45))
+    wall = pl.select(time=pl.datetime_range(*ends, "15m"))["time"]
+    wall = wall.filter(wall.dt.offset_by("7h").dt.weekday() <= 5)
+    minute = (60 * wall.dt.hour().cast(int) + wall.dt.minute()).to_numpy()
+    busy = 1 + ((minute >= 180) & (minute < 720)) + 3 * (minute == 510)
+    path = np.exp(np.r_[0, np.random.default_rng(0).normal(0, 3e-4 * busy)].cumsum())
+    time = wall.dt.replace_time_zone("America/New_York").dt.convert_time_zone(written_in)
+    return pl.DataFrame(
+        {"time": time.dt.replace_time_zone(None), "open": path[:-1], "close": path[1:]}
+    )
+
+
+FX = {"calendar": "24/5", "session_hours": "17:00-17:00 America/New_York", "minutes": 15, **FLAGS}
+
+
+@pytest.mark.parametrize(
+    ("written_in", "read_in", "direction"),
+    [("America/New_York", "Etc/GMT+5", "later"), ("Etc/GMT+5", "America/New_York", "earlier")],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_curve_that_slides_when_clocks_change_is_a_fault_of_the_zone(
+    written_in, read_in, direction
+):
+    wrong = volbreak.find_changes(currency(written_in), timezone=read_in, method="scan", **FX)
+    right = volbreak.find_changes(currency(written_in), timezone=written_in, method="scan", **FX)
+
+    [found] = wrong.feed_changes.filter(cause="clock").to_dicts()
+    assert (str(found["first_date"]), str(found["last_date"])) == ("2021-03-15", "2021-11-05")
+    assert f"60 minutes {direction}" in found["detail"]
+    assert "--timezone for the whole file" in found["detail"]
+    assert set(wrong.change_points["suspect"]) == {"clock"}
+    assert right.feed_changes.is_empty()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_hours_that_go_missing_by_turns_are_all_left_out_of_the_evidence():
+    by_turns = (MINUTE >= 120) & ((MINUTE // 30 + DAY) % 2 == 0)
+    frame = bars(N_DAYS).remove(FAULTY, by_turns | (MINUTE // 15 == 1))
+    results = volbreak.find_changes(as_rows(X=frame), method="scan", **FLAGS)
+
+    assert "more intervals have no prices" in results.feed_changes["detail"][0]
+    assert set(results.change_points["suspect"]) == {"missing_intervals"}
+
+
 def test_finer_bars_from_another_file_are_listed_and_explain_no_real_change(tmp_path):
     frame = bars(N_DAYS, scale=step(START, 1.25))
     minutes = frame.filter(DAY >= START).join(pl.DataFrame({"extra": range(5)}), how="cross")

@@ -25,7 +25,7 @@ LONGEST_AUCTION = 10
 _ONE_SIDE = "or test the days on one side with --since or --until."
 _COMPLETE = f"Load complete files for these days, {_ONE_SIDE}"
 _HOURS = f"Unless the exchange had other hours then, load complete files, {_ONE_SIDE}"
-_AUCTION = (
+MAY_BE_AUCTION = (
     "The exchange may hold a call auction then, in which nothing trades: if its rules changed on "
     f"that date, the change is real. If not, load complete files, {_ONE_SIDE}"
 )
@@ -60,8 +60,10 @@ class FeedChange:
         The least and the most by which it can multiply the volatility of the other intervals.
     is_harmless
         No fault is known, only that the data has another origin.
-    may_be_auction
-        The flat intervals are few, and lie where exchanges hold their call auctions.
+    shift
+        The minutes by which a moved clock is later.
+    fix
+        What to do, if that is not what its cause usually needs.
     """
 
     start: int
@@ -71,11 +73,12 @@ class FeedChange:
     intervals: frozenset[int] = frozenset()
     ratios: tuple[float, float] = (0.95, 1.05)
     is_harmless: bool = False
-    may_be_auction: bool = False
+    shift: int = 0
+    fix: str | None = None
 
     @property
     def detail(self) -> str:
-        return f"{self.finding}. {_AUCTION if self.may_be_auction else _FIXES[self.cause]}"
+        return f"{self.finding}. {self.fix or _FIXES[self.cause]}"
 
     def edges(self, n_days: int) -> list[int]:
         """The numbers of days before its start and its end, unless the history's own."""

@@ -106,7 +106,8 @@ def _surge_minute(cleaned: Cleaned, bar_seconds: pl.Series) -> pl.Expr:
 class DayFacts:
     """The ``FACTS`` of some days as arrays, described with ``price_grid`` in docs/tables.md.
 
-    An unknown number is NaN. ``source`` is a position in ``source_names``.
+    An unknown number is NaN. ``source`` is a position in ``source_names``, and ``day``
+    counts from 1970.
     """
 
     volatility: NDArray[np.float64]
@@ -120,6 +121,7 @@ class DayFacts:
     first_minute: NDArray[np.float32]
     last_minute: NDArray[np.float32]
     surge_minute: NDArray[np.float32]
+    day: NDArray[np.int32]
     source_names: list[str]
 
     @classmethod
@@ -130,6 +132,7 @@ class DayFacts:
         numbers = numbers.with_columns(pl.col("source").cast(pl.Enum(names)).to_physical())
         numbers = numbers.with_columns(pl.exclude("volatility").cast(pl.Float32))
         arrays: dict[str, Any] = {column.name: column.to_numpy() for column in numbers}
+        arrays["day"] = grids["date"].to_physical().to_numpy()
         return cls(**arrays, empty_intervals=_bytes(grids["empty_intervals"]), source_names=names)
 
     def take(self, days: NDArray[np.intp]) -> Self:

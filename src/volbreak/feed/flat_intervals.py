@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volbreak.calendars.clock import Clock
-from volbreak.feed.changes import LONGEST_AUCTION, Cause, FeedChange
+from volbreak.feed.changes import LONGEST_AUCTION, MAY_BE_AUCTION, Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.origin import clock_change, curve_is_shifted
 from volbreak.feed.spans import FEWEST_DAYS, Span, has_run, reference_days, spans_above
@@ -18,6 +18,7 @@ Flags = NDArray[np.bool_]
 _EVIDENCE = 20
 _NEARLY_ALWAYS, _OFTEN = 0.8, 0.15
 _SAME_EDGE_DAYS = 10
+_NEARBY_DAYS = 60
 # Zero returns come by chance, so they must last longer than empty intervals.
 _FEWEST_UNCHANGED_DAYS = 8
 # A calm spell gives a run of unchanged opens, and there are no other intervals to show it.
@@ -150,6 +151,7 @@ def _described(history: FeedHistory, span: Span, intervals: NDArray[np.intp]) ->
     had_rows = ~history.is_empty[days, intervals] & ~np.isnan(facts.source[days, None])
 
     cause: Cause
+    fix = None
     if (facts.n_filled[days] > 0).mean() > 1 / 2:
         cause, finding = "filled_bars", f"The bars {when} have no volume and repeat the last price"
     elif len(windows) > history.n_intervals / 4:
@@ -166,12 +168,30 @@ def _described(history: FeedHistory, span: Span, intervals: NDArray[np.intp]) ->
         is_one_end = len(windows) == 1 and history.is_unchanged[days, intervals].mean() > 0.9
         if shift and is_one_end and curve_is_shifted(history, span, shift):
             return clock_change(history, *span, shift * clock.minutes)
+    if len(others := np.setdiff1d(_emptier(history, span), intervals)) > len(intervals):
+        finding += f". On many of these days, {len(others)} more intervals have no prices"
+        cause = "missing_intervals" if cause in ("late_start", "early_end") else cause
+    elif cause != "bar_length" and all(_fits_auction(window, clock) for window in windows):
+        fix = MAY_BE_AUCTION
     # The next interval takes up the move that these have missed.
-    distorted = np.union1d(intervals, np.minimum(intervals + 1, history.n_intervals - 1))
-    may_be_auction = cause != "bar_length" and all(_fits_auction(w, clock) for w in windows)
-    return FeedChange(
-        *span, cause, finding, frozenset(distorted.tolist()), may_be_auction=may_be_auction
-    )
+    flat = np.union1d(intervals, others)
+    distorted = np.union1d(flat, np.minimum(flat + 1, history.n_intervals - 1))
+    return FeedChange(*span, cause, finding, frozenset(distorted.tolist()), fix=fix)
+
+
+def _emptier(history: FeedHistory, span: Span) -> NDArray[np.intp]:
+    """The intervals that are often empty in ``span``, and rarely on one side of it."""
+    (start, stop), is_empty = span, history.is_empty
+    sides = [
+        side
+        for side in (is_empty[:start][-_NEARBY_DAYS:], is_empty[stop:][:_NEARBY_DAYS])
+        if len(side)
+    ]
+    rates = is_empty[start:stop].mean(axis=0)
+    usual = np.min([side.mean(axis=0) for side in sides or [is_empty]], axis=0)
+    is_emptier = (rates >= _OFTEN) & (rates >= 4 * usual)
+    evidence = (stop - start) * _divergence(rates.clip(_OFTEN), usual.clip(0.01, 0.99))
+    return np.flatnonzero(is_emptier & (evidence >= _EVIDENCE / 4))
 
 
 def _fits_auction(window: NDArray[np.intp], clock: Clock) -> bool:

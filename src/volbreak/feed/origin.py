@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from volbreak.feed.changes import LONGEST_AUCTION, Cause, FeedChange
+from volbreak.feed.changes import LONGEST_AUCTION, MAY_BE_AUCTION, Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.spans import Span, Steady, departures, reference_days
 from volbreak.wording.phrases import count, time_of_day
@@ -42,7 +42,7 @@ def clock_change(history: FeedHistory, start: int, stop: int, shift: int) -> Fee
         "as with another time zone or bar stamp"
     )
     everywhere = frozenset(range(history.n_intervals))
-    return FeedChange(start, stop, "clock", finding, everywhere, _CLOCK_RATIOS)
+    return FeedChange(start, stop, "clock", finding, everywhere, _CLOCK_RATIOS, shift=shift)
 
 
 def curve_is_shifted(history: FeedHistory, span: Span, n_intervals: int) -> bool:
@@ -73,9 +73,8 @@ def shortened_ends(history: FeedHistory) -> Iterator[FeedChange]:
 
 
 def _shortened(span: Steady, cause: Cause, finding: str, interval: int) -> FeedChange:
-    is_brief = abs(span.value) <= LONGEST_AUCTION
-    intervals = frozenset({interval})
-    return FeedChange(span.start, span.stop, cause, finding, intervals, may_be_auction=is_brief)
+    fix = MAY_BE_AUCTION if abs(span.value) <= LONGEST_AUCTION else None
+    return FeedChange(span.start, span.stop, cause, finding, frozenset({interval}), fix=fix)
 
 
 def other_sources(history: FeedHistory) -> Iterator[FeedChange]:

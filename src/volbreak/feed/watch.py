@@ -9,6 +9,7 @@ from volbreak.feed import flat_intervals, origin, price_quality
 from volbreak.feed.changes import Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.spans import FEWEST_DAYS
+from volbreak.feed.summer_time import with_summer_time
 
 Finder = Callable[[FeedHistory], Iterable[FeedChange]]
 
@@ -45,7 +46,9 @@ def find_feed_changes(history: FeedHistory) -> list[FeedChange]:
     for finder, needs_rows in _FINDERS:
         for change in _on_days_with_rows(finder, history) if needs_rows else finder(history):
             _add(changes, change)
-    return sorted(changes, key=lambda change: (change.start, change.cause))
+    return sorted(
+        with_summer_time(history, changes), key=lambda change: (change.start, change.cause)
+    )
 
 
 def _on_days_with_rows(finder: Finder, history: FeedHistory) -> Iterator[FeedChange]:
