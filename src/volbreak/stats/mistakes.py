@@ -38,7 +38,7 @@ def checked_grid(prices: ArrayLike, min_days: int) -> Floats:
     if np.isfinite(sample).all():
         _refuse_numbered_dates(grid, sample)
         # The third frame up is the caller of `detect` or `segment`.
-        if _looks_transposed(sample):
+        if len(sample) > 1 and _looks_transposed(sample):
             warnings.warn(
                 f"prices, of shape {grid.shape}, looks transposed: it moves less from row to row "
                 "than along a row. Give one row a day, with prices.T if the days are the columns.",
