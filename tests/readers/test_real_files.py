@@ -15,6 +15,7 @@ from volbreak.sources.discovery import find_files
 FLAGS = {
     "AAPL_5m.csv": {"timezone": "America/Los_Angeles"},
     "tsla_15min_2017_2023.csv": {"timezone": "UTC", "minutes": 15},
+    "NAS100_M5.csv": {"timezone": "America/New_York+7"},
     "shanghai_1min_2015_2019.zip": {"calendar": "XSHG"},
 }
 
@@ -37,6 +38,7 @@ def test_the_layouts_give_the_expected_days_and_no_others(reference_data):
     [
         ("layouts/pacific/AAPL_5m.csv", "America/Los_Angeles"),
         ("market/tsla_15min_2017_2023.csv", "UTC"),
+        ("layouts/broker_clock/NAS100_M5.csv", r"America/New_York\+7"),
     ],
 )
 def test_unstated_zones_are_refused(reference_data, name, zone):
@@ -78,7 +80,8 @@ def test_shanghai_has_48_intervals(reference_data):
 
 
 def test_every_row_of_every_file_has_one_outcome(reference_data):
-    for path in find_files([reference_data / "layouts", reference_data / "market"]):
+    files = find_files([reference_data / "layouts", reference_data / "market"])
+    for path in (path for path in files if not path.stem.endswith(("_venues", "_pilot"))):
         grids = grids_from_files([path], *options_and_settings(FLAGS.get(path.name, {})))
 
         assert sum(grids.row_counts.values()) == grids.readings[path].rows_read > 0

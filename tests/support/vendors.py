@@ -148,8 +148,14 @@ def ninjatrader(path, folder):
     _headerless(spelled(path.bars(1, "end"), "%Y%m%d %H%M%S", "UTC"), folder / "ABC.Last.txt", ";")
 
 
+def _on_histdatas_clock(path):
+    """Since 2019, it is five hours behind London's."""
+    london = TIME.dt.convert_time_zone("Europe/London").dt.replace_time_zone(None)
+    return path.bars(1).with_columns(london.dt.offset_by("-5h"), volume=0)
+
+
 def _histdata_rows(path):
-    return spelled(path.bars(1), "%Y%m%d %H%M%S", "Etc/GMT+5").with_columns(volume=0)
+    return spelled(_on_histdatas_clock(path), "%Y%m%d %H%M%S")
 
 
 def histdata(path, folder):
@@ -168,8 +174,7 @@ def _dotted(bars):
 
 
 def histdata_for_metatrader(path, folder):
-    bars = path.bars(1).with_columns(TIME.dt.convert_time_zone("Etc/GMT+5"), volume=0)
-    _headerless(_dotted(bars), folder / "DAT_MT_ABC_M1_2024.csv")
+    _headerless(_dotted(_on_histdatas_clock(path)), folder / "DAT_MT_ABC_M1_2024.csv")
 
 
 def metatrader_4(path, folder):

@@ -72,7 +72,7 @@ def clean(pieces: pl.DataFrame, calendar: Calendar, limits: DayLimits, rules: Ti
     counter = _RowCounter(pieces.height)
     all_rows = unpack(pieces.with_row_index("piece"), "piece", "day")
     rows = counter.keep(all_rows, is_in_session(pieces), otherwise="outside_session")
-    rows = with_auction_prices(rows, pieces)
+    rows = with_auction_prices(_with_opens(rows, pieces), pieces)
     rows = counter.keep(rows, _has_price(pieces), otherwise="bad_price")
     rows = _merge_repeats(rows, pieces, limits, counter)
     if "volume_level" in rows.columns:
@@ -109,14 +109,30 @@ def _with_sessions(pieces: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
     return pieces.hstack(sessions.select(*SESSION_BOUNDS, "auction_end", session_minutes="minutes"))
 
 
-def _has_price(pieces: pl.DataFrame) -> pl.Expr:
-    def usable(name: str) -> pl.Expr:
-        return pl.col(name).is_finite() & (pl.col(name) > 0)
+def _usable(name: str) -> pl.Expr:
+    return (pl.col(name).is_finite() & (pl.col(name) > 0)).fill_null(False)
 
+
+def _with_opens(rows: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFrame:
+    """On a day when most bars lack an open, each opens at the first price stamped with its time."""
     is_bar = pieces["kind"] == "bars"
     if not is_bar.any():
-        return usable("price")
-    return usable("price") & (usable("open") | ~of_piece(is_bar))
+        return rows
+    if "open" not in rows.columns:
+        rows = rows.with_columns(open=pl.lit(None, pl.Float64))
+    if not rows["open"].has_nulls() and rows["open"].gt(0).all():
+        return rows
+    lacks_open = ~_usable("open") & _usable("price") & of_piece(is_bar)
+    first = pl.col("price").filter(_usable("price")).first().over("day", "time")
+    is_usual = 2 * lacks_open.sum().over("day") > _usable("price").sum().over("day")
+    return rows.with_columns(open=pl.when(lacks_open & is_usual).then(first).otherwise("open"))
+
+
+def _has_price(pieces: pl.DataFrame) -> pl.Expr:
+    is_bar = pieces["kind"] == "bars"
+    if not is_bar.any():
+        return _usable("price")
+    return _usable("price") & (_usable("open") | ~of_piece(is_bar))
 
 
 def _merge_repeats(

@@ -19,6 +19,11 @@ class ReadingOptions(BaseModel):
         None, description=f"The layout, where the file does not show it: {', '.join(FORMATS)}."
     )
     symbol: str | None = Field(None, description="The symbol of a file that holds one stock.")
+    symbol_folder: int | None = Field(
+        None,
+        ge=1,
+        description="Which folder above a file names its stock: 1 is the nearest, 2 the next.",
+    )
     timezone: str | None = Field(
         None, description="The zone of times that state none, such as UTC or America/Chicago."
     )

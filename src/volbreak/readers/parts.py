@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from volbreak.readers.errors import NoTableError, UnreadableError, inside, shown
@@ -12,7 +12,7 @@ from volbreak.readers.formats.containers import Member, members
 from volbreak.readers.formats.identify import open_tables
 from volbreak.readers.formats.tables import Table
 from volbreak.readers.formats.text import NOT_UTF8_NOTE
-from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
+from volbreak.readers.layout.file_names import date_in_path, symbol_in_folder, symbol_in_path
 from volbreak.readers.layout.plan import Plan, is_header, make_plan
 from volbreak.readers.options import ReadingOptions
 
@@ -28,13 +28,16 @@ class Part:
     plan: Plan
     path: PurePosixPath
     name: str | None
+    symbol_folder: int | None = None
 
     @property
     def path_symbol(self) -> str | None:
         """The symbol that the path gives, if the table has none of its own."""
-        return (
-            None if "symbol" in self.plan.columns else symbol_in_path(self.path, self.plan.layout)
-        )
+        if "symbol" in self.plan.columns:
+            return None
+        if self.symbol_folder is None:
+            return symbol_in_path(self.path, self.plan.layout)
+        return symbol_in_folder(self.path, self.symbol_folder)
 
     @property
     def path_date(self) -> dt.date | None:
@@ -54,7 +57,11 @@ def parts(
                     member, options.encoding, lambda row: is_header(row, options), notes
                 ) as tables,
             ):
-                yield from _parts_of(tables, member, options, notes)
+                for part in _parts_of(tables, member, options, notes):
+                    level = options.symbol_folder
+                    if level is not None:  # counted from the file, not from what it holds
+                        level += len(part.path.parts) - len((named or path).absolute().parts)
+                    yield replace(part, symbol_folder=level)
 
 
 def _parts_of(

@@ -18,6 +18,7 @@ from volbreak.readers.errors import UnreadableError, inside
 from volbreak.readers.frames import NamedFrame, frame_part
 from volbreak.readers.inference.activity import ActivityLog
 from volbreak.readers.inference.infer import TableReading, combine, infer_reading, resolve_doubts
+from volbreak.readers.inference.row_checks import RowChecks
 from volbreak.readers.metadata import Reading
 from volbreak.readers.neighbours import neighbours
 from volbreak.readers.options import ReadingOptions
@@ -50,7 +51,8 @@ def read_file(
 
     A chunk has ``symbol``, ``time`` (UTC, as stamped) and ``price``; bars have ``open`` and
     perhaps ``volume``, and trades may have ``condition`` and ``correction``. Missing prices are
-    passed on. Rows of one symbol and time keep their order.
+    passed on, and trades that turn out to be timed to the minute are bars without an ``open``.
+    Rows of one symbol and time keep their order.
 
     Raises ``RefusedFileError`` if the file cannot be read with certainty, perhaps only after the
     last chunk: what was emitted must then be discarded. An ``OSError`` is worth a retry.
@@ -64,10 +66,13 @@ def read_file(
             for part in found:
                 with inside(part.name):
                     reader, log = RowReader(part, options, calendar, notes), ActivityLog(calendar)
+                    checks = RowChecks(reader.zone, calendar)
                     for rows, volume in reader.chunks(chunk_rows):
                         log.add(rows, volume)
+                        checks.add(rows)
                         emit(rows)
-                    yield infer_reading(part, reader, log.activity(), options, calendar, minutes)
+                    activity = log.activity()
+                    yield infer_reading(part, reader, activity, checks, options, calendar, minutes)
 
     def read_neighbours() -> list[TableReading]:
         found: list[TableReading] = []

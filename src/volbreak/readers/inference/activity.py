@@ -44,8 +44,8 @@ class Activity:
     days: Integers
     """The days since 1970 that have rows. Each begins ``day_start`` seconds after midnight UTC."""
     day_start: int
-    common_step: int
-    """The longest step, in nanoseconds, that divides the distance between any two rows."""
+    times_of_day: NDArray[np.bool_]
+    """For each second of a day in UTC, whether some row is stamped with it."""
 
     @cached_property
     def by_slot(self) -> tuple[Integers, Floats, Floats]:
@@ -102,15 +102,16 @@ class ActivityLog:
         self._n_rows = 0
         self._all_days = self._days = np.empty(0, np.int64)
         self._sample: _Sample | None = None
-        self._first, self._last, self._origin, self._step = 2**62, 0, 0, 0
+        self._first, self._last = 2**62, 0
+        self._times_of_day = np.zeros(SECONDS_A_DAY, dtype=bool)
 
     def add(self, rows: pl.DataFrame, volume: pl.Series | None) -> None:
         times = rows["time"].to_physical().to_numpy()
         self._n_rows += len(times)
         self._first = min(self._first, int(times.min()))
         self._last = max(self._last, int(times.max()))
-        if "open" in rows:
-            self._refine_step(times)
+        # Every row counts here: one week of shorter bars must not be taken for long ones.
+        self._times_of_day[(times - times // NS_PER_DAY * NS_PER_DAY) // NS_PER_SECOND] = True
         sampled = self._in_sampled_days(times)
         if not sampled.all():
             kept = np.flatnonzero(sampled)
@@ -139,17 +140,8 @@ class ActivityLog:
             last=self._last // NS_PER_SECOND,
             days=self._all_days,
             day_start=self._day_start,
-            common_step=self._step,
+            times_of_day=self._times_of_day,
         )
-
-    def _refine_step(self, times: Integers) -> None:
-        """Every row counts here: one week of shorter bars must not be taken for long ones."""
-        self._origin = self._origin or int(times[0])
-        self._step = int(np.gcd.reduce(times[:256] - self._origin, initial=self._step))
-        if self._step == 0 or self._step > NS_PER_SECOND:
-            distances = times - self._origin
-            odd = distances != distances // max(self._step, 1) * self._step
-            self._step = int(np.gcd.reduce(distances[odd], initial=self._step))
 
     def _in_sampled_days(self, times: Integers) -> NDArray[np.bool_]:
         days = times - self._day_start * NS_PER_SECOND

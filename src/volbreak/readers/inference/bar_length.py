@@ -15,6 +15,7 @@ ON_CLOCK_SHARE = 0.8
 
 _USUAL_STEPS = (1, 5, 10, 15, 30, 60, 120, 180, 300, 600, 900, 1800, 3600)
 _MIN_PAIRS = 3
+_MIN_SHORTER_BARS = 10
 _LONGEST_STEP = 12 * 3600
 _MIN_CROWDED_TIMES = 10
 _OTHER_STOCK = 1.02
@@ -117,9 +118,8 @@ def bar_seconds(
             "it has the columns of bars, but its times keep no regular clock. "
             "To use each row's close as a price at its time, give --kind trades."
         )
-    common = 1 if activity.common_step % NS_PER_SECOND else activity.common_step // NS_PER_SECOND
     if spacing is None:
-        seconds = math.gcd(60, common, activity.first)
+        seconds = int(np.gcd.reduce(np.flatnonzero(activity.times_of_day), initial=60))
         notes.append(f"Too few rows show the bar length: {spelled(seconds)} was assumed.")
         return seconds
     if minutes * 60 % spacing.step:
@@ -135,12 +135,31 @@ def bar_seconds(
             f"{calendar.name}, so they straddle the intervals. Use shorter bars, or check "
             "--calendar and --timezone."
         )
-    seconds = math.gcd(spacing.step, common)
-    if seconds != spacing.step:
-        notes.append(
-            f"Most bars are {spelled(spacing.step)} apart, but some lie between. All were taken "
-            f"to last {spelled(seconds)}, which leaves each in its own interval."
-        )
+    return _shortest_bars(activity, spacing.step, notes)
+
+
+def _shortest_bars(activity: Activity, step: int, notes: list[str]) -> int:
+    """Rows between the steps are shorter bars if they keep a clock of their own, else strays."""
+    has_row = activity.times_of_day
+    phase = np.bincount(activity.seconds % SECONDS_A_DAY % step).argmax()
+    times = np.flatnonzero(has_row)
+    between = times[(times - phase) % step != 0]
+    if not len(between):
+        return step
+    # Summer time moves the steps that do not divide an hour.
+    seconds = math.gcd(step, *(between - phase).tolist()) if 3600 % step else step
+    for shorter in (s for s in _USUAL_STEPS if step % s == 0):
+        own = between[(between - phase) % shorter == 0]
+        n_adjacent = (has_row[own - shorter] | has_row[(own + shorter) % SECONDS_A_DAY]).sum()
+        if n_adjacent >= max(_MIN_SHORTER_BARS, len(own) / 4):
+            seconds = math.gcd(seconds, shorter)
+    notes.append(
+        f"A few rows lie between its bars of {spelled(step)}, as unfinished bars of a live "
+        "download do. They count only where a bar is missing."
+        if seconds == step
+        else f"Most bars are {spelled(step)} apart, but some lie between. All were taken "
+        f"to last {spelled(seconds)}, which leaves each in its own interval."
+    )
     return seconds
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from volbreak.calendars.calendar import Calendar, load_calendar
 from volbreak.calendars.hours import MINUTES_A_DAY
-from volbreak.readers.errors import UnreadableError
+from volbreak.readers.errors import UnreadableError, shown
 from volbreak.readers.inference.activity import Activity
 from volbreak.readers.inference.exchange import Clues, likelier_exchange
 from volbreak.readers.inference.time_zone import (
     MIN_COVERAGE,
+    best_zone,
     likelier_zone,
     measure_fit,
     utc_offsets,
@@ -18,6 +19,11 @@ from volbreak.readers.layout.vendors import Layout
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.values.rows import RowReader
 from volbreak.readers.zone_names import BROKER_ZONE, find_zone
+
+_ODD_DAY = (
+    " No one zone fits every day: on {}, for one, the open would still be an hour off. If the "
+    "file's clock changes, split it there."
+)
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,12 @@ def check_clock(
     notes: list[str],
 ) -> ZoneCheck:
     """Refuses rows of another exchange. A stated zone stands against the rows, with a note."""
+    if reader.times.false_offset:
+        notes.append(
+            f"No exchange has the offset {shown(reader.times.false_offset)}. It is a city's local "
+            "mean time, which pytz attaches unless localize() is used. It was ignored, and the "
+            f"times were read in {reader.zone}. If that is wrong, give --timezone."
+        )
     own = load_calendar(calendar.name) if calendar.has_given_hours else None
     # Hours from a setting may be a part of the day. Rows that fit the exchange's own are right.
     if own and own.timezone == calendar.timezone and own.regular_minutes < MINUTES_A_DAY:
@@ -90,20 +102,22 @@ def check_clock(
     if likely is None:
         return ZoneCheck(zone, is_confirmed=fit.coverage >= MIN_COVERAGE)
     misfit = f"the day's activity does not lie in the session of {calendar.name}"
+    likely, odd_day = best_zone(activity, "UTC" if is_stated else zone, likely, calendar)
+    caveat = _ODD_DAY.format(odd_day) if odd_day else ""
     if is_stated:
         notes.append(
             f"The times state their zone, yet {misfit}. Check --calendar, and that the zone was "
             "not attached to local times by mistake."
         )
     elif options.timezone:
-        notes.append(f"In {zone}, as --timezone says, {misfit}; in {likely} it would.")
+        notes.append(f"In {zone}, as --timezone says, {misfit}; in {likely} it would.{caveat}")
     elif fit.may_be_news and (layout.timezone or layout.in_exchange_time):
         notes.append(news_note(zone, f"the {layout.name} layout has it"))
     else:
         refusal = (
             f"its times state no zone, and read as {zone}, {misfit}. They look like "
             f"{_described(likely)}: give --timezone {likely}. If they are right as they are, give "
-            f"--timezone {zone}, or the market's own --calendar."
+            f"--timezone {zone}, or the market's own --calendar.{caveat}"
         )
         return ZoneCheck(zone, False, refusal, fit.may_be_news)
     return ZoneCheck(zone, is_confirmed=False)

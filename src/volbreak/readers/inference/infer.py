@@ -10,6 +10,7 @@ from volbreak.readers.inference import bar_length
 from volbreak.readers.inference.activity import Activity
 from volbreak.readers.inference.bar_length import Spacing
 from volbreak.readers.inference.clock import ZoneCheck, check_clock, news_note
+from volbreak.readers.inference.row_checks import RowChecks
 from volbreak.readers.inference.stamps import ASSUMED_NOTE, choose_stamp, has_both_ends, infer_stamp
 from volbreak.readers.layout.plan import Plan
 from volbreak.readers.layout.roles import BAR_END_NAMES, BAR_START_NAMES, plain_name
@@ -34,6 +35,7 @@ def infer_reading(
     part: Part,
     reader: RowReader,
     activity: Activity,
+    checks: RowChecks,
     options: ReadingOptions,
     calendar: Calendar,
     minutes: int,
@@ -41,16 +43,21 @@ def infer_reading(
     plan, n_rows = part.plan, activity.n_rows
     notes: list[str] = []
     bar_length.refuse_daily(activity, {"UTC", reader.zone, calendar.timezone})
+    checks.refuse_trading_dates()
     spacing = bar_length.find_spacing(activity, calendar)
     kind = _kind(reader.kind, plan, activity, spacing, options, calendar, notes)
     if reader.symbol_from == "path" and kind != "trades":
         bar_length.refuse_mixed_stocks(activity)
+    step = spacing.step if spacing else 0
+    if kind == "bars":
+        notes += checks.notes_on_bars(plan)
+    elif step >= 60 and not options.kind and checks.has_trades_at_one_time():
+        kind = _kind_of_coarse_trades(plan, step, notes)
     if _is_zone_guessed(plan, options, calendar):
         notes.append(
             f"It has no header, and its rows look like the {plan.layout.name} layout, whose times "
             f"are in {reader.zone}. If they are not, give --timezone and --stamp."
         )
-    step = spacing.step if spacing else 0
     clock = check_clock(reader, plan.layout, activity, step, options, calendar, notes)
     if kind == "marks" and spacing:
         bar_length.check_marks(activity, spacing, calendar, minutes, notes)
@@ -165,6 +172,22 @@ def _kind(
     notes.append(
         "The bars have no open, so each day starts at the first bar's close. If the rows are "
         "prices at their times and not bars, give --kind marks."
+    )
+    return "bars"
+
+
+def _kind_of_coarse_trades(plan: Plan, step: int, notes: list[str]) -> Kind:
+    """A trade stamped 09:35 took place after 09:35, so it is no price for that instant."""
+    finding = f"Many trades share each time, which is given only to {bar_length.spelled(step)}."
+    if plan.columns.keys() & {"condition", "correction"}:
+        notes.append(
+            f"{finding} The grid takes their median, which is late and too smooth. To take the "
+            "last of them, whatever its condition, give --kind bars."
+        )
+        return "trades"
+    notes.append(
+        f"{finding} Those of one time were read as a bar, from the first row's price to the "
+        "last's. To take their median as the price at that time, give --kind trades."
     )
     return "bars"
 

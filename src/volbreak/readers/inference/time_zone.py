@@ -17,7 +17,14 @@ from volbreak.readers.inference.activity import (
     run_starts,
     sessions_of,
 )
-from volbreak.readers.zone_names import BROKER_ZONE, split_zone
+from volbreak.readers.values.dates import UNIX_EPOCH
+from volbreak.readers.zone_names import (
+    BROKER_ZONE,
+    HISTDATA_CLOCKS,
+    HISTDATA_SWITCH,
+    HISTDATA_ZONE,
+    split_zone,
+)
 
 # Where zones fit equally well, the first is named. Etc/GMT+5 is New York without summer time.
 _USUAL_ZONES = (
@@ -26,6 +33,12 @@ _USUAL_ZONES = (
     *("Asia/Dubai", "Asia/Kolkata", "Asia/Shanghai", "Asia/Tokyo", "Australia/Sydney"),
     *("America/Sao_Paulo", "Etc/GMT+5"),
 )
+_RARER_ZONES = (
+    *(f"Etc/GMT{hours:+}" for hours in range(-12, 11) if hours),
+    *(f"America/New_York+{hours}" for hours in (5, 6, 8)),
+    HISTDATA_ZONE,
+)
+_CLEAR_LEAP = 0.5
 # The widest extended hours in common use: from 04:00 in New York, and to 22:00 in Frankfurt.
 _EARLY, _LATE = 5 * 3600 + 1800, 4 * 3600 + 1800
 # For each of the three shares. In the right zone there are no rows at all beyond extended hours.
@@ -126,6 +139,50 @@ def likelier_zone(activity: Activity, zone: str, step: int, calendar: Calendar) 
     return zones[min(filling, key=lambda i: round(others[i].sum(), 6))] if filling else None
 
 
+def best_zone(
+    activity: Activity, zone: str, likely: str, calendar: Calendar
+) -> tuple[str, dt.date | None]:
+    """Of the zones near ``likely``, that in which trading leaps at the open on most days.
+
+    Zones an hour apart put much the same share of the day in the session, and some differ only in
+    a few weeks of the year. Also returns a date on which the best is an hour off, if many are.
+    """
+    sessions = sessions_of(calendar)
+    slots = activity.by_slot[0]
+    # On a day or two, news may make a larger leap than the open.
+    if sessions.never_closes or (
+        len(activity.days) < _MIN_DAYS_OF_MOVEMENT and not _fills_day(slots)
+    ):
+        return likely, None
+    held = sessions.latest(slots + utc_offsets(zone, slots) - utc_offsets(likely, slots))
+    opens = sessions.open[np.unique(held)]
+    zones = list(dict.fromkeys((likely, calendar.timezone, *_USUAL_ZONES, *_RARER_ZONES)))
+    as_read = opens + _offsets(zones, opens) - utc_offsets(zone, opens)
+    is_near = np.abs(as_read - as_read[0]).max(axis=1) <= 2 * 3600
+    leaps = _leaps(activity, as_read, as_read[0])
+    scores = np.where(is_near, leaps.sum(axis=1), -np.inf)
+    best = int(np.argmax(scores > scores.max() - _CLEAR_LEAP))
+    an_hour_off = _leaps(activity, as_read[best] + [[-3600], [3600]], as_read[0]).max(axis=0)
+    odd = opens[an_hour_off > np.maximum(leaps[best], 0) + _CLEAR_LEAP]
+    if len(odd) < max(_MIN_DAYS_OF_MOVEMENT, len(opens) / 4):
+        return zones[best], None
+    local = odd[0] + _offset(calendar.timezone, int(odd[0]) // SECONDS_A_DAY)
+    return zones[best], UNIX_EPOCH + dt.timedelta(int(local) // SECONDS_A_DAY)
+
+
+def _leaps(activity: Activity, times: Integers, around: Integers) -> Floats:
+    """The volume or movement of the half hour after each time, less that of the one before.
+
+    The unit is the mean half hour within three hours of ``around``, so that all days count alike.
+    """
+    slots, rows, weight = activity.by_slot
+    sums = np.append(0, np.cumsum(weight if weight.any() else rows))
+    start, middle, end = (sums[np.searchsorted(slots, times + lag)] for lag in (-1800, 0, 1800))
+    early, late = (sums[np.searchsorted(slots, around + hours * 3600)] for hours in (-3, 3))
+    leaps: Floats = (end - 2 * middle + start) / ((late - early) / 12 + 1e-12)
+    return leaps
+
+
 def utc_offsets(zone: str, seconds: Integers) -> Integers:
     """How far the zone is ahead of UTC on the day of each time, in seconds."""
     offsets: Integers = _offsets([zone], seconds)[0]
@@ -194,6 +251,8 @@ def _coverage(slots: Integers, step: int, calendar: Calendar) -> float:
 
 @lru_cache(maxsize=1 << 16)
 def _offset(zone: str, day: int) -> int:
-    base, hours = split_zone(zone)
+    base, hours = split_zone(
+        HISTDATA_CLOCKS[day >= HISTDATA_SWITCH] if zone == HISTDATA_ZONE else zone
+    )
     noon = dt.datetime.fromtimestamp((day + 0.5) * SECONDS_A_DAY, ZoneInfo(base))
     return int((noon.utcoffset() or dt.timedelta()).total_seconds()) + 3600 * hours

@@ -2,9 +2,12 @@
 
 import datetime as dt
 import re
+from functools import lru_cache
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.layout.roles import NAMES, plain_name
 from volbreak.readers.layout.vendors import Layout
 
 _EXTENSIONS = re.compile(
@@ -22,6 +25,11 @@ _DATES = re.compile(
 # The time of a download, after a symbol and a date: AAPL_20240102_153000.
 _SAVED_AT = re.compile(rf"(?<=[A-Za-z][_ -]){_DAY}[_ -](0[1-9]|1\d|2[0-3])[0-5]\d[0-5]\d$")
 _PARTITION = re.compile(r"(?i)(?:symbol|ticker|sym|permno)=(.+)")
+_OTHER_PARTITION = re.compile(r"(?i)(\w+)=(.+)")
+_SYMBOL_KEY = re.compile(r"(?i)symbol|ticker|code|stock|security|instrument")
+_SPARK_PART = re.compile(r"(?i)part-\d+(-.*)?")
+# What Hive, DuckDB and Arrow call the files of a partition.
+_OTHER_PART = re.compile(r"(?i)(data|chunk)[-_.]?\d{1,3}|0+\d_\d|[-\da-f]{32,}")
 _COPY = re.compile(r"(?i) ?\((copy ?)?\d*\)| - copy")
 _FILLER = re.compile(
     r"(?i)\d+-?(m|mins?|minutes?|s|secs?|h|hours?)|m\d\d?|part-?\d*|min(ute)?s?|intraday|bars?"
@@ -44,16 +52,65 @@ def symbol_in_path(path: PurePosixPath, layout: Layout) -> str:
     if named and named["symbol"]:
         return _printable(named["symbol"].upper())
     stem = _EXTENSIONS.sub("", path.name) or path.name
-    is_dated = _DATES.search(stem) or (len(stem) <= 2 and stem.isdigit() and date_in_path(path))
-    symbol = "" if is_dated and len(stem) <= 2 else _without_filler(stem)
-    # Under a name like 2024-01-02.csv or data.csv, a folder or the archive names the stock.
-    folders = (
-        part for part in reversed(path.parts[1:-1]) if not re.fullmatch(r"\d\d?|.+=.+", part)
-    )
-    folder = next(filter(None, (_without_filler(_EXTENSIONS.sub("", f)) for f in folders)), "")
-    if not symbol and (folder.isupper() or is_dated):
-        symbol = folder
+    symbol, *folders = names_in_path(path)
+    if not symbol:
+        # Under a name like 2024-01-02.csv or data.csv, a folder or the archive names the stock.
+        keys = (_OTHER_PARTITION.fullmatch(part) for part in reversed(path.parts[1:-1]))
+        named_folders = (
+            (name, key)
+            for name, key in zip(folders, keys, strict=True)
+            if name and _may_be_stock(key)
+        )
+        folder, key = next(named_folders, ("", None))
+        if key or folder.isupper() or _DATES.search(stem) or _is_numbered(stem, path):
+            symbol = folder
     return _printable((symbol or stem).upper())
+
+
+def symbol_in_folder(path: PurePosixPath, level: int) -> str:
+    """The symbol that the folder ``level`` steps above the file gives."""
+    if level >= len(names := names_in_path(path)):
+        raise UnreadableError("it lies in fewer folders than --symbol-folder counts.")
+    return _printable((names[level] or path.parts[-level - 1]).upper())
+
+
+def names_in_path(path: PurePosixPath) -> tuple[str, ...]:
+    """What may name a stock in the file's name and in each folder, nearest first; else empty."""
+    stem = _EXTENSIONS.sub("", path.name) or path.name
+    own = "" if _is_numbered(stem, path) else _name_in(stem)
+    return (own, *map(_name_in_folder, path.parts[-2:0:-1]))
+
+
+def _is_numbered(stem: str, path: PurePosixPath) -> bool:
+    """Whether the file's name only counts the parts of a table, or the days of a month."""
+    is_day = len(stem) <= 2 and stem.isdigit() and date_in_path(path)
+    is_part = _SPARK_PART.fullmatch(stem) or (
+        "=" in path.parent.name and _OTHER_PART.fullmatch(stem)
+    )
+    return bool(is_day or is_part)
+
+
+def _may_be_stock(partition: re.Match[str] | None) -> bool:
+    """False for a folder such as exchange=NYSE."""
+    if partition is None:
+        return True
+    key = partition[1]
+    return bool(_SYMBOL_KEY.search(key)) or plain_name(key) in NAMES["symbol"].split()
+
+
+@lru_cache(maxsize=1 << 16)
+def _name_in_folder(folder: str) -> str:
+    if partition := _OTHER_PARTITION.fullmatch(folder):
+        value = unquote(partition[2])
+        return value if _may_be_stock(partition) else _name_in_folder(value)
+    return "" if re.fullmatch(r"\d\d?", folder) else _name_in(_EXTENSIONS.sub("", folder))
+
+
+@lru_cache(maxsize=1 << 16)
+def _name_in(part: str) -> str:
+    """DATA and BAR are tickers, but TRADE and MINUTE are not."""
+    name = _without_filler(part)
+    return "" if len(name) > 4 and re.fullmatch(rf"{_FILLER.pattern}|quotes?", name) else name
 
 
 def date_in_path(path: PurePosixPath) -> dt.date | None:
@@ -69,7 +126,7 @@ def date_in_path(path: PurePosixPath) -> dt.date | None:
 
 
 def _without_filler(name: str) -> str:
-    name = re.sub(r"(?i)^part-\d+-.*", "", _COPY.sub("", name))
+    name = _COPY.sub("", name)
     if (undated := _SAVED_AT.sub("", name)) != name and _without_filler(undated):
         name = undated
     words = [word.strip("-.") for word in re.split(r"[_, ]+", _DATES.sub("", name))]

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from volbreak.readers.metadata import Kind, Stamp
+from volbreak.readers.zone_names import HISTDATA_ZONE
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ _HISTDATA = Layout(
     "histdata",
     path=rf"/DAT_(ASCII|MT|MS|NT|XLSX)_{_SYMBOL}_M1_\d+[^/]*$",
     order=f"time,{_BARS}",
-    timezone="Etc/GMT+5",
+    timezone=HISTDATA_ZONE,
     stamp="start",
 )
 

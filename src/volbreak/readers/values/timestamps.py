@@ -25,6 +25,7 @@ _ISO = re.compile(
     r"\d{4}([-/.])\d\d\1\d\d([ T])\d\d:\d\d(:\d\d(\.(?:\d{3}){1,3})?)?(Z|[+-][\d:]+)?"
 )
 _MAX_ISO_SPELLINGS = 4
+_QUARTER_HOUR = 900 * NS_PER_SECOND  # every zone in use is a whole number of these from UTC
 _DATE_AND_CLOCK = r"^(?<date>.+?)(?:[T_,;:\s-]+(?<clock>\d\d?[:.]\d\d:.*|\d\d?:\d\d.*))?$"
 _PACKED_DATE_AND_CLOCK = r"^(\d{8}|\d{4}-\d\d-\d\d)[T_\s-]+(\d\d)(\d\d)"
 # A spreadsheet shows a long number to six digits at most, and saves what it shows.
@@ -40,6 +41,7 @@ class TimeReader:
         self.used_zone = False
         self.stated_zones: set[str] = set()
         self.stated_offsets: set[int] = set()
+        self.false_offset: str | None = None
         self.dates = dates
         self._zone = zone
         self._file_date = file_date
@@ -145,6 +147,9 @@ class TimeReader:
         if suffix is None:
             return self._from_wall(wall)
         if (offset := offset_of(suffix)) is not None:
+            if offset % _QUARTER_HOUR:
+                self.false_offset = suffix
+                return self._from_wall(wall)
             self.stated_zones.add("offset given" if offset else "UTC")
             self.stated_offsets.add(offset // NS_PER_SECOND)
             return _filled(wall - offset)

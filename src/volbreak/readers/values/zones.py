@@ -10,12 +10,20 @@ from numpy.typing import NDArray
 
 from volbreak.calendars.calendar import NS_PER_DAY, NS_PER_MINUTE
 from volbreak.readers.layout.roles import zone_of_word
-from volbreak.readers.zone_names import find_zone, split_zone
+from volbreak.readers.zone_names import (
+    HISTDATA_CLOCKS,
+    HISTDATA_SWITCH,
+    HISTDATA_ZONE,
+    find_zone,
+    split_zone,
+)
 
 LAST_DAY = (dt.date(2099, 1, 1) - dt.date(1970, 1, 1)).days
 """Times are held between 1970 and this day, so that no sum of them overflows."""
 
-_OFFSET = re.compile(r"(?i)(?:utc|gmt)? ?([+-])(\d\d?):?([0-5]\d)?(?: ?\[.*\]| \(?[a-z ]+\)?)?")
+_OFFSET = re.compile(
+    r"(?i)(?:utc|gmt)? ?([+-])(\d\d?):?([0-5]\d)?(?::\d\d)?(?: ?\[.*\]| \(?[a-z ]+\)?)?"
+)
 
 
 def offset_of(suffix: str) -> int | None:
@@ -42,6 +50,9 @@ def to_utc(wall: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
     """
     if zone == "UTC":
         return wall
+    if zone == HISTDATA_ZONE:
+        early, late = (to_utc(wall, clock) for clock in HISTDATA_CLOCKS)
+        return np.where(wall < HISTDATA_SWITCH * NS_PER_DAY, early, late)
     zone, hours = split_zone(zone)
     if hours:
         wall = np.maximum(wall - hours * 60 * NS_PER_MINUTE, 0)
@@ -59,6 +70,9 @@ def to_utc(wall: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
 @cache
 def offsets_at_midnight(zone: str) -> NDArray[np.int64]:
     """How far the zone is ahead of UTC as each day since 1970 begins, in nanoseconds."""
+    if zone == HISTDATA_ZONE:
+        early, late = map(offsets_at_midnight, HISTDATA_CLOCKS)
+        return np.append(early[:HISTDATA_SWITCH], late[HISTDATA_SWITCH:])
     base, hours = split_zone(zone)
     if hours:
         return offsets_at_midnight(base) + hours * 60 * NS_PER_MINUTE
