@@ -55,11 +55,17 @@ def _with_patience(home: str | None, flags: Mapping[str, Any]) -> Mapping[str, A
 
 def ingest(catalog: FileCatalog, workers: Workers, jobs: Sequence[ReadJob]) -> None:
     stage = IngestStage(catalog, jobs)
-    workers.require_files([job.path for job in jobs])
+    workers.require_files(stage.local_paths())
     with progress("Reading files", len(jobs)) as advance:
-        for result in workers.map(mapped.read_files, stage.batches(), context=catalog.run.context):
-            workers.call(storing.store_files, stage, result)
-            advance(len(result))
+        for work in stage.batches():
+            if isinstance(work, ReadJob):  # a table, whose password stays in this process
+                workers.call(storing.store_table, stage, work)
+                advance(1)
+                continue
+            for result in workers.map(mapped.read_files, work, context=catalog.run.context):
+                workers.call(storing.store_files, stage, result)
+                advance(len(result))
+    stage.finish()
 
 
 def bring_results_up_to_date(catalog: FileCatalog, workers: Workers) -> None:

@@ -15,7 +15,7 @@ def _range(names: Iterable[object]) -> str:
     return " to ".join(dict.fromkeys(texts[:1] + texts[-1:]))
 
 
-read_files = step(ingest.read_files, lambda jobs: f"Read {_range(job.path.name for job in jobs)}")
+read_files = step(ingest.read_files, lambda jobs: f"Read {_range(job.source.name for job in jobs)}")
 resample_pieces = step(
     grids.resample_pieces, lambda pieces: f"Clean {_range(pieces['symbol'].unique())}"
 )

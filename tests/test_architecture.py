@@ -27,7 +27,7 @@ def imports_of(folder):
     ("module", "importers"),
     [
         ("prefect", {"flows", "tasks", "orchestration"}),
-        ("duckdb", {"warehouse", "sources"}),
+        ("duckdb", {"warehouse"}),
         ("volbreak.cli", {"cli", "__main__.py"}),
         ("volbreak.flows", {"cli", "flows"}),
         ("volbreak.tasks", {"flows", "tasks"}),
@@ -59,8 +59,8 @@ LAYERS = [
     ("tasks",),
     ("orchestration", "study"),
     ("pipeline",),
-    ("report", "notify", "news", "settings"),
     ("sources",),
+    ("report", "notify", "news", "settings"),
     ("warehouse", "readers", "simulation"),
     ("feed",),
     ("cleaning",),

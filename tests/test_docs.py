@@ -49,6 +49,7 @@ def test_every_setting_is_listed_with_its_default():
         for name, default in rows
     }
     defaults = Settings().model_dump(exclude={"ticks", "reading", "sources"})
+    defaults["export"] = defaults["export"] or None
     defaults["notify"] = Settings().notify or None  # secret, so in no dump
     defaults |= {f"checks.{name}": value for name, value in defaults.pop("checks").items()}
     assert listed == defaults

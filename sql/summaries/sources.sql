@@ -28,7 +28,7 @@ SELECT
     coalesce(filled, 0) AS dropped_filled,
     coalesce(bad_print, 0) AS dropped_bad_print,
     coalesce(conflicting, 0) AS rows_conflicting,
-    path_in_home, flags, digest AS sha256, precedence
+    path_in_home, flags, digest AS sha256, precedence, storage, address
 FROM files
 JOIN file_paths USING (file_id)
 LEFT JOIN held USING (file_id)

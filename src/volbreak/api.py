@@ -13,11 +13,16 @@ import polars as pl
 
 from volbreak.errors import SettingsError
 from volbreak.pipeline.in_memory.grids import grids_from_files
-from volbreak.pipeline.in_memory.reading import ReadFiles, options_and_settings, read_into_memory
+from volbreak.pipeline.in_memory.reading import (
+    ReadFiles,
+    finder_for,
+    options_and_settings,
+    read_into_memory,
+)
 from volbreak.readers.frames import Frame, NamedFrame, is_frame
-from volbreak.readers.read import Source
+from volbreak.readers.options import ReadingOptions
 from volbreak.settings import Settings
-from volbreak.sources.discovery import find_files
+from volbreak.sources.base import Source
 from volbreak.wording.phrases import count
 
 Prices: TypeAlias = "str | Path | Frame | Iterable[str | Path | Frame]"
@@ -79,8 +84,9 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     Parameters
     ----------
     path : path, frame, or list of them
-        Files, folders or globs; or Polars or pandas frames, lazy or with a time index, laid out as
-        a file could be. Where two disagree about a bar, the later one wins.
+        Files, folders, globs, URLs or Delta tables; a database, with the flag ``table`` or
+        ``query``; or Polars or pandas frames, lazy or with a time index, laid out as a file could
+        be. Where two disagree about a bar, the later one wins.
     **flags
         Reading options, such as ``symbol``, ``timezone`` and ``stamp``, and settings, such as
         ``calendar``, ``minutes``, ``since`` and ``until``, named as in ``volbreak.toml``.
@@ -109,7 +115,7 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     >>> volbreak.segment(grids["prices"].to_numpy())  # doctest: +SKIP
     """
     options, settings = options_and_settings(flags)
-    grids = grids_from_files(_sources(path), options, settings)
+    grids = grids_from_files(_sources(path, options, settings), options, settings)
     _warn(f"{p.name}: {note}" for p, reading in grids.readings.items() for note in reading.notes)
     _warn(grids.notes)
     return grids.valid(settings)
@@ -151,7 +157,8 @@ def find_changes(prices: Prices, **flags: Any) -> Results:
     >>> results = volbreak.find_changes("prices/", method="scan")  # doctest: +SKIP
     >>> results.change_points.select("symbol", "change_date", "kind")  # doctest: +SKIP
     """
-    results = results_of(read_into_memory(_sources(prices), *options_and_settings(flags)))
+    options, settings = options_and_settings(flags)
+    results = results_of(read_into_memory(_sources(prices, options, settings), options, settings))
     _warn(results.notes)
     return results
 
@@ -179,15 +186,17 @@ def results_of(files: ReadFiles) -> Results:
         )
 
 
-def _sources(prices: Prices) -> list[Source]:
+def _sources(
+    prices: Prices, options: ReadingOptions, settings: Settings
+) -> list[Source | NamedFrame]:
     is_one = is_frame(prices) or isinstance(prices, str) or not isinstance(prices, Iterable)
     given: list[Any] = [prices] if is_one else list(prices)  # type: ignore[arg-type]
-    sources: list[Source] = []
+    sources: list[Source | NamedFrame] = []
     for number, item in enumerate(given, 1):
         if is_frame(item):
             sources.append(NamedFrame(item, "frame" if is_one else f"frame{number}"))
         elif isinstance(item, str | os.PathLike):
-            sources += find_files([Path(item)])
+            sources += finder_for(options, settings).find([os.fspath(item)])
         else:
             raise SettingsError(
                 f"Prices must be paths or Polars or pandas frames, not {type(item).__name__}. "

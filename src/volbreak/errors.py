@@ -1,6 +1,7 @@
 """Errors that a user can act on. The command line prints them without a traceback."""
 
 from pathlib import Path
+from typing import Self
 
 
 class VolbreakError(Exception):
@@ -29,5 +30,13 @@ class RefusedFileError(VolbreakError, ValueError):
         """The cause, after the line where there is one."""
         return self.cause if self.line is None else f"line {self.line}: {self.cause}"
 
+    def about(self, name: str | Path) -> Self:
+        """The same refusal under the name of the source, where a copy or a part of it was read."""
+        return type(self)(name, self.cause, self.line)
+
     def __str__(self) -> str:
-        return f"{self.path}: {self.reason}"
+        return f"{self.args[0]}: {self.reason}"  # as a path, s3://bars would lose a slash
+
+
+class SourceError(RefusedFileError):
+    """A database or a store did not give its rows: it is down, slow or locked, for example."""

@@ -12,6 +12,7 @@ from pydantic import (
     BaseModel,
     ConfigDict,
     Field,
+    PlainSerializer,
     SecretStr,
     ValidationError,
     field_validator,
@@ -22,17 +23,25 @@ from volbreak.calendars.hours import standard_hours
 from volbreak.cleaning.rules import STRICT, DayLimits, TickRules
 from volbreak.errors import SettingsError
 from volbreak.readers.options import ReadingOptions
+from volbreak.utils.secrets import without_passwords
 
 UNSET = object()
 """As a flag, it leaves a setting at its default whatever the file says."""
 
 Model = TypeVar("Model", bound=BaseModel)
 
+LOOKBACK_SESSIONS = 5
+TIMEOUT_SECONDS = 300.0
+
+# A path or a URL. No dump of the settings has its password.
+_Place = Annotated[str, PlainSerializer(without_passwords, return_type=str)]
+
 
 class Source(ReadingOptions):
-    """Files that a run reads unasked, and how."""
+    """Files or a table that a run reads unasked, and how."""
 
-    path: str
+    path: _Place = Field(repr=False)
+    lookback_sessions: int = Field(LOOKBACK_SESSIONS, ge=0)
 
 
 class Settings(BaseModel):
@@ -82,6 +91,10 @@ class Settings(BaseModel):
     """Reading options for all files."""
     sources: tuple[Source, ...] = ()
     """What a run without paths reads."""
+    export: tuple[_Place, ...] = Field((), repr=False)
+    """The folders, buckets and databases to which each run writes its results."""
+    timeout_seconds: float = Field(TIMEOUT_SECONDS, gt=0)
+    """How long a database or a store may send nothing before it is given up on."""
     settle_seconds: float = Field(30, ge=0)
     """How long a file in landing/ or a source must be unchanged before it is read."""
     keep_raw: bool = True
@@ -118,7 +131,7 @@ class Settings(BaseModel):
     notify: tuple[SecretStr, ...] = Field((), exclude=True, repr=False)
     """The Apprise URLs to which a digest is sent."""
 
-    @field_validator("notify", mode="before")
+    @field_validator("notify", "export", mode="before")
     @classmethod
     def _one_url_or_several(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
@@ -197,7 +210,7 @@ def _explain(error: Mapping[str, Any]) -> str:
         return f"{name} is required."
     if name.partition(".")[0] == "notify":
         return "notify must be an Apprise URL or a list of them."
-    return f"{name} = {error['input']!r}: {message}." if name else f"{message}."
+    return f"{name} = {without_passwords(error['input'])!r}: {message}." if name else f"{message}."
 
 
 def _known_names() -> list[str]:

@@ -39,7 +39,7 @@ def upgrade(home):
     with open_run("run", home.root, {"settle_seconds": 0}) as run:
         catalog = FileCatalog(run, {})
         jobs = catalog.new_or_changed([])
-    return list(catalog.known), [job.path for job in jobs if not job.skip_if], run.summary
+    return list(catalog.known), [job.source.path for job in jobs if not job.skip_if], run.summary
 
 
 @pytest.mark.parametrize("how", ["moved", "copied"])
@@ -53,7 +53,8 @@ def test_a_home_that_was_moved_or_copied_before_the_upgrade(released, tmp_path, 
     assert to_read == []
     assert set(known) == {
         *(str(home.landing / name) for name in LANDED),
-        *(f"{outside}/{name}" for name in ("refused.csv", "trades.csv")),
+        f"{outside}/trades.csv",
+        *([f"{outside}/refused.csv"] if how == "copied" else []),  # forgotten once it is gone
     }
 
 

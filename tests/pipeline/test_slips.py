@@ -37,7 +37,9 @@ def command(home, *arguments):
 def to_read(home, *paths, **settings):
     """The names of the files that a run would read."""
     with open_run("run", home.root, settings) as run:
-        return [job.path.name for job in FileCatalog(run, {}).new_or_changed(list(map(str, paths)))]
+        return [
+            job.source.name for job in FileCatalog(run, {}).new_or_changed(list(map(str, paths)))
+        ]
 
 
 @pytest.fixture(scope="module")

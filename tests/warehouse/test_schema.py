@@ -3,17 +3,18 @@ import pytest
 
 from volbreak import VolbreakError
 from volbreak.warehouse import schema
+from volbreak.warehouse.connection import packaged_sql
 
 
 @pytest.mark.parametrize("file", ["warehouse.duckdb", "results.duckdb"])
 def test_every_table_and_column_has_a_comment(home, file):
     home.run()
     objects = home.query(
-        """
+        f"""
         SELECT table_name AS name, comment FROM duckdb_tables()
         UNION ALL SELECT view_name, comment FROM duckdb_views() WHERE NOT internal
         UNION ALL SELECT table_name || '.' || column_name, comment FROM duckdb_columns()
-            WHERE NOT internal
+            WHERE NOT internal AND table_name NOT IN {tuple(packaged_sql("queries"))}
         """,
         file,
     )

@@ -25,6 +25,7 @@ _COMMANDS = (
     "news",
     "report",
     "sql",
+    "export",
     "detect",
     "tables",
     "inspect",

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbreak.cli import EXIT_REFUSED_INPUT
-from volbreak.cli.flags import grid_flags, reading_flags, test_flags
+from volbreak.cli.flags import grid_flags, reading_flags, table_flags, test_flags
 from volbreak.cli.output import print_json, print_table
-from volbreak.errors import RefusedFileError
+from volbreak.errors import RefusedFileError, SourceError
 from volbreak.wording.phrases import listing, printable
 
 if TYPE_CHECKING:
@@ -28,26 +28,34 @@ _WINDOW = ("window_start", "window_end", "window_ratio")
 )
 @click.option(
     "--table",
-    type=click.Choice(["market_events", "feed_changes", "regimes", "excluded_days"]),
+    "shown",
+    type=click.Choice(["market_events", "feed_changes", "regimes", "excluded_days", "forecasts"]),
     help="Show this table instead; with --json, an object a row.",
 )
+@table_flags
 @reading_flags
 @grid_flags
 @test_flags
-def command(paths: tuple[str, ...], as_json: bool, table: str | None, **flags: Any) -> None:
+def command(paths: tuple[str, ...], as_json: bool, shown: str | None, **flags: Any) -> None:
     """Test files directly, storing nothing.
 
     The answers are those of `volbreak run`, without a home or Prefect. All rows are held in
     memory, so for a whole market use `run`.
     """
     from volbreak.api import results_of
-    from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
-    from volbreak.sources.discovery import find_files
+    from volbreak.pipeline.in_memory.reading import (
+        finder_for,
+        options_and_settings,
+        read_into_memory,
+    )
     from volbreak.utils.progress import say
 
     options, settings = options_and_settings(flags)
     refusals: list[RefusedFileError] = []
-    files = read_into_memory(find_files(paths), options, settings, refusals.append)
+    sources = finder_for(options, settings).find_some(paths, refusals)
+    files = read_into_memory(sources, options, settings, refusals.append)
+    if failures := [one for one in refusals if isinstance(one, SourceError) and not files.readings]:
+        raise failures[0]
     for refusal in refusals:
         say(printable(f"Refused {refusal}"))
     results = results_of(files)
@@ -55,8 +63,8 @@ def command(paths: tuple[str, ...], as_json: bool, table: str | None, **flags: A
         say(printable(note))
     if left_out := listing(dict(results.excluded_days["reason"].value_counts().iter_rows())):
         say(f"Stock-days left out: {left_out}")
-    if table:
-        rows = getattr(results, table)
+    if shown:
+        rows = getattr(results, shown)
         (print_json if as_json else print_table)(rows.columns, rows.iter_rows())
     elif as_json:
         _print_json(results)

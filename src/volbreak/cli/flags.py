@@ -129,15 +129,28 @@ run_flags = _together(
 
 
 def reading_flags(command: Command) -> Command:
-    """A flag for each reading option."""
+    """A flag for each reading option, but for those of ``table_flags``."""
     from volbreak.readers.options import ReadingOptions
 
     flags = [
         click.option(f"--{name.replace('_', '-')}", type=_type(f.annotation), help=f.description)
         for name, f in ReadingOptions.model_fields.items()
+        if name not in ("table", "query")
     ]
     add: Callable[[Command], Command] = _together(*flags)
     return add(command)
+
+
+table_flags = _together(
+    click.option(
+        "--from-table",
+        "table",
+        metavar="NAME",
+        help="Read this table or view of the database that PATH names: a DuckDB or SQLite file, "
+        "or postgresql://user@host/name.",
+    ),
+    click.option("--from-query", "query", metavar="SQL", help="Read the rows of this query."),
+)
 
 
 def _type(optional: Any) -> Any:

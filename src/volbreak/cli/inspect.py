@@ -1,13 +1,15 @@
 """``volbreak inspect``."""
 
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from volbreak.cli import EXIT_REFUSED_INPUT
-from volbreak.cli.flags import grid_flags, reading_flags
+from volbreak.cli.flags import grid_flags, reading_flags, table_flags
 from volbreak.cli.output import print_json, print_table
 from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.wording.phrases import listing, printable, some_of
@@ -15,6 +17,7 @@ from volbreak.wording.phrases import listing, printable, some_of
 if TYPE_CHECKING:
     from volbreak.readers.options import ReadingOptions
     from volbreak.settings import Settings
+    from volbreak.sources.base import Source
 
 Report = dict[str, Any]
 
@@ -37,6 +40,7 @@ _SYMBOL_SOURCES = {"column": "the file", "flag": "--symbol", "path": "the file's
 @click.command("inspect")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @click.option("--json", "as_json", is_flag=True, help="Write an object a file.")
+@table_flags
 @reading_flags
 @grid_flags
 def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
@@ -44,45 +48,51 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
 
     Each file is judged alone, with the flags given here and default settings. Nothing is stored.
     """
-    from volbreak.pipeline.in_memory.reading import options_and_settings
-    from volbreak.sources.discovery import find_files
+    from volbreak.pipeline.in_memory.reading import finder_for, options_and_settings
 
     options, settings = options_and_settings(flags)
-    files = find_files(paths)
+    refusals: list[RefusedFileError] = []
+    files = finder_for(options, settings).find_some(paths, refusals)
     if not files:
         raise VolbreakError("There are no files to read there.")
     reports = []
-    for path in files:
-        reports.append(_report(path, options, settings))
-        if reports[-1]["error"]:
-            click.echo(printable(f"Refused {path}: {reports[-1]['error']}"), err=True)
+    refused = ({"path": str(one.args[0]), "error": one.reason} for one in refusals)
+    for report in chain(refused, (_report(source, options, settings) for source in files)):
+        reports.append(report)
+        if report["error"]:
+            click.echo(printable(f"Refused {report['path']}: {report['error']}"), err=True)
         elif not as_json:
-            _print(reports[-1])
+            _print(report)
     if as_json:
         print_json(_KEYS, ([report.get(key) for key in _KEYS] for report in reports))
     if any(report["error"] for report in reports):
         raise SystemExit(EXIT_REFUSED_INPUT)
 
 
-def _report(path: Path, options: "ReadingOptions", settings: "Settings") -> Report:
+def _report(source: "Source", options: "ReadingOptions", settings: "Settings") -> Report:
     from volbreak.pipeline.in_memory.grids import grids_from_files
     from volbreak.readers.read import first_rows
 
     try:
-        grids = grids_from_files([path], options, settings)
+        with (
+            TemporaryDirectory(prefix="volbreak-") as folder,
+            source.opened(Path(folder), settings.timeout_seconds) as readable,
+        ):
+            grids = grids_from_files([readable], options, settings)
+            calendar = grids.context.calendar
+            rows = first_rows(readable, options, calendar, _N_FIRST_ROWS)
     except RefusedFileError as refusal:
-        return {"path": str(path), "error": refusal.reason}
-    calendar = grids.context.calendar
-    rows = first_rows(path, options, calendar, _N_FIRST_ROWS)
+        return {"path": str(source), "error": refusal.reason}
+    [reading] = grids.readings.values()
     local = rows["time"].dt.convert_time_zone(calendar.timezone)
     rows = rows.with_columns(local.dt.to_string("%Y-%m-%d %H:%M:%S%.f%:z"))
     valid = grids.valid(settings)["date"]
     reasons = grids.days["reason"].drop_nulls().value_counts().sort("reason")
-    return asdict(grids.readings[path]) | {
-        "path": str(path),
+    return asdict(reading) | {
+        "path": str(source),
         "error": None,
         "symbols": grids.symbols or sorted(set(rows["symbol"])),
-        "notes": (*grids.readings[path].notes, *grids.notes),
+        "notes": (*reading.notes, *grids.notes),
         "rows": grids.row_counts,
         "valid_days": len(valid),
         "first_date": valid.min(),

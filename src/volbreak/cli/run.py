@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from volbreak.cli.flags import grid_flags, home_flag, reading_flags, run_flags, test_flags
+from volbreak.cli.flags import (
+    grid_flags,
+    home_flag,
+    reading_flags,
+    run_flags,
+    table_flags,
+    test_flags,
+)
 from volbreak.cli.launch import conclude, flow_arguments, prefect_ready
 from volbreak.cli.saving import save_flag, save_or_remind
 from volbreak.cli.stopping import stoppable
@@ -24,6 +31,7 @@ if TYPE_CHECKING:
 )
 @save_flag
 @home_flag
+@table_flags
 @reading_flags
 @grid_flags
 @test_flags
@@ -33,12 +41,14 @@ def command(
 ) -> None:
     """Read prices, test the stocks and publish the results.
 
-    PATH is a file, a folder or a glob. Without one, the sources in volbreak.toml and the home's
-    landing/ folder are read. Only new and changed files are read, and only the stocks that they
-    touch are tested again. Reading flags are stored with each file.
+    PATH is a file, a folder, a glob, a Delta table, a URL such as s3://bars/2024, or a database.
+    Without one, the sources in volbreak.toml and the home's landing/ folder are read. Only what
+    is new or changed is read, and only the stocks that it touches are tested again. Reading flags
+    are stored with each file.
 
     \b
       volbreak run prices.parquet
+      volbreak run market.duckdb --from-table bars
       volbreak run TSLA.csv --timezone UTC --minutes 15 --until 2021-12-31
     """
     from volbreak.pipeline.outcome.attempt import Outcome
@@ -54,9 +64,12 @@ def command(
 
 
 def _run(outcome: "Outcome", paths: tuple[str, ...], arguments: dict[str, Any]) -> "Summary":
-    from volbreak.readers.discovery import find_files
+    from volbreak.settings import load_settings
+    from volbreak.sources.discovery import check_paths
 
-    find_files(paths)  # a mistyped path should fail now, not after Prefect has started
+    # A mistyped path should fail now, not after Prefect has started.
+    timeout = load_settings(outcome.home.settings_file, {}).timeout_seconds
+    check_paths(paths, arguments.get("reading", {}), timeout)
     if outcome.home.warehouse.exists() and "replace_results" not in arguments:
         from volbreak.pipeline.idle import complete_if_idle
 

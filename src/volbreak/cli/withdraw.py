@@ -13,13 +13,17 @@ from volbreak.wording.phrases import count, printable
 @click.command("withdraw")
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @click.option("--dry-run", is_flag=True, help="List the files and their rows, and change nothing.")
+@click.option("--from-table", "table", metavar="NAME", help="Only this table of the database.")
 @home_flag
 @test_flags
 @run_flags
-def command(paths: tuple[str, ...], dry_run: bool, home: Path | None, **flags: Any) -> None:
+def command(
+    paths: tuple[str, ...], dry_run: bool, table: str | None, home: Path | None, **flags: Any
+) -> None:
     """Take out files that were ingested by mistake.
 
     PATH is a file, a folder or a glob, as the table `sources` has it; it need not exist any more.
+    A database's path or URL stands for all that was read from it.
     In a glob, * stays within one name and ** crosses folders. All rows from the file are removed
     and the results published again. The file itself is not touched, and is read again only if it
     changes or is named in `volbreak run`.
@@ -27,6 +31,7 @@ def command(paths: tuple[str, ...], dry_run: bool, home: Path | None, **flags: A
     from volbreak.pipeline.ingest.withdrawal import preview_withdrawal, refuse_unset_variables
 
     refuse_unset_variables(paths)
+    paths = tuple(f"{path}#{table}" for path in paths) if table else paths
     here = existing_home(home)
     arguments = flow_arguments(here.root, flags)
     if dry_run:

@@ -11,9 +11,9 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from volbreak.errors import VolbreakError
+from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.pipeline.grids.reprocessing import note_changed_cleaning
-from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.ingest.catalog import FORGOTTEN, MOVED, FileCatalog
 from volbreak.pipeline.outcome.attempt import Outcome
 from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.publish.stage import publish_results
@@ -24,7 +24,15 @@ from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
 from volbreak.warehouse.schema import latest_version
 
 # No table depends on these.
-_OPERATING_SETTINGS = {"wait_seconds", "workers", "memory_gb", "schedule", "max_age_sessions"}
+_OPERATING_SETTINGS = {
+    "wait_seconds",
+    "workers",
+    "memory_gb",
+    "schedule",
+    "max_age_sessions",
+    "export",
+    "timeout_seconds",
+}
 
 
 def remember_inputs(run: Run) -> None:
@@ -88,6 +96,14 @@ def _has_current_report(run: Run) -> bool:
 
 
 def _has_no_new_files(run: Run, paths: Sequence[str], reading: Mapping[str, Any]) -> bool:
-    jobs = FileCatalog(run, reading).new_or_changed(paths)
-    # A file that was moved needs no reading, but the table sources has to follow it.
-    return not (jobs or run.summary.files["moved"])
+    catalog = FileCatalog(run, reading)
+    jobs = catalog.new_or_changed(paths)
+    # A file that was moved or deleted needs no reading, but the table sources has to follow it.
+    if run.summary.files[MOVED] or run.summary.files[FORGOTTEN]:
+        return False
+    if not all(map(catalog.is_refused_as_before, jobs)):
+        return False
+    for job in jobs:
+        error = RefusedFileError(str(job.source), catalog.known[job.source.key].error or "")
+        catalog.refuse(error, is_known=True)
+    return True

@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from volbreak.readers.discovery import is_skipped
+from volbreak.readers.skipped_names import is_skipped
 
 _MAX_SIZE_RATIO = 10
 

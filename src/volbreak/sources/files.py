@@ -1,11 +1,41 @@
-"""What identifies a file: its recorded path, its signature and the hash of its content."""
+"""Local files, and what identifies one: its recorded path, its signature and its hash."""
 
 import hashlib
 import os
 import re
 from collections.abc import Iterable
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
+
+from volbreak.sources.base import Source
+
+
+class LocalFile(Source):
+    """A file on this machine. ``path`` is not resolved: a link's name may give the symbol."""
+
+    storage = "file"
+
+    def __init__(self, path: Path, key: str | None = None) -> None:
+        self.path = path
+        self.key = key or path_key(path)
+
+    @property
+    def name(self) -> str:
+        return self.path.name
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.path.is_file() else 0
+
+    def signature(self) -> str | None:
+        return signature(self.path)
+
+    def opened(self, scratch: Path, timeout: float) -> nullcontext[Path]:
+        return nullcontext(self.path)
+
+    def __str__(self) -> str:
+        return str(self.path)
 
 
 def path_key(path: Path) -> str:

@@ -36,6 +36,9 @@ class FileRecord:
     digest: str | None = None
     precedence: int | None = None
     run_id: int = 0
+    storage: str = "file"
+    address: str | None = None
+    attempt: str | None = None
 
     @property
     def is_outdated(self) -> bool:
@@ -63,6 +66,43 @@ def save_files(db: Database, records: Sequence[FileRecord]) -> None:
             rows = rows.with_columns(path=pl.when(is_in_home).then(relative).otherwise(_PATH))
         db.run("DELETE FROM files WHERE file_id IN (SELECT file_id FROM saved)", saved=rows)
         db.insert("files", rows)
+
+
+def next_file_id(db: Database) -> int:
+    return int(db.value("SELECT coalesce(max(file_id), 0) + 1 FROM files"))
+
+
+def forget_refusals(db: Database, records: Sequence[FileRecord]) -> None:
+    """Delete the records of refused files, or their refusal if an earlier version left rows."""
+    if records:
+        ours = "file_id IN (SELECT unnest($ids))"
+        ids = [record.file_id for record in records]
+        with db.transaction():
+            db.run(f"UPDATE files SET status = 'ok', error = NULL WHERE {ours}", ids=ids)
+            unused = "file_id NOT IN (SELECT file_id FROM pieces)"
+            db.run(f"DELETE FROM files WHERE {ours} AND {unused}", ids=ids)
+
+
+def n_forgotten_refusals(db: Database) -> int:
+    """How many files the table ``sources`` has as refused, though they no longer are."""
+    refused = "SELECT count(*) FROM {} WHERE status = 'refused'"
+    return max(
+        int(db.value(f"SELECT ({refused.format('sources')}) - ({refused.format('files')})")), 0
+    )
+
+
+def tables_sharing_days(db: Database, file_id: int) -> list[str]:
+    """The other tables that hold some of this one's stock-days."""
+    return db.column(
+        """
+        SELECT DISTINCT file_paths.path
+        FROM pieces JOIN files USING (file_id) JOIN file_paths USING (file_id)
+        SEMI JOIN (FROM pieces WHERE file_id = $file_id) USING (symbol, date)
+        WHERE storage IN ('delta', 'database') AND file_id <> $file_id
+        ORDER BY 1
+        """,
+        file_id=file_id,
+    )
 
 
 def files_with_rows_in(db: Database, selection: Selection) -> set[int]:
@@ -94,7 +134,10 @@ def latest_tickers(db: Database) -> dict[int, set[str]]:
 
 def n_moved_files(db: Database) -> int:
     """How many files are no longer where the table ``sources`` has them."""
-    return int(db.value("SELECT count(*) FROM sources ANTI JOIN file_paths USING (path)"))
+    query = (
+        "SELECT count(*) FROM sources ANTI JOIN file_paths USING (path) WHERE status <> 'refused'"
+    )
+    return int(db.value(query))
 
 
 def last_precedence(db: Database) -> int:

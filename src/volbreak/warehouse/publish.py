@@ -13,11 +13,17 @@ from pathlib import Path
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
 from volbreak.utils.atomic import draft_of
-from volbreak.warehouse.connection import DamagedError, Database, literal, open_to_read
+from volbreak.warehouse.connection import (
+    DamagedError,
+    Database,
+    literal,
+    open_to_read,
+    packaged_sql,
+)
 from volbreak.warehouse.runs import update_run
 from volbreak.warehouse.schema import comments
 
-_OLDEST_CLIENT = "v1.0.0"
+OLDEST_CLIENT = "v1.0.0"
 
 
 def publish(
@@ -48,6 +54,7 @@ def publish(
                 elif table in previous:
                     db.run(f"INSERT INTO draft.{table} BY NAME FROM previous.{table}")
             update_run(db, run_id, ending, table="draft.runs")
+            _create_views(db, tables)
 
 
 def publish_run(
@@ -65,7 +72,7 @@ def _draft(db: Database, target: Path, scratch: Path, as_copy: bool = False) -> 
     with draft_of(target, scratch) as draft:
         if as_copy:
             shutil.copyfile(target, draft)
-        db.run(f"ATTACH {literal(draft)} AS draft (STORAGE_VERSION '{_OLDEST_CLIENT}')")
+        db.run(f"ATTACH {literal(draft)} AS draft (STORAGE_VERSION '{OLDEST_CLIENT}')")
         try:
             yield
             db.run("CHECKPOINT draft")
@@ -83,6 +90,16 @@ def _create_like(db: Database, tables: Collection[str]) -> None:
             place = f'COLUMN draft.{table}."{column}"' if column else f"TABLE draft.{table}"
             statements.append(f"COMMENT ON {place} IS {literal(comment)}")
     db.run(";".join(statements))
+
+
+def _create_views(db: Database, tables: Collection[str]) -> None:
+    """The ready-made queries. One that has the name of a table is only in ``volbreak sql``."""
+    for name, sql in packaged_sql("queries").items():
+        if name not in tables:
+            question = literal(sql.splitlines()[0].lstrip("- "))
+            db.run(
+                f"CREATE VIEW draft.{name} AS {sql}\n; COMMENT ON VIEW draft.{name} IS {question}"
+            )
 
 
 @contextmanager

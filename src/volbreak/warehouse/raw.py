@@ -1,6 +1,7 @@
 """The raw rows, stored as pieces. Whatever changes them marks their stock-days as pending."""
 
-from collections.abc import Callable, Iterator, Sequence
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,62 @@ _MAX_ID_GAP = 16_384
 
 def add_pieces(db: Database, pieces: pl.DataFrame) -> None:
     """Store ``pieces``, which carry their ``file_id``, ``precedence`` and ``symbol``."""
+    _insert(db, pieces)
+    db.insert("pending_days", pieces.select("symbol", "date").unique(maintain_order=True))
+
+
+def _insert(db: Database, pieces: pl.DataFrame) -> None:
     first = db.recall("next_piece_id") or 0
     db.remember("next_piece_id", first + pieces.height)
     pieces = pieces.with_columns(piece_id=pl.int_range(first, first + pieces.height))
     db.insert("pieces", pieces.drop(*LISTS).with_columns(has_rows=True))
     used = [name for name in LISTS if pieces[name].null_count() < pieces.height]
     db.insert("piece_rows", pieces.select("piece_id", *used))
-    db.insert("pending_days", pieces.select("symbol", "date").unique(maintain_order=True))
+
+
+def replace_days(
+    db: Database, file_id: int, selection: Selection, chunks: Iterable[pl.DataFrame]
+) -> int:
+    """Make ``chunks`` a table's pieces within ``selection``; returns the stock-days that changed.
+
+    A stock-day whose fingerprint is the same keeps its stored pieces, and is not built again.
+    """
+    first = db.recall("next_piece_id") or 0
+    for pieces in chunks:
+        _insert(db, pieces)
+    selected, params = selection.as_sql()
+    params |= {"file_id": file_id, "first": first}
+    ours = f"file_id = $file_id AND {selected}"
+    db.run(
+        f"""
+        CREATE OR REPLACE TEMP TABLE changed_days AS
+        SELECT symbol, date FROM pieces WHERE {ours}
+        GROUP BY symbol, date
+        HAVING count(fingerprint) < count(*)
+            OR sum(fingerprint) FILTER (piece_id < $first) % {2**64}
+                IS DISTINCT FROM sum(fingerprint) FILTER (piece_id >= $first) % {2**64}
+            OR count(DISTINCT (ticker, kind, bar_seconds)) > 1
+            OR NOT bool_and(has_rows)
+                AND (symbol, date) IN (SELECT (symbol, date) FROM pending_days)
+        """,
+        **params,
+    )
+    is_changed = "(symbol, date) IN (SELECT (symbol, date) FROM changed_days)"
+    _delete(db, f"{ours} AND (piece_id < $first) = ({is_changed})", **params)
+    db.run("INSERT INTO pending_days FROM changed_days")
+    n_changed: int = db.value("SELECT count(*) FROM changed_days")
+    db.run("DROP TABLE changed_days")
+    return n_changed
+
+
+def last_date_of(db: Database, file_id: int) -> dt.date | None:
+    date: dt.date | None = db.value("SELECT max(date) FROM pieces WHERE file_id = $id", id=file_id)
+    return date
+
+
+def tickers_of(db: Database, file_id: int, until: dt.date = dt.date.max) -> set[str]:
+    query = "SELECT DISTINCT ticker FROM pieces WHERE file_id = $file_id AND date <= $until"
+    return set(db.column(query, file_id=file_id, until=until))
 
 
 def with_rows(db: Database, pieces: pl.DataFrame) -> pl.DataFrame:
@@ -120,12 +170,16 @@ def delete_days(db: Database, where: str, **arguments: Any) -> None:
 
 
 def _remove(db: Database, condition: str, **params: Any) -> None:
+    _delete(db, condition, **params)
+    db.run("INSERT INTO pending_days SELECT DISTINCT symbol, date FROM removed")
+
+
+def _delete(db: Database, condition: str, **params: Any) -> None:
     db.run(
         f"CREATE OR REPLACE TEMP TABLE removed AS SELECT piece_id, symbol, date FROM pieces "
         f"WHERE {condition}",
         **params,
     )
-    db.run("INSERT INTO pending_days SELECT DISTINCT symbol, date FROM removed")
     for table in ("pieces", "piece_rows", "piece_counts"):
         db.run(f"DELETE FROM {table} WHERE piece_id IN (SELECT piece_id FROM removed)")
 

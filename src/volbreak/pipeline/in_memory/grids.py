@@ -12,11 +12,10 @@ from volbreak.cleaning.checks import failures_in_polars
 from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.pipeline.grids.notes import notes_on_feed
 from volbreak.pipeline.grids.worker import build_grids
-from volbreak.pipeline.in_memory.reading import read_into_memory
+from volbreak.pipeline.in_memory.reading import Prices, read_into_memory
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.read import Source
 from volbreak.settings import Settings
 
 
@@ -42,7 +41,7 @@ class DirectGrids:
 
 
 def grids_from_files(
-    sources: Sequence[Source], options: ReadingOptions, settings: Settings
+    sources: Sequence[Prices], options: ReadingOptions, settings: Settings
 ) -> DirectGrids:
     """Read, clean, resample and check."""
     files = read_into_memory(sources, options, settings)

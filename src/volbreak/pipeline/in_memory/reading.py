@@ -1,7 +1,8 @@
 """Files or a frame to pieces of raw rows, all held in memory."""
 
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,14 @@ from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.pipeline.grids.session_length import stocks_by_date, with_session_length
 from volbreak.pipeline.ingest.worker import read_pieces
 from volbreak.pipeline.run.context import Context
+from volbreak.readers.frames import NamedFrame
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.read import Source
 from volbreak.settings import Settings, given, load_settings, split_flags, validate
+from volbreak.sources.base import Source
+from volbreak.sources.discovery import Finder
+
+Prices = Source | Path | NamedFrame
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,25 @@ def options_and_settings(flags: Mapping[str, Any]) -> tuple[ReadingOptions, Sett
     return validate(ReadingOptions, given(settings.reading.model_dump()) | reading), settings
 
 
+def finder_for(options: ReadingOptions, settings: Settings) -> Finder:
+    return Finder(options.table, options.query, settings.timeout_seconds)
+
+
+@contextmanager
+def opened(prices: Prices, context: Context) -> Iterator[Path | NamedFrame]:
+    """What ``read_file`` takes. A refusal within names the source, and not its copy."""
+    if not isinstance(prices, Source):
+        yield prices
+        return
+    try:
+        with prices.opened(context.scratch, context.settings.timeout_seconds) as readable:
+            yield readable
+    except RefusedFileError as error:
+        raise error.about(str(prices)) from None
+
+
 def read_into_memory(
-    sources: Sequence[Source],
+    sources: Sequence[Prices],
     options: ReadingOptions,
     settings: Settings,
     on_refusal: Callable[[RefusedFileError], None] | None = None,
@@ -49,10 +71,12 @@ def read_into_memory(
     with tempfile.TemporaryDirectory(prefix="volbreak-") as folder:
         context = Context.of(settings, Path(folder))
         check_interval(context.calendar, settings.minutes, settings.session_minutes)
-        for source in dict.fromkeys(sources):
-            number, path = len(readings), source if isinstance(source, Path) else Path(source.name)
+        for source in {getattr(one, "key", one): one for one in sources}.values():
+            number = len(readings)
+            path = Path(source.name if isinstance(source, NamedFrame) else str(source))
             try:
-                readings[path], pieces = read_pieces(source, options, context)
+                with opened(source, context) as readable:
+                    readings[path], pieces = read_pieces(readable, options, context)
             except RefusedFileError as error:
                 if on_refusal is None:
                     raise

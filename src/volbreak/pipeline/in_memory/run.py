@@ -20,6 +20,7 @@ from volbreak.sources.files import path_key
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, save_files
 from volbreak.warehouse.schema import open_empty_warehouse
+from volbreak.wording.phrases import short_names
 
 
 @contextmanager
@@ -54,11 +55,11 @@ def analyse_all(run: Run) -> None:
 
 
 def _store(run: Run, files: ReadFiles) -> None:
-    records = []
+    records, names = [], short_names(files.readings)
     for number, (path, reading) in enumerate(files.readings.items()):
         records.append(FileRecord(number, path_key(path), format=reading.format, run_id=run.run_id))
         for note in reading.notes:
-            run.summary.note(note, about=path.name)
+            run.summary.note(note, about=names[path])
     for note in files.notes:
         run.summary.note(note)
     save_files(run.db, records)

@@ -1,4 +1,5 @@
-"""Files to ``raw_prices``. Start at ``stage``.
+"""Sources to ``raw_prices``. Start at ``stage``.
 
-``catalog`` chooses the files, ``worker`` reads a batch of them, and ``stage`` stores the rows.
+``catalog`` chooses the sources, ``worker`` reads a batch of files, ``tables`` streams a table, and
+``stage`` stores the rows.
 """

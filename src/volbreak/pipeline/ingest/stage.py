@@ -1,18 +1,33 @@
-"""The ingest stage: cut the files to read into batches, and store the rows that come back."""
+"""The ingest stage: cut the sources to read into batches, and store the rows that come back."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
 
 import polars as pl
 
+from volbreak.errors import RefusedFileError, SourceError, VolbreakError
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.spill import BufferedFrame
+from volbreak.pipeline.ingest.tables import TableLoad, TableResult
+from volbreak.pipeline.ingest.withdrawal import withdraw
 from volbreak.pipeline.ingest.worker import ReadJob, ReadResult
-from volbreak.sources.files import path_key
+from volbreak.readers.metadata import Reading
+from volbreak.sources.files import LocalFile
+from volbreak.sources.tables import Table
 from volbreak.utils.batching import batched
 from volbreak.warehouse import raw
-from volbreak.warehouse.files import FileRecord, last_precedence, rows_by_file, save_files
+from volbreak.warehouse.files import (
+    FileRecord,
+    known_files,
+    last_precedence,
+    next_file_id,
+    rows_by_file,
+    save_files,
+    tables_sharing_days,
+)
 
 # About the size of a row in Parquet. Rows beyond the batch size are spilled to disk.
 _BYTES_PER_ROW = 8
@@ -22,27 +37,33 @@ _Part = tuple[BufferedFrame, int, int]  # pieces, their file_id and their preced
 
 
 class IngestStage:
-    """Hands out the files that ``catalog`` chose, and stores their rows."""
+    """Hands out the sources that ``catalog`` chose, and stores their rows."""
 
     def __init__(self, catalog: FileCatalog, jobs: Sequence[ReadJob]) -> None:
         self.catalog = catalog
         self.jobs = jobs
 
-    def batches(self) -> list[list[ReadJob]]:
-        def size(job: ReadJob) -> int:
-            return job.path.stat().st_size if job.path.is_file() else 0
+    def local_paths(self) -> list[Path]:
+        return [job.source.path for job in self.jobs if isinstance(job.source, LocalFile)]
 
+    def batches(self) -> Iterator[ReadJob | list[list[ReadJob]]]:
+        """A table's job, or the batches of the files up to the next table: the later wins."""
         limit = self.catalog.run.budget.batch_rows * _BYTES_PER_ROW
-        return list(batched(self.jobs, size, limit, _MAX_FILES_PER_BATCH))
+        for is_table, jobs in groupby(self.jobs, lambda job: isinstance(job.source, Table)):
+            if is_table:
+                yield from jobs
+            else:
+                yield list(batched(jobs, lambda job: job.source.size, limit, _MAX_FILES_PER_BATCH))
 
     def store_files(self, batch: Sequence[ReadResult]) -> None:
         """Store a batch in one transaction: each file is in the warehouse whole, or not at all."""
         catalog, db = self.catalog, self.catalog.run.db
         records: list[FileRecord] = []
         parts: list[_Part] = []
-        keys = [path_key(result.job.path) for result in batch]
+        were_refused = [catalog.is_refused_as_before(result.job) for result in batch]
+        keys = [result.job.source.key for result in batch]
         with db.transaction():
-            next_id = db.value("SELECT coalesce(max(file_id), 0) + 1 FROM files")
+            next_id = next_file_id(db)
             latest = last_precedence(db)
             known_ids = [catalog.known[key].file_id for key in keys if key in catalog.known]
             with_rows = rows_by_file(db, known_ids)
@@ -61,8 +82,60 @@ class IngestStage:
         catalog.known |= {record.path: record for record in records}
         for part, *_ in parts:
             part.discard()
-        for result in batch:
-            _add_to_summary(catalog, result)
+        for result, was_refused in zip(batch, were_refused, strict=True):
+            _add_to_summary(catalog, result, was_refused)
+
+    def store_table(self, job: ReadJob) -> None:
+        """Read a table, and store it in one transaction. It keeps its first precedence."""
+        catalog, run, table = self.catalog, self.catalog.run, job.source
+        assert isinstance(table, Table)
+        before = catalog.known.get(table.key) or FileRecord(next_file_id(run.db), table.key)
+        record = replace(before, precedence=before.precedence or last_precedence(run.db) + 1)
+
+        def save(result: TableResult) -> None:
+            saved = replace(_located(record, job), status="ok", error=None)
+            if result.is_whole and job.selection.is_everything:
+                saved = _as_read(saved, job, result.reading, catalog)
+            if result.n_days_changed:
+                saved = replace(saved, run_id=run.run_id)
+            # After a range was read, the stored rows may be of two versions.
+            is_current = job.selection.is_everything or record.signature == table.signature()
+            save_files(
+                run.db, [replace(saved, signature=table.signature() if is_current else None)]
+            )
+            # Older releases read the data files of a Delta table one by one.
+            inside = (r for key, r in catalog.known.items() if key.startswith(f"{table.key}/"))
+            withdraw(run, [record for record in inside if record.status != "withdrawn"])
+
+        try:
+            load = TableLoad(run, job, table, record)
+            result = load.store(catalog.lookback_sessions(table.key), save)
+        except RefusedFileError as error:
+            with run.db.transaction():
+                save_files(run.db, [_refused(before, job, error, run.run_id)])
+            catalog.refuse(error)
+        else:
+            self._report_table(table, record, result)
+        catalog.known = known_files(run.db)
+
+    def finish(self) -> None:
+        """Fail rather than publish an empty home, if that is because a source gave no answer."""
+        if self.catalog.failures and not raw.has_pieces(self.catalog.run.db):
+            raise VolbreakError(str(self.catalog.failures[0]))
+
+    def _report_table(self, table: Table, record: FileRecord, result: TableResult) -> None:
+        run, name = self.catalog.run, self.catalog.name_of(table)
+        run.summary.files["read" if result.n_days_changed else "unchanged"] += 1
+        if result.n_days_changed:
+            run.summary.n_rows_read += result.reading.rows_read
+            for note in result.notes:
+                run.summary.note(note, about=name)
+        for other in tables_sharing_days(run.db, record.file_id) if not record.kind else ():
+            run.summary.note(
+                f"its stock-days are also stored from {other}. If it takes the place of that "
+                "source, take that one out with `volbreak withdraw`.",
+                about=name,
+            )
 
     def _store_pieces(self, parts: Sequence[_Part]) -> None:
         run = self.catalog.run
@@ -84,31 +157,19 @@ def _kept_precedence(record: FileRecord, result: ReadResult) -> int | None:
 def _updated(
     record: FileRecord, result: ReadResult, precedence: int, catalog: FileCatalog
 ) -> FileRecord:
-    run_id = catalog.run.run_id
-    if result.outcome == "refused":
+    job = result.job
+    if result.error:
+        # A store that failed may answer next time, whatever has changed.
+        is_final = not isinstance(result.error, SourceError)
         return replace(
-            record, status="refused", error=result.error, signature=result.signature, run_id=run_id
+            _refused(record, job, result.error, catalog.run.run_id),
+            signature=result.signature,
+            attempt=catalog.attempt(job, result.signature) if is_final else None,
         )
     if result.reading is None:
         return replace(record, signature=result.signature)
-    reading = result.reading
-    if record.status != "ok" or result.job.selection.is_everything:
-        record = replace(
-            record,
-            status="ok",
-            error=None,
-            format=reading.format,
-            kind=reading.kind,
-            timezone=reading.timezone,
-            stamp=reading.stamp,
-            bar_seconds=reading.bar_seconds,
-            symbol_from=reading.symbol_from,
-            notes=" ".join(reading.notes) or None,
-            options=result.job.options.model_dump_json(exclude_none=True),
-            flags=json.dumps(catalog.flags_of(record)),
-            signature=None,
-            run_id=run_id,
-        )
+    if record.status != "ok" or job.selection.is_everything:
+        record = _as_read(record, job, result.reading, catalog)
     if not result.job.selection.is_everything:
         # The rest of a changed file is still to be read, so it must go on looking changed.
         is_whole = record.signature and result.digest == record.digest
@@ -116,14 +177,51 @@ def _updated(
     return replace(record, signature=result.signature, digest=result.digest, precedence=precedence)
 
 
-def _add_to_summary(catalog: FileCatalog, result: ReadResult) -> None:
-    summary, path = catalog.run.summary, result.job.path
-    if result.outcome == "refused":
-        summary.refused.append(f"{path}: {result.error}")
+def _located(record: FileRecord, job: ReadJob) -> FileRecord:
+    address = job.source.address
+    return replace(
+        record, storage=job.source.storage, address=address.storable if address else None
+    )
+
+
+def _refused(record: FileRecord, job: ReadJob, error: RefusedFileError, run_id: int) -> FileRecord:
+    """What was stored from it stays. A table that is new needs its name to be found again."""
+    named = job.options.model_dump_json(include={"table", "query"}, exclude_none=True)
+    options = named if record.options == "{}" else record.options
+    record = _located(record, job)
+    return replace(record, status="refused", error=error.reason, options=options, run_id=run_id)
+
+
+def _as_read(
+    record: FileRecord, job: ReadJob, reading: Reading, catalog: FileCatalog
+) -> FileRecord:
+    return replace(
+        _located(record, job),
+        status="ok",
+        error=None,
+        attempt=None,
+        format=reading.format,
+        kind=reading.kind,
+        timezone=reading.timezone,
+        stamp=reading.stamp,
+        bar_seconds=reading.bar_seconds,
+        symbol_from=reading.symbol_from,
+        notes=" ".join(reading.notes) or None,
+        options=job.options.model_dump_json(exclude_none=True),
+        flags=json.dumps(catalog.flags_of(record)),
+        signature=None,
+        run_id=catalog.run.run_id,
+    )
+
+
+def _add_to_summary(catalog: FileCatalog, result: ReadResult, was_refused: bool) -> None:
+    summary, name = catalog.run.summary, catalog.name_of(result.job.source)
+    if result.error:
+        catalog.refuse(result.error, is_known=was_refused)
     elif result.outcome == "waiting":
-        catalog.defer(path, "changed while it was being read")
+        catalog.defer(name, "changed while it was being read")
     else:
         summary.files[result.outcome] += 1
     summary.n_rows_read += sum(part.n_rows for part in result.parts)
     for note in result.reading.notes if result.reading else ():
-        summary.note(note, about=path.name)
+        summary.note(note, about=name)

@@ -3,7 +3,6 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
-from fnmatch import fnmatch
 from glob import escape
 from itertools import islice, takewhile
 from pathlib import Path
@@ -12,8 +11,10 @@ from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
 from volbreak.pipeline.home.relocation import located_files
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.sources.discovery import find_files
+from volbreak.sources.address import Address
+from volbreak.sources.discovery import find_files, located, matches_glob
 from volbreak.sources.files import path_key
+from volbreak.utils.secrets import without_passwords
 from volbreak.warehouse import raw
 from volbreak.warehouse.connection import open_to_read
 from volbreak.warehouse.files import FileRecord, known_files, rows_by_file, save_files
@@ -24,21 +25,8 @@ def withdraw_files(run: Run, patterns: Sequence[str]) -> None:
     """Remove all rows of the files that ``patterns`` name. The files need not exist any more."""
     known = list(known_files(run.db).values())
     chosen = _matching_files(known, patterns, run.home)
-    withdrawn = [
-        FileRecord(
-            r.file_id,
-            r.path,
-            "withdrawn",
-            signature=r.signature,
-            digest=r.digest,
-            run_id=run.run_id,
-        )
-        for r in chosen
-    ]
     with run.db.transaction():
-        raw.remove_files(run.db, [record.file_id for record in withdrawn])
-        save_files(run.db, withdrawn)
-    run.summary.files["withdrawn"] += len(withdrawn)
+        withdraw(run, chosen)
     digests = {record.digest for record in chosen if record.digest}
     for record in known_files(run.db).values():
         if record.digest in digests and record.status != "withdrawn":
@@ -47,6 +35,22 @@ def withdraw_files(run: Run, patterns: Sequence[str]) -> None:
                 "results. Withdraw it too to remove them.",
                 about=record.path,
             )
+
+
+def withdraw(run: Run, records: Sequence[FileRecord]) -> None:
+    """Remove the rows and the options of these sources. Call it within a transaction."""
+    if not records:
+        return
+    raw.remove_files(run.db, [record.file_id for record in records])
+    kept = ("file_id", "path", "signature", "digest", "storage", "address")
+    withdrawn = [
+        FileRecord(
+            **{name: getattr(r, name) for name in kept}, status="withdrawn", run_id=run.run_id
+        )
+        for r in records
+    ]
+    save_files(run.db, withdrawn)
+    run.summary.files["withdrawn"] += len(withdrawn)
 
 
 def preview_withdrawal(home: Home, patterns: Sequence[str]) -> dict[str, int]:
@@ -74,38 +78,41 @@ def _matching_files(
     refuse_unset_variables(patterns)
     by_parts = {Path(record.path).parts: record for record in known}
     in_order = sorted(by_parts)
+    tables = [
+        (str(Path(*parts)), parts) for parts, r in by_parts.items() if r.storage == "database"
+    ]
 
     def under(path: Path) -> list[tuple[str, ...]]:
         later = islice(in_order, bisect_left(in_order, path.parts), None)
-        return list(takewhile(lambda parts: parts[: len(path.parts)] == path.parts, later))
+        inside = takewhile(lambda parts: parts[: len(path.parts)] == path.parts, later)
+        return [*inside, *(parts for key, parts in tables if key.startswith(f"{path}#"))]
 
-    chosen: set[tuple[str, ...]] = set()
-    for pattern in patterns:
-        path = Path(pattern).expanduser()
+    def on_disk(pattern: str) -> list[tuple[str, ...]]:
+        path = Path(pattern)
         matches = under(Path(path_key(path.absolute())))
         if not matches and path.is_dir():  # `..`, or a link to a folder
             matches = under(path.resolve())
         elif not matches and not path.exists():
             # The name of the working folder is no pattern, whatever characters it has.
-            glob = Path(path_key(Path(escape(str(Path.cwd()))) / path)).parts
-            matches = [parts for parts in in_order if _matches_glob(parts, glob)]
+            matches = matching(Path(path_key(Path(escape(str(Path.cwd()))) / path)))
             with suppress(VolbreakError):  # those that `run` reached through links
                 linked = (Path(path_key(found)).parts for found in find_files([pattern]))
                 matches += [parts for parts in linked if parts in by_parts]
+        return matches
+
+    def matching(glob: Path) -> list[tuple[str, ...]]:
+        return [parts for parts in in_order if matches_glob(parts, glob.parts)]
+
+    chosen: set[tuple[str, ...]] = set()
+    for pattern in patterns:
+        if isinstance(place := located(pattern), Address):
+            matches = under(Path(str(place))) or matching(Path(str(place)))
+        else:
+            matches = on_disk(place)
         if not matches:
             raise SettingsError(
-                f"{pattern}: no such file was ingested into {home.root}. List those that were "
-                'with `volbreak sql "SELECT path FROM sources"`.'
+                f"{without_passwords(pattern)}: no such file was ingested into {home.root}. "
+                'List those that were with `volbreak sql "SELECT path FROM sources"`.'
             )
         chosen.update(matches)
     return [by_parts[parts] for parts in sorted(chosen)]
-
-
-def _matches_glob(parts: Sequence[str], glob: Sequence[str]) -> bool:
-    """As in ``run``: ``*`` stays within a name, ``**`` crosses folders, and a folder is whole."""
-    if not glob or not parts:
-        return not glob
-    if glob[0] == "**":
-        return _matches_glob(parts, glob[1:]) or _matches_glob(parts[1:], glob)
-    is_hidden = parts[0].startswith(".") and not glob[0].startswith(".")
-    return not is_hidden and fnmatch(parts[0], glob[0]) and _matches_glob(parts[1:], glob[1:])

@@ -20,22 +20,26 @@ from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.read import Source, read_file
-from volbreak.sources.files import digest, signature
+from volbreak.readers.read import Source as Readable
+from volbreak.readers.read import read_file
+from volbreak.sources.base import Source
+from volbreak.sources.files import LocalFile, digest
 
 
 @dataclass(frozen=True)
 class ReadJob:
-    """A file to read, unless its content has the digest ``skip_if``.
+    """A source to read, unless its content has the digest ``skip_if``.
 
     With ``may_wait``, a file that changes while it is being read is left for the next run.
+    With ``only_changes``, a table is read only where it may differ from what is stored.
     """
 
-    path: Path
+    source: Source
     options: ReadingOptions
     selection: Selection = field(default_factory=Selection)
     skip_if: str | None = None
     may_wait: bool = False
+    only_changes: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class ReadResult:
     outcome: Literal["read", "unchanged", "waiting", "refused"]
     signature: str | None = None
     digest: str | None = None
-    error: str | None = None
+    error: RefusedFileError | None = None
     reading: Reading | None = None
     span: Span | None = None
     parts: tuple[BufferedFrame, ...] = ()
@@ -58,11 +62,14 @@ def read_files(batch: Sequence[ReadJob], context: Context) -> list[ReadResult]:
 
 
 def _read_one(job: ReadJob, context: Context, buffer: SpillBuffer) -> ReadResult:
-    before, content = signature(job.path), digest(job.path)
-    if content is not None and content == job.skip_if:
-        return ReadResult(job, "unchanged", before, content)
+    source, before = job.source, None
     try:
-        reading, chunks = read_pieces(job.path, job.options, context)
+        before = source.signature()
+        with source.opened(context.scratch, context.settings.timeout_seconds) as path:
+            content = digest(path) if isinstance(path, Path) else None
+            if content is not None and content == job.skip_if:
+                return ReadResult(job, "unchanged", before, content)
+            reading, chunks = read_pieces(path, job.options, context)
         span, parts = None, []
         for pieces in chunks:
             span = Span.of(pieces).union(span)
@@ -70,14 +77,14 @@ def _read_one(job: ReadJob, context: Context, buffer: SpillBuffer) -> ReadResult
                 parts.append(buffer.put(selected, int(selected["n_rows"].sum())))
         result = ReadResult(job, "read", before, content, None, reading, span, tuple(parts))
     except RefusedFileError as error:
-        result = ReadResult(job, "refused", before, error=error.reason)
-    if job.may_wait and signature(job.path) != before:
+        result = ReadResult(job, "refused", before, error=error.about(str(source)))
+    if job.may_wait and isinstance(source, LocalFile) and source.signature() != before:
         return ReadResult(job, "waiting")
     return result
 
 
 def read_pieces(
-    source: Source, options: ReadingOptions, context: Context
+    source: Readable, options: ReadingOptions, context: Context
 ) -> tuple[Reading, Iterator[pl.DataFrame]]:
     """How the file was read, and its pieces a chunk at a time."""
     buffer = SpillBuffer(context.batch_rows, context.scratch)
@@ -96,17 +103,20 @@ def read_pieces(
         minutes=context.settings.minutes,
         chunk_rows=context.batch_rows,
     )
-    to_bar_end = reading.bar_seconds * NS_PER_SECOND if reading.stamp == "start" else 0
-
-    def packed(rows: pl.DataFrame) -> pl.DataFrame:
-        rows = rows.with_columns(pl.col("time").dt.epoch("ns") + to_bar_end)
-        pieces = pack(rows, calendar, reading.kind, reading.bar_seconds)
-        return with_symbols(pieces, context.symbol_map)
 
     def chunks() -> Iterator[pl.DataFrame]:
         while buffered:
             rows = buffered.popleft()
-            yield packed(rows.get())
+            yield packed(rows.get(), reading.kind, reading.stamp, reading.bar_seconds, context)
             rows.discard()
 
     return reading, chunks()
+
+
+def packed(
+    rows: pl.DataFrame, kind: str, stamp: str | None, bar_seconds: int, context: Context
+) -> pl.DataFrame:
+    """The pieces of a chunk of a reader's rows."""
+    to_bar_end = bar_seconds * NS_PER_SECOND if stamp == "start" else 0
+    rows = rows.with_columns(pl.col("time").dt.epoch("ns") + to_bar_end)
+    return with_symbols(pack(rows, context.calendar, kind, bar_seconds), context.symbol_map)

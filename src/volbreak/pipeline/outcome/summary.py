@@ -16,6 +16,7 @@ class Summary:
 
     files: Counter[str] = field(default_factory=Counter)
     refused: list[str] = field(default_factory=list)
+    refused_before: set[str] = field(default_factory=set)
     notes: dict[str, list[str]] = field(default_factory=dict)
     n_rows_read: int = 0
     row_counts: Counter[str] = field(default_factory=Counter)

@@ -4,6 +4,7 @@ from collections import Counter
 
 import polars as pl
 
+from volbreak.pipeline.export.stage import export_after_publication
 from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.publish.gate import remember_usual_share
 from volbreak.pipeline.publish.missing_data import record_missing_data
@@ -58,3 +59,4 @@ def publish_results(run: Run, as_copy: bool = False) -> None:
         results.mark_published(run.db, run.run_id)
         remember_usual_share(run)
         runs.update_run(run.db, run.run_id, ending)
+    export_after_publication(run)

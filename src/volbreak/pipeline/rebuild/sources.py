@@ -12,7 +12,7 @@ from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.renames import find_moved
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.readers.options import ReadingOptions
-from volbreak.sources.files import digest, path_key, path_of, signature
+from volbreak.sources.files import LocalFile, digest, path_key, path_of, signature
 from volbreak.warehouse.files import FileRecord, known_files, save_files
 
 Row = dict[str, Any]
@@ -41,6 +41,11 @@ def restore_sources(catalog: FileCatalog, rows: Sequence[Row], places: Sequence[
 
     restored = []
     for record, row in zip(records, rows, strict=True):
+        if record.storage != "file":
+            if _has_rows(row):
+                sources.jobs.append(_job(record, catalog))
+            restored.append(record)
+            continue
         path = path_of(record.path)
         content = digest(path)
         is_old_schema = row.get("flags") is None
@@ -53,7 +58,7 @@ def restore_sources(catalog: FileCatalog, rows: Sequence[Row], places: Sequence[
             record = replace(record, status="missing", error=None, run_id=run.run_id)
             sources.missing.append(record.path)
         else:
-            sources.jobs.append(ReadJob(path, ReadingOptions.model_validate_json(record.options)))
+            sources.jobs.append(_job(record, catalog))
             if is_old_schema:
                 sources.unranked[record.file_id] = row
             elif content != record.digest:
@@ -64,6 +69,10 @@ def restore_sources(catalog: FileCatalog, rows: Sequence[Row], places: Sequence[
     catalog.known = known_files(run.db)
     run.summary.files["not found"] += len(sources.missing)
     return sources
+
+
+def _job(record: FileRecord, catalog: FileCatalog) -> ReadJob:
+    return ReadJob(catalog.source_of(record), ReadingOptions.model_validate_json(record.options))
 
 
 def _record(number: int, row: Row) -> FileRecord:
@@ -77,6 +86,8 @@ def _record(number: int, row: Row) -> FileRecord:
         digest=row.get("sha256"),
         precedence=number if _has_rows(row) else None,
         run_id=row["run_id"],
+        storage=row.get("storage") or "file",
+        address=row.get("address"),
     )
 
 
@@ -97,9 +108,9 @@ def _found(
 ) -> list[FileRecord]:
     """``records`` with the new paths of files that have moved to ``places`` or a source."""
     candidates = catalog.find([]) | (catalog.find(places) if places else {})
-    gone = [record for record in records if signature(path_of(record.path)) is None]
+    gone = [r for r in records if r.storage == "file" and signature(path_of(r.path)) is None]
     taken = {record.path for record in records}
-    free = [path for key, path in candidates.items() if key not in taken]
+    free = [s.path for s in candidates.values() if isinstance(s, LocalFile) and s.key not in taken]
     moved = {record.file_id: path for record, path in find_moved(gone, free)}
 
     # Without a hash, only the path tells: the file whose path ends most like the recorded one.

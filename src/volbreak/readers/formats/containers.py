@@ -17,8 +17,8 @@ from typing import IO
 
 import zstandard
 
-from volbreak.readers.discovery import is_skipped
 from volbreak.readers.errors import UnreadableError
+from volbreak.readers.skipped_names import is_skipped
 
 # Prices shrink 3 to 30 times. Small files are exempt, since a flat day shrinks much further.
 MAX_EXPANSION = 200

@@ -1,8 +1,6 @@
 """Which files in a folder or an archive hold no prices."""
 
 import re
-from importlib import import_module
-from typing import Any
 
 _NOT_DATA = re.compile(
     r"_?(read[ _-]?me|licen[cs]e|copying|changelog)(?![a-z]).*"
@@ -16,7 +14,3 @@ _NOT_DATA = re.compile(
 def is_skipped(name: str) -> bool:
     """Whether a file of this name, met in a folder or an archive, is hidden or documentation."""
     return _NOT_DATA.fullmatch(name) is not None
-
-
-def find_files(*arguments: Any) -> Any:
-    return import_module("volbreak.sources.discovery").find_files(*arguments)

@@ -1,0 +1,88 @@
+"""Delta tables, at their current version."""
+
+import datetime as dt
+import os
+from collections.abc import Generator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from volbreak.errors import SourceError
+from volbreak.sources.address import Address, cause_in, driver
+from volbreak.sources.tables import FETCH_ROWS, Query, Table, TimeColumn, from_arrow
+
+_ONE_STREAM = {
+    # Several would give trades of one instant in another order each time.
+    "datafusion.execution.target_partitions": "1",
+    "datafusion.execution.batch_size": str(FETCH_ROWS),
+}
+
+
+class DeltaTable(Table):
+    """The table in the folder or at the URL ``key``, at the version that it has when first used."""
+
+    storage = "delta"
+    relation = "prices"
+
+    def __init__(self, key: str, address: Address | None = None) -> None:
+        self.key, self.address, self.label = key, address, Path(key).name
+
+    def signature(self) -> str:
+        return f"{self._current.metadata().id}:{self._current.version()}"
+
+    def answer(self, query: Query) -> Generator[pl.DataFrame, None, None]:
+        engine = driver("deltalake", self).QueryBuilder(_ONE_STREAM)
+        batches = engine.register(self.relation, self._current).execute(query.sql)
+        yield from map(from_arrow, pa.RecordBatchReader.from_stream(batches))
+
+    def changed_dates(self, since: str, time: TimeColumn) -> tuple[dt.date, dt.date] | None:
+        """The dates of the data files that were added or removed since, by the table's log."""
+        table_id, _, version = since.partition(":")
+        if table_id != self._current.metadata().id:
+            return None
+        try:
+            versions = [self._current, self._load(int(version))]
+            if len({table.schema().to_json() for table in versions}) > 1:
+                return None
+            differing = pl.concat(_data_files(table, time.name) for table in versions)
+            differing = differing.filter(~differing.is_duplicated())
+            first, last = differing["first"].min(), differing["last"].max()
+            if differing["first"].has_nulls() or differing["last"].has_nulls() or first is None:
+                return None
+            return time.date_of(first) - dt.timedelta(1), time.date_of(last) + dt.timedelta(1)
+        except (SourceError, ValueError, pl.exceptions.PolarsError):
+            return None  # the log no longer has that version, or keeps no times
+
+    @cached_property
+    def _current(self) -> Any:
+        return self._load(None)
+
+    def _load(self, version: int | None) -> Any:
+        library = driver("deltalake", self)
+        try:
+            return library.DeltaTable(self.key, version, _storage_options() if self.address else {})
+        except Exception as error:
+            cause = self.address.cause_of(error) if self.address else cause_in(error)
+            raise SourceError(self.key, f"the Delta table cannot be opened: {cause}.") from None
+
+
+def _data_files(table: Any, time: str) -> pl.DataFrame:
+    """A row for each data file, which differs once rows of the file are marked as deleted."""
+    files = pl.DataFrame(pa.table(table.get_add_actions(flatten=True)))
+    bounds = [f"partition.{time}"] * 2 if f"partition.{time}" in files else None
+    first, last = (files[name] for name in bounds or (f"min.{time}", f"max.{time}"))
+    marks = [name for name in files.columns if name.startswith("deletion_vector")]
+    deleted = pl.concat_str(pl.lit(""), *map(pl.col, marks), ignore_nulls=True)
+    return files.select("path", deleted=deleted, first=first, last=last)
+
+
+def _storage_options() -> dict[str, str]:
+    """What makes deltalake reach a store as s3fs does, and give up as soon."""
+    options = {"max_retries": "3"}
+    if endpoint := os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"):
+        options["aws_endpoint_url"] = endpoint
+        options["allow_http"] = str(endpoint.startswith("http://")).lower()
+    return options

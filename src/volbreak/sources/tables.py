@@ -1,0 +1,241 @@
+"""A table that is read with SQL: only the needed columns and dates, a chunk at a time."""
+
+import datetime as dt
+import re
+from abc import abstractmethod
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext, suppress
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any, Self
+
+import polars as pl
+import pyarrow as pa
+
+from volbreak.errors import RefusedFileError, SourceError
+from volbreak.readers.errors import UnreadableError
+from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells
+from volbreak.readers.formats.typed import TypedTable
+from volbreak.readers.frames import NamedFrame
+from volbreak.readers.layout.plan import make_plan
+from volbreak.readers.options import ReadingOptions
+from volbreak.readers.values.dates import UNIX_EPOCH
+from volbreak.sources.address import cause_in
+from volbreak.sources.base import Source
+from volbreak.utils.background import in_background
+
+FETCH_ROWS = 131_072
+
+_FETCHES_AHEAD = 8
+_DAY = dt.timedelta(1)
+_SECONDS_A_DAY = 86_400
+
+
+class NoRowsError(RefusedFileError):
+    """A table has no rows, or none on the dates asked for."""
+
+
+@dataclass
+class Query:
+    """One statement. Whoever runs it sets ``cancel`` to a function that interrupts it."""
+
+    sql: str
+    scratch: Path
+    timeout: float
+    cancel: Callable[[], object] = lambda: None
+
+
+class Table(Source):
+    """A table, view or query. ``relation`` is what follows FROM, and ``label`` its short name."""
+
+    relation: str
+    label: str
+
+    @abstractmethod
+    def answer(self, query: Query) -> Generator[pl.DataFrame, None, None]:
+        """The rows of ``query`` in small frames, on a connection of its own that cannot write."""
+
+    def explain(self, error: Exception, query: Query) -> str:
+        """The cause of a driver's error, and its fix."""
+        return f"{self.address.cause_of(error) if self.address else cause_in(error)}."
+
+    def changed_dates(self, since: str, time: "TimeColumn") -> tuple[dt.date, dt.date] | None:
+        """The first and last date that differ from the signature ``since``; None if any may."""
+        return None
+
+    def opened(self, scratch: Path, timeout: float) -> nullcontext[NamedFrame]:
+        return nullcontext(TableReader(self, scratch, timeout).rows())
+
+    def frames(self, query: Query) -> Generator[pl.DataFrame, None, None]:
+        """The answer, fetched ahead on a thread. Any failure is a ``SourceError``."""
+
+        def fetch(emit: Callable[[pl.DataFrame], None]) -> None:
+            with closing(self.answer(query)) as frames:
+                for frame in frames:
+                    emit(frame)
+
+        def cancel() -> None:
+            with suppress(Exception):  # the connection has just been closed
+                query.cancel()
+
+        try:
+            yield from in_background(
+                fetch, ahead=_FETCHES_AHEAD, timeout=query.timeout, cancel=cancel
+            )
+        except SourceError as error:
+            raise SourceError(self.key, error.cause) from None
+        except TimeoutError:
+            raise SourceError(self.key, too_slow(query.timeout)) from None
+        except Exception as error:  # each driver has its own classes
+            # Not chained: a traceback would show the driver's message, which may hold a password.
+            raise SourceError(self.key, self.explain(error, query)) from None
+
+
+def too_slow(timeout: float) -> str:
+    return f"it gave no answer for {timeout:g} seconds. To wait longer, raise timeout_seconds."
+
+
+class TableReader:
+    """Gives the rows of a table to ``read_file``, which finds their layout from the first few."""
+
+    def __init__(self, table: Table, scratch: Path, timeout: float) -> None:
+        self._table, self._scratch, self._timeout = table, scratch, timeout
+        first = list(self._frames(f"SELECT * FROM {table.relation} LIMIT {HEAD_ROWS}"))
+        if not any(frame.height for frame in first):
+            raise NoRowsError(table.key, "it has no rows.")
+        self._head = _joined(first)
+
+    def time_column(self, options: ReadingOptions) -> "TimeColumn | None":
+        """The column by which the database can pick out dates, if there is one."""
+        try:
+            path = PurePosixPath("/", self._table.label)
+            plan = make_plan(TypedTable(self._head.lazy(), "frame"), path, options)
+        except UnreadableError:
+            return None  # read_file will say why
+        shared = plan.stack.shared if plan.stack else plan.columns
+        place = shared.get("time", shared.get("date"))
+        is_whole = place is not None and "year" not in shared
+        return TimeColumn.of(self._head.to_series(place or 0)) if is_whole else None
+
+    def rows(self, clauses: str = "") -> NamedFrame:
+        """The rows that ``clauses``, such as a WHERE, leave. They are fetched as they are read."""
+
+        def select(names: Sequence[str]) -> Iterator[pl.DataFrame]:
+            columns = ", ".join(map(identifier, names))
+            n_rows = 0
+            for frame in self._frames(f"SELECT {columns} FROM {self._table.relation} {clauses}"):
+                n_rows += frame.height
+                yield frame
+            if not n_rows:
+                raise NoRowsError(self._table.key, "it has no rows.")
+
+        return NamedFrame(_StreamedTable(self._head, select), self._table.label)
+
+    def _frames(self, sql: str) -> Iterator[pl.DataFrame]:
+        return self._table.frames(Query(sql, self._scratch, self._timeout))
+
+
+class _StreamedTable(TypedTable):
+    def __init__(
+        self, head: pl.DataFrame, select: Callable[[Sequence[str]], Iterator[pl.DataFrame]]
+    ) -> None:
+        super().__init__(head.lazy(), "frame")
+        self._columns, self._select = head.columns, select
+
+    def chunks(self, body: Body, columns: Mapping[str, int], n_rows: int) -> Iterator[Cells]:
+        places = sorted(set(columns.values()))
+        fetched = {key: places.index(place) for key, place in columns.items()}
+        start = 1
+        for frame in _gathered(self._select([self._columns[place] for place in places]), n_rows):
+            for cells in TypedTable(frame.lazy(), "frame").chunks(body, fetched, n_rows):
+                yield Cells(cells.frame, range(start, start + cells.frame.height))
+                start += cells.frame.height
+
+
+def _gathered(frames: Iterator[pl.DataFrame], n_rows: int) -> Iterator[pl.DataFrame]:
+    held: list[pl.DataFrame] = []
+    for frame in frames:
+        if held and sum(map(len, held)) + len(frame) > n_rows:
+            yield _joined(held)
+            held = []
+        held.append(frame)
+    if held:
+        yield _joined(held)
+
+
+def _joined(frames: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """In SQLite a column's type can differ from row to row."""
+    return pl.concat(frames, how="vertical_relaxed", rechunk=True)
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """A column whose values sort as their dates do.
+
+    A value is the number of ``units_a_second`` since 1970, or else begins like ``spelling``.
+    """
+
+    name: str
+    spelling: str = ""
+    units_a_second: int = 0
+
+    @classmethod
+    def of(cls, cells: pl.Series) -> Self | None:
+        """None for cells such as 01/02/2024, which SQL cannot compare."""
+        name, dtype, cells = cells.name, cells.dtype, cells.drop_nulls()
+        if isinstance(dtype, pl.Datetime) and dtype.time_zone:
+            return cls(name, "'%Y-%m-%d 00:00:00+00:00'")
+        if dtype in (pl.Datetime, pl.Date):
+            return cls(name, "'%Y-%m-%d'")
+        if cells.is_empty():
+            return None
+        if dtype == pl.String:
+            for start, spelling in ((r"-\d\d-\d\d", "'%Y-%m-%d'"), (r"\d{4}(\D|$)", "'%Y%m%d'")):
+                if cells.str.contains(rf"^(19|20)\d\d{start}").all():
+                    return cls(name, spelling)
+        elif dtype.is_numeric():
+            if cells.is_between(19_000_000, 21_000_000).all():
+                return cls(name, "%Y%m%d")
+            for units in (1, 10**3, 10**6, 10**9):
+                if cells.cast(pl.Float64).is_between(4e8 * units, 4e9 * units).all():
+                    return cls(name, units_a_second=units)
+        return None
+
+    def where(self, first: dt.date, last: dt.date) -> str:
+        """A WHERE clause for these trading dates, with a day to spare for time zones."""
+        column, bounds = identifier(self.name), []
+        if first > UNIX_EPOCH:
+            bounds.append(f"{column} >= {self._literal(first - _DAY)}")
+        if last < dt.date.today() + _DAY:
+            bounds.append(f"{column} < {self._literal(last + 2 * _DAY)}")
+        return f"WHERE {' AND '.join(bounds)}" if bounds else ""
+
+    def date_of(self, value: Any) -> dt.date:
+        """The date of a value, which is within a day of its trading date."""
+        if self.units_a_second:
+            return UNIX_EPOCH + _DAY * (int(value) // self.units_a_second // _SECONDS_A_DAY)
+        return dt.date.fromisoformat(re.sub(r"\D", "", str(value))[:8])
+
+    def _literal(self, date: dt.date) -> str:
+        if self.units_a_second:
+            return str((date - UNIX_EPOCH).days * _SECONDS_A_DAY * self.units_a_second)
+        return date.strftime(self.spelling)
+
+
+def identifier(name: str) -> str:
+    """``name`` as SQL for a table or a column, whatever characters it has."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def from_arrow(batch: pa.RecordBatch) -> pl.DataFrame:
+    """A driver's rows. A column of a type that Polars lacks, such as an interval, is left empty."""
+    columns = {}
+    for field, values in zip(batch.schema, batch.columns, strict=True):
+        if isinstance(values, pa.ExtensionArray):
+            values = values.storage
+        if (field.metadata or {}).get(b"ADBC:postgresql:typname") == b"numeric":  # sent as text
+            values = values.cast(pa.float64())
+        if pa.types.is_interval(values.type) or pa.types.is_union(values.type):
+            values = pa.nulls(len(values))
+        columns[field.name] = pl.Series(values)
+    return pl.DataFrame(columns)
