@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from volbreak.errors import UntestableError
-from volbreak.feed.changes import FeedChange
+from volbreak.feed.changes import MAY_BE_AUCTION, FeedChange
 from volbreak.pipeline.analysis.stock import Row, Stock
 
 # A feed change that is still under way after this many days is how the data now is.
@@ -37,6 +37,6 @@ def stock_forecasts(stock: Stock) -> Iterator[Row]:
 
 
 def _is_fault(change: FeedChange, n_days: int) -> bool:
-    limit = _LASTING_AUCTION_DAYS if change.may_be_auction else _LASTING_DAYS
+    limit = _LASTING_AUCTION_DAYS if change.fix == MAY_BE_AUCTION else _LASTING_DAYS
     has_lasted = change.stop == n_days and change.stop - change.start > limit
     return not (change.is_harmless or has_lasted)
