@@ -110,9 +110,9 @@ def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Cha
     n_regimes = len(stock.regimes)
     n_named = n_regimes if n_regimes <= _MOST_REGIMES_NAMED else 2
     legend_height = 0.3 + _LEGEND_ROW * math.ceil(n_named / 2)
-    chart, [axes] = new_chart(width, {_shares_title(stock.clock): 2.3}, heading, legend_height)
+    chart, [axes] = new_chart(width, {shares_title(stock.clock): 2.3}, heading, legend_height)
 
-    lines = _draw_shares(axes, stock.clock, [regime["profile"] for regime in stock.regimes], width)
+    lines = draw_shares(axes, stock.clock, [regime["profile"] for regime in stock.regimes], width)
     for number, colour in enumerate(regime_colours(n_regimes)):
         label = f"From {day(stock.regimes[number]['first_date'])}"
         lines[number].set(color=colour, label=label, gid=f"regime-{number}")
@@ -125,8 +125,8 @@ def forecast_chart(
 ) -> Figure:
     """The forecast curve, against the last regime's and that of the last weeks."""
     curves = stock.outlook()
-    chart, axes = one_panel(ax, width, _shares_title(stock.clock), heading, 0.3 + _LEGEND_ROW)
-    lines = _draw_shares(axes, stock.clock, [shares for shares, _ in curves.values()], width)
+    chart, axes = one_panel(ax, width, shares_title(stock.clock), heading, 0.3 + _LEGEND_ROW)
+    lines = draw_shares(axes, stock.clock, [shares for shares, _ in curves.values()], width)
     for line, name in zip(lines, curves, strict=True):
         line.set(label=name, **_OUTLOOK_STYLES.get(name, _RECENT_STYLE))
     if ax:
@@ -136,20 +136,20 @@ def forecast_chart(
     return chart
 
 
-def _shares_title(clock: Clock) -> str:
+def shares_title(clock: Clock) -> str:
     return f"Share of variance per {clock.minutes} min (%, log scale)"
 
 
-def _draw_shares(axes: Axes, clock: Clock, curves: ArrayLike, width: float) -> list[Line2D]:
+def draw_shares(axes: Axes, clock: Clock, curves: ArrayLike, width: float) -> list[Line2D]:
     shares = 100 * np.array(curves)
     # An interval in which the price hardly ever moves would squeeze the others into a strip.
     ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
-    times, shares = _over_the_day(clock, shares)
-    _clock_axis(axes, clock, width)
+    times, shares = over_the_day(clock, shares)
+    clock_axis(axes, clock, width)
     return axes.plot(times, shares.T, lw=1.4, marker="o" if len(times) < 15 else "", ms=3)
 
 
-def _over_the_day(clock: Clock, curves: Floats) -> tuple[Floats, Floats]:
+def over_the_day(clock: Clock, curves: Floats) -> tuple[Floats, Floats]:
     """The middle of each interval, and the rows of ``curves``, both with a gap for any break."""
     times = np.array([(clock.start_of(k) + clock.end_of(k)) / 2 for k in range(curves.shape[1])])
     if not clock.lunch:
@@ -214,7 +214,7 @@ def _span_history(chart: Chart, stock: Stock) -> None:
     date_axis(chart, stock.summary["first_date"], stock.summary["last_date"])
 
 
-def _clock_axis(axes: Axes, clock: Clock, width: float) -> None:
+def clock_axis(axes: Axes, clock: Clock, width: float) -> None:
     closest = (clock.closing - clock.opening) / (1.5 * width)
     step = next((m for m in (15, 30, 60, 120, 180, 240) if m >= closest), 360)
     ticks = range(clock.opening, clock.closing + 1, step)
