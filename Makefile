@@ -6,7 +6,7 @@ NEWEST := .venv/newest
 # Arguments for pytest, as in `make test TESTS=tests/cleaning`.
 TESTS ?= -n 2
 
-.PHONY: setup demo test test-slow test-wheel test-lowest test-newest lint types format docs bench clean
+.PHONY: setup demo test test-slow test-wheel test-lowest test-newest lint types format docs site bench clean
 
 setup: $(READY)
 
@@ -71,7 +71,13 @@ format: $(READY)
 	$(BIN)/ruff format .
 
 docs: $(READY)
-	$(BIN)/python docs/write_tables.py
+	$(BIN)/python docs/write_reference.py
+
+# A warning, such as a broken link, fails the build.
+site: $(READY)
+	$(BIN)/uv sync --quiet --frozen --inexact --all-extras --group docs --python $(BIN)/python
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	echo '<meta http-equiv="refresh" content="0; url=docs/index.html">' > build/site/index.html
 
 bench: $(READY)
 	$(BIN)/uv sync --quiet --frozen --all-extras --group benchmark --python $(BIN)/python

@@ -35,7 +35,7 @@ _HOME_COLUMNS = ("change_id", "first_seen")
 class Results:
     """What `find_changes` found: the result tables as Polars frames.
 
-    Each table has the columns that docs/tables.md describes, less ``change_id`` and ``first_seen``.
+    Each has the columns of the published table, less ``change_id`` and ``first_seen``.
 
     Attributes
     ----------

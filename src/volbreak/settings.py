@@ -40,8 +40,14 @@ _Place = Annotated[str, PlainSerializer(without_passwords, return_type=str)]
 class Source(ReadingOptions):
     """Files or a table that a run reads unasked, and how."""
 
-    path: _Place = Field(repr=False)
-    lookback_sessions: int = Field(LOOKBACK_SESSIONS, ge=0)
+    path: _Place = Field(
+        repr=False, description="A file, folder or glob, or the URL of a bucket or database."
+    )
+    lookback_sessions: int = Field(
+        LOOKBACK_SESSIONS,
+        ge=0,
+        description="How many sessions back a run looks for corrections in a database.",
+    )
 
 
 class Settings(BaseModel):

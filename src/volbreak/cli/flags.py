@@ -123,7 +123,8 @@ run_flags = _together(
     click.option(
         "--max-failed-share",
         type=float,
-        help="The quality gate's limit on failing new stock-days; 1 opens it.  [default: 0.5]",
+        help="The share of new stock-days that may fail their checks before a run stops. "
+        "Set it to 1 to accept any.  [default: 0.5]",
     ),
 )
 

@@ -104,7 +104,7 @@ def _surge_minute(cleaned: Cleaned, bar_seconds: pl.Series) -> pl.Expr:
 
 @dataclass(frozen=True, eq=False)
 class DayFacts:
-    """The ``FACTS`` of some days as arrays, described with ``price_grid`` in docs/tables.md.
+    """The ``FACTS`` of some days as arrays, described with the table ``price_grid``.
 
     An unknown number is NaN. ``source`` is a position in ``source_names``, and ``day``
     counts from 1970.

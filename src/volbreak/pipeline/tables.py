@@ -1,7 +1,7 @@
 """The result tables, each declared once.
 
 A table's columns come from its migration in ``sql/migrations``. Storing, replacing, publishing and
-the reference in docs/tables.md all follow from its line here.
+the reference in docs/reference/tables.md all follow from its line here.
 """
 
 from collections.abc import Callable, Iterable
