@@ -26,8 +26,9 @@ def test_the_tutorial_prints_what_it_says(tmp_path, monkeypatch, prefect_server)
     for language, text in blocks:
         if language == "console":
             for command, shown in STEP.findall(text):
-                printed = [line.split() for line in output_of(shlex.split(command)).splitlines()]
-                assert all(line.split() in printed for line in shown.splitlines()), printed
+                printed = re.sub(" +", " ", output_of(shlex.split(command)))
+                for line in shown.splitlines():
+                    assert " ".join(line.split()) in printed, printed
         elif language == "python":
             output_of([sys.executable, "-c", text])
         elif language == "toml":
