@@ -23,7 +23,8 @@ from volbreak.readers.frames import Frame, NamedFrame, is_frame
 from volbreak.readers.options import ReadingOptions
 from volbreak.settings import Settings
 from volbreak.sources.base import Source
-from volbreak.wording.phrases import count
+from volbreak.utils.arguments import naming_arguments
+from volbreak.wording.phrases import count, short_names
 
 Prices: TypeAlias = "str | Path | Frame | Iterable[str | Path | Frame]"
 
@@ -76,6 +77,7 @@ class Results:
         return f"<Results: {count(changes, 'change')} in {count(stocks, 'stock')}>"
 
 
+@naming_arguments()
 def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     """Read prices, and return each valid stock-day as a row of K + 1 prices.
 
@@ -116,11 +118,13 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     """
     options, settings = options_and_settings(flags)
     grids = grids_from_files(_sources(path, options, settings), options, settings)
-    _warn(f"{p.name}: {note}" for p, reading in grids.readings.items() for note in reading.notes)
+    names = short_names(grids.readings)
+    _warn(f"{names[p]}: {note}" for p, reading in grids.readings.items() for note in reading.notes)
     _warn(grids.notes)
     return grids.valid(settings)
 
 
+@naming_arguments()
 def find_changes(prices: Prices, **flags: Any) -> Results:
     """Find the changes of any number of stocks, and return the result tables as frames.
 
@@ -207,4 +211,4 @@ def _sources(
 
 def _warn(notes: Iterable[str]) -> None:
     for note in notes:
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)

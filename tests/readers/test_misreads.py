@@ -1,13 +1,18 @@
 """Files whose columns, times or paths are not what they seem."""
 
 import datetime as dt
+import json
+import shutil
 
 import numpy as np
 import polars as pl
 import pytest
+from click.testing import CliRunner
 
+import volbreak
 from support.price_paths import TIME, grid_of, price_path, read, spelled, write
 from volbreak import RefusedFileError
+from volbreak.cli.inspect import command as inspect
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -180,3 +185,97 @@ def test_evenings_dated_by_their_trading_day_are_refused(file, newest_first):
     assert len(grid_of(file(rows), **futures)) >= 8
     # New York's own session has no evening, so there the dates do no harm.
     assert grid_of(file(misdated)) == grid_of(file(rows))
+
+
+STOCKS = {"ACME": PATH, "WIDG": price_path(n_days=4, seed=1, level=40)}
+
+
+def lake(folder, pattern):
+    for name, path in STOCKS.items():
+        for (date,), bars in path.bars().group_by(DATE):
+            write(spelled(bars), folder / pattern.format(name, name.lower(), date=date))
+    return folder
+
+
+def grids_by_symbol(path, **flags):
+    stocks = volbreak.read_grids(path, **flags).partition_by("symbol", as_dict=True)
+    return {name: dict(days.select("date", "prices").rows()) for (name,), days in stocks.items()}
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "{0}/nasdaq/{date}.csv",
+        "{1}/regular/5min/{date}.csv",
+        "Equity/{0}/BID/{date}.csv",
+        "{0}/candles_{date}.csv",
+        "{date}/{0}/candles.csv",
+        "isin={0}/session=rth/{date}.csv",
+    ],
+)
+def test_the_symbol_is_the_folder_that_tells_the_stocks_apart(tmp_path, pattern):
+    expected = {name: path.grid() for name, path in STOCKS.items()}
+
+    assert grids_by_symbol(lake(tmp_path, pattern)) == expected
+    seen = json.loads(CliRunner().invoke(inspect, [str(tmp_path), "--json"]).stdout)
+    assert {symbol for file in seen for symbol in file["symbols"]} == set(STOCKS)
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        BARS.with_columns(pl.col("open", "close") / 4),
+        BARS.with_columns(pl.col("open", "close").shift(-1).forward_fill()),
+    ],
+    ids=["adjusted", "a bar off"],
+)
+def test_two_sources_of_one_stock_stay_one(file, tmp_path, other):
+    file(spelled(BARS), "IEX/acme.csv")
+    file(spelled(other), "SIP/acme.csv")
+
+    assert list(grids_by_symbol(tmp_path)) == ["ACME"]
+
+
+def test_a_symbol_in_doubt_is_refused(tmp_path):
+    lake(tmp_path, "X{0}/{0}/rth/{date}.csv")
+
+    with pytest.raises(RefusedFileError, match="which folder names the stock: symbol_folder=2"):
+        volbreak.read_grids(tmp_path)
+    assert list(grids_by_symbol(tmp_path, symbol_folder=2)) == list(STOCKS)
+
+
+def test_stocks_that_share_no_day_are_in_doubt(file, tmp_path):
+    is_first = DATE.eq(DATE.min())
+    file(spelled(BARS.filter(is_first)), "ACME/nasdaq/2024-01.csv")
+    file(spelled(STOCKS["WIDG"].bars().filter(~is_first)), "WIDG/nasdaq/2024-02.csv")
+
+    with pytest.raises(RefusedFileError, match="symbol_folder=2"):
+        volbreak.read_grids(tmp_path)
+    assert list(grids_by_symbol(tmp_path, symbol_folder=1)) == ["NASDAQ"]
+
+
+def test_an_archive_never_merges_two_stocks(tmp_path):
+    merged, apart = (
+        shutil.make_archive(tmp_path / name, "zip", lake(tmp_path / name, pattern))
+        for name, pattern in (("a", "{0}/nasdaq/{date}.csv"), ("b", "nasdaq/{0}/{date}.csv"))
+    )
+
+    with pytest.raises(RefusedFileError, match="Unpack the archive"):
+        volbreak.read_grids(merged)
+    assert list(grids_by_symbol(apart)) == list(STOCKS)
+
+
+def test_warnings_name_files_by_enough_of_their_path(file, tmp_path):
+    for name in STOCKS:
+        file(spelled(BARS.drop("open")), f"{name}/2024.csv")
+
+    with pytest.warns(UserWarning, match="no open") as caught:
+        volbreak.read_grids(tmp_path)
+    assert [str(w.message).split(":")[0] for w in caught] == ["ACME/2024.csv", "WIDG/2024.csv"]
+    assert {w.filename for w in caught} == {__file__}
+
+
+@pytest.mark.parametrize("function", [volbreak.read_grids, volbreak.find_changes])
+def test_the_python_functions_name_arguments(file, function):
+    with pytest.raises(RefusedFileError, match='give timezone="UTC"'):
+        function(file(spelled(BARS, zone="UTC")))

@@ -46,18 +46,22 @@ _SYMBOL_SOURCES = {"column": "the file", "flag": "--symbol", "path": "the file's
 def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Show how files would be read, and what would be dropped.
 
-    Each file is judged alone, with the flags given here and default settings. Nothing is stored.
+    Each file is read alone, with the flags given here and default settings. Nothing is stored.
     """
     from volbreak.pipeline.in_memory.reading import finder_for, options_and_settings
+    from volbreak.pipeline.ingest.worker import told_apart
+    from volbreak.pipeline.run.context import Context
 
     options, settings = options_and_settings(flags)
     refusals: list[RefusedFileError] = []
     files = finder_for(options, settings).find_some(paths, refusals)
     if not files:
         raise VolbreakError("There are no files to read there.")
+    with TemporaryDirectory(prefix="volbreak-") as folder:
+        own = told_apart(dict.fromkeys(files, options), Context.of(settings, Path(folder)))
     reports = []
     refused = ({"path": str(one.args[0]), "error": one.reason} for one in refusals)
-    for report in chain(refused, (_report(source, options, settings) for source in files)):
+    for report in chain(refused, (_report(one, own.get(one, options), settings) for one in files)):
         reports.append(report)
         if report["error"]:
             click.echo(printable(f"Refused {report['path']}: {report['error']}"), err=True)
@@ -69,10 +73,14 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
         raise SystemExit(EXIT_REFUSED_INPUT)
 
 
-def _report(source: "Source", options: "ReadingOptions", settings: "Settings") -> Report:
+def _report(
+    source: "Source", options: "ReadingOptions | RefusedFileError", settings: "Settings"
+) -> Report:
     from volbreak.pipeline.in_memory.grids import grids_from_files
     from volbreak.readers.read import first_rows
 
+    if isinstance(options, RefusedFileError):
+        return {"path": str(source), "error": options.reason}
     try:
         with (
             TemporaryDirectory(prefix="volbreak-") as folder,

@@ -23,6 +23,7 @@ from volbreak.readers.metadata import Reading
 from volbreak.readers.neighbours import neighbours
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Part, parts
+from volbreak.readers.path_symbols import MemberSymbols
 from volbreak.readers.values.rows import RowReader
 
 Source = Path | NamedFrame
@@ -62,6 +63,7 @@ def read_file(
     def read_tables(
         source: Source, emit: Callable[[pl.DataFrame], object], notes: list[str]
     ) -> Iterator[TableReading]:
+        symbols = MemberSymbols()
         with closing(_parts(source, options, notes)) as found:
             for part in found:
                 with inside(part.name):
@@ -70,6 +72,8 @@ def read_file(
                     for rows, volume in reader.chunks(chunk_rows):
                         log.add(rows, volume)
                         checks.add(rows)
+                        if not options.symbol:
+                            symbols.check(part, rows)
                         emit(rows)
                     activity = log.activity()
                     yield infer_reading(part, reader, activity, checks, options, calendar, minutes)

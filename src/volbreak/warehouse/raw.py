@@ -230,25 +230,32 @@ def _relabel(db: Database, moved: pl.DataFrame) -> None:
     follow_renames(db, moved)
 
 
-def repack(db: Database, batch_rows: int, repacked: Callable[[pl.DataFrame], pl.DataFrame]) -> None:
-    """Replace all stored pieces by what ``repacked`` makes of each batch of them."""
-    end = db.recall("next_piece_id") or 0
-    for pieces in _batches_before(db, end, batch_rows):
+def repack(
+    db: Database,
+    batch_rows: int,
+    repacked: Callable[[pl.DataFrame], pl.DataFrame],
+    file_ids: Sequence[int] = (),
+) -> None:
+    """Replace all pieces, or those of ``file_ids``, by what ``repacked`` makes of each batch."""
+    chosen = f"piece_id < {db.recall('next_piece_id') or 0:d} AND has_rows"
+    if file_ids:
+        chosen += f" AND file_id IN ({', '.join(map(str, file_ids))})"
+    for pieces in _batches_of(db, chosen, batch_rows):
         add_pieces(db, repacked(with_rows(db, pieces)))
-    _remove(db, "piece_id < $end AND has_rows", end=end)
+    _remove(db, chosen)
 
 
-def _batches_before(db: Database, end: int, batch_rows: int) -> Iterator[pl.DataFrame]:
-    query = """
+def _batches_of(db: Database, chosen: str, batch_rows: int) -> Iterator[pl.DataFrame]:
+    query = f"""
         FROM (
-            FROM pieces WHERE piece_id >= $first AND piece_id < $end AND has_rows AND NOT is_echo
+            FROM pieces WHERE piece_id >= $first AND {chosen} AND NOT is_echo
             ORDER BY piece_id LIMIT 50000
         )
         QUALIFY sum(n_rows) OVER (ORDER BY piece_id) <= $batch_rows
             OR piece_id = min(piece_id) OVER ()
     """
     first = 0
-    while (pieces := db.frame(query, first=first, end=end, batch_rows=batch_rows)).height:
+    while (pieces := db.frame(query, first=first, batch_rows=batch_rows)).height:
         yield pieces
         first = int(pieces["piece_id"].to_numpy().max()) + 1
 
@@ -264,6 +271,10 @@ def dropped_but_needed(db: Database) -> dict[int, Selection]:
         """
     )
     return {file: Selection(start, end, tuple(sorted(names))) for file, start, end, names in found}
+
+
+def files_without_rows(db: Database) -> set[int]:
+    return set(db.column("SELECT DISTINCT file_id FROM pieces WHERE NOT has_rows"))
 
 
 def drop_rows(db: Database) -> None:

@@ -1,22 +1,33 @@
-"""Apply settings that have changed to the stored rows."""
+"""Apply settings and rules that have changed to the stored rows."""
 
 import hashlib
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
 
+from volbreak.calendars.calendar import NS_PER_SECOND
 from volbreak.calendars.selection import Selection
 from volbreak.cleaning.pieces import pack, unpack, with_symbols
 from volbreak.errors import SettingsError
 from volbreak.pipeline.grids.session_length import with_session_length
 from volbreak.pipeline.home.grid import remembered_grid
 from volbreak.pipeline.run.lifecycle import Run
+from volbreak.readers.values.zones import to_utc
+from volbreak.readers.zone_names import HISTDATA_ZONE
 from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS
+from volbreak.sources.files import path_of, signature
 from volbreak.warehouse import grids, raw, runs
+from volbreak.warehouse.files import FileRecord, save_files
 from volbreak.warehouse.grids import pending_stocks_by_date
+from volbreak.wording.phrases import short_names
 
 # The settings that decide to which trading date a row belongs.
 _DATING_SETTINGS = ("calendar", "session_hours", "auction_minutes")
+# The zone in which version 0.2 read HistData's files, and the seconds by which it is ahead of UTC.
+_OLD_HISTDATA_ZONE, _OLD_HISTDATA_OFFSET = "Etc/GMT+5", -5 * 3600
 
 
 def follow_symbol_map(run: Run) -> None:
@@ -44,6 +55,45 @@ def note_changed_cleaning(run: Run) -> None:
             "The settings in [checks] or [ticks] have changed. They apply to new stock-days; "
             "`volbreak reprocess` applies them to the others."
         )
+
+
+def correct_histdata_clock(run: Run, known: Iterable[FileRecord]) -> bool:
+    """Put HistData's rows that were read as UTC-5 on summer time; returns if there were any.
+
+    The stored rows are moved, since their files may be gone. Without them, the file is read again.
+    """
+    wrong = [
+        record
+        for record in known
+        if (record.format, record.timezone) == ("histdata", _OLD_HISTDATA_ZONE)
+        and "timezone" not in json.loads(record.options)
+    ]
+    if not wrong:
+        return False
+
+    def corrected(ends: pl.Series, bar_seconds: int) -> pl.Series:
+        length = bar_seconds * NS_PER_SECOND
+        wall = ends.to_numpy() - length + _OLD_HISTDATA_OFFSET * NS_PER_SECOND
+        return pl.Series(to_utc(wall, HISTDATA_ZONE) + length)
+
+    db, ids = run.db, [record.file_id for record in wrong]
+    to_read, names = raw.files_without_rows(db), short_names(Path(r.path) for r in wrong)
+    records = []
+    for record in wrong:
+        text = "HistData's clock follows summer time, so the summer's rows were moved by an hour."
+        if record.file_id in to_read:
+            record = replace(record, signature=None)
+            if not signature(path_of(record.path)):
+                text = (
+                    "its summer days are an hour late, as HistData's clock follows summer time. "
+                    "The file is gone and its rows were not kept: put it back, or withdraw it."
+                )
+        run.summary.note(text, about=names[Path(record.path)])
+        records.append(replace(record, timezone=HISTDATA_ZONE))
+    with db.transaction():
+        raw.repack(db, run.budget.batch_rows, lambda pieces: _redated(pieces, run, corrected), ids)
+        save_files(db, records)
+    return True
 
 
 def select_for_rebuilding(run: Run, selection: Selection) -> None:
@@ -107,17 +157,16 @@ def _refuse_unfit_rows(run: Run) -> None:
             )
 
 
-def _redated(pieces: pl.DataFrame, run: Run) -> pl.DataFrame:
-    keys = ("file_id", "precedence", "kind", "bar_seconds")
-    repacked = [
-        pack(
-            unpack(group, "ticker").rename({"ticker": "symbol"}),
-            run.context.calendar,
-            kind,
-            bar_seconds,
-        ).with_columns(file_id=file_id, precedence=precedence)
-        for (file_id, precedence, kind, bar_seconds), group in pieces.group_by(
-            keys, maintain_order=True
-        )
-    ]
+def _redated(
+    pieces: pl.DataFrame, run: Run, moved: Callable[[pl.Series, int], pl.Series] | None = None
+) -> pl.DataFrame:
+    """``pieces`` cut at the calendar's dates. ``moved`` takes their times and their bar length."""
+    groups = pieces.group_by("file_id", "precedence", "kind", "bar_seconds", maintain_order=True)
+    repacked = []
+    for (file_id, precedence, kind, bar_seconds), group in groups:
+        rows = unpack(group, "ticker").rename({"ticker": "symbol"})
+        if moved:
+            rows = rows.with_columns(time=moved(rows["time"], bar_seconds))
+        packed = pack(rows, run.context.calendar, kind, bar_seconds)
+        repacked.append(packed.with_columns(file_id=file_id, precedence=precedence))
     return with_symbols(pl.concat(repacked), run.context.symbol_map)

@@ -12,7 +12,7 @@ import polars as pl
 from volbreak.calendars.session_lengths import check_interval
 from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.pipeline.grids.session_length import stocks_by_date, with_session_length
-from volbreak.pipeline.ingest.worker import read_pieces
+from volbreak.pipeline.ingest.worker import read_pieces, told_apart
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.frames import NamedFrame
 from volbreak.readers.metadata import Reading
@@ -71,12 +71,17 @@ def read_into_memory(
     with tempfile.TemporaryDirectory(prefix="volbreak-") as folder:
         context = Context.of(settings, Path(folder))
         check_interval(context.calendar, settings.minutes, settings.session_minutes)
-        for source in {getattr(one, "key", one): one for one in sources}.values():
+        distinct = {getattr(one, "key", one): one for one in sources}.values()
+        own = told_apart({one: options for one in distinct if isinstance(one, Source)}, context)
+        for source in distinct:
             number = len(readings)
             path = Path(source.name if isinstance(source, NamedFrame) else str(source))
             try:
+                its_options = own.get(source, options) if isinstance(source, Source) else options
+                if isinstance(its_options, RefusedFileError):
+                    raise its_options.about(str(source))
                 with opened(source, context) as readable:
-                    readings[path], pieces = read_pieces(readable, options, context)
+                    readings[path], pieces = read_pieces(readable, its_options, context)
             except RefusedFileError as error:
                 if on_refusal is None:
                     raise

@@ -5,15 +5,16 @@ import json
 import os
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path, PurePath
 from typing import Any
 
 from volbreak.calendars.selection import Selection
 from volbreak.errors import RefusedFileError, SourceError, VolbreakError
+from volbreak.pipeline.grids.reprocessing import correct_histdata_clock
 from volbreak.pipeline.ingest import renames
 from volbreak.pipeline.ingest.unfinished import WriteCheck
-from volbreak.pipeline.ingest.worker import ReadJob
+from volbreak.pipeline.ingest.worker import ReadJob, told_apart
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.readers.options import ReadingOptions
 from volbreak.settings import GRID_SETTINGS, LOOKBACK_SESSIONS, given, validate
@@ -87,8 +88,9 @@ class FileCatalog:
     def new_or_changed(self, patterns: Sequence[str]) -> list[ReadJob]:
         """Jobs for those of the sources that ``find`` gives which need reading and are complete."""
         run, found = self.run, self.find(patterns)
+        self._correct_clocks()
         local = [record for record in self.known.values() if record.storage == "file"]
-        renames.follow_naming_rules(run, local)
+        has_new_rules = renames.follow_naming_rules(run, local)
         new = (source for key, source in found.items() if key not in self.known)
         if new_paths := [source.path for source in new if isinstance(source, LocalFile)]:
             renames.follow_moves(run, local, new_paths)
@@ -106,11 +108,13 @@ class FileCatalog:
                 jobs[key] = job if key in named else replace(job, may_wait=True)
                 if is_partial_download(source.name):
                     run.summary.note("read as it was named, but it looks incomplete.", source.name)
+        self._tell_stocks_apart(jobs, has_new_rules)
         run.summary.files["unchanged"] += len(found.keys() - jobs.keys())
         return self._complete(list(jobs.values()), must_settle=not patterns, exempt=named)
 
     def to_reprocess(self, selection: Selection) -> list[ReadJob]:
         """Jobs for the sources that are still there and that have, or may have, selected rows."""
+        self._correct_clocks()
         with_rows = files.files_with_rows_in(self.run.db, selection)
         jobs = []
         for record in self.known.values():
@@ -161,6 +165,7 @@ class FileCatalog:
             job.options.model_dump(),
             run.settings.pick(*GRID_SETTINGS),
             run.version,
+            *([job.refusal.cause] if job.refusal else []),
         ]
         return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
@@ -219,6 +224,33 @@ class FileCatalog:
         if isinstance(source, DatabaseTable):
             options |= {"table": source.table, "query": source.query}
         return ReadingOptions(**options)
+
+    def _correct_clocks(self) -> None:
+        if correct_histdata_clock(self.run, self.known.values()):
+            self.known = files.known_files(self.run.db)
+
+    def _tell_stocks_apart(self, jobs: dict[str, ReadJob], check_stored: bool) -> None:
+        """Amend ``jobs`` where new files, or the stored ones, give several stocks one symbol."""
+        read = {key: record for key, record in self.known.items() if record.status == "ok"}
+        if not (check_stored or jobs.keys() - read.keys()):
+            return
+        stored = {key: record for key, record in read.items() if record.symbol_from == "path"}
+        parsed = cache(ReadingOptions.model_validate_json)
+        options = {self.source_of(r): parsed(r.options) for k, r in stored.items() if k not in jobs}
+        options |= {job.source: job.options for job in jobs.values()}
+        for source, outcome in told_apart(options, self.run.context).items():
+            key = source.key
+            if isinstance(outcome, ReadingOptions):
+                if key in stored:
+                    self.known[key] = renames.follow_folder(self.run, stored[key], outcome)
+                if key in jobs:
+                    jobs[key] = replace(jobs[key], options=outcome, skip_if=None)
+                elif not self.flags and self._signature(source):
+                    jobs[key] = ReadJob(source, outcome, may_wait=True)
+            elif key not in read:
+                jobs[key] = replace(jobs[key], refusal=outcome)
+            elif check_stored:
+                self.run.summary.note(outcome.cause, about=self.name_of(source))
 
     def _outdated(self) -> dict[str, Source]:
         """Files that were marked to be read again. A run with reading flags is not about them."""

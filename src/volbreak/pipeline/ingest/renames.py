@@ -1,5 +1,6 @@
 """Recognise files under new paths, and follow the symbols and dates that their paths give."""
 
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -7,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.readers.layout.file_names import symbol_in_path
+from volbreak.readers.layout.file_names import names_in_path, symbol_in_folder, symbol_in_path
 from volbreak.readers.layout.vendors import GENERIC, LAYOUTS
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import path_facts
@@ -16,7 +17,7 @@ from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, latest_tickers, save_files
 
 # Raise this when a release reads other symbols from the same file names.
-_NAMING_RULES = 2
+_NAMING_RULES = 3
 _HAS_MEMBERS = re.compile(r"(?i)\.(zip|xls[xmb]?)")
 
 
@@ -55,10 +56,13 @@ def follow_moves(run: Run, known: Iterable[FileRecord], new_paths: Sequence[Path
         save_files(run.db, moved)
 
 
-def follow_naming_rules(run: Run, known: Iterable[FileRecord]) -> None:
-    """After an upgrade, rename the stocks for which the same file name now gives another symbol."""
+def follow_naming_rules(run: Run, known: Iterable[FileRecord]) -> bool:
+    """After an upgrade, rename the stocks for which the same path now gives another symbol.
+
+    Returns whether the rules were new to the home.
+    """
     if run.db.recall("naming_rules") == _NAMING_RULES:
-        return
+        return False
     tickers = latest_tickers(run.db)
     with run.db.transaction():
         for record in known:
@@ -68,11 +72,24 @@ def follow_naming_rules(run: Run, known: Iterable[FileRecord]) -> None:
             new = _symbols_now(record, old)
             if old == new:
                 continue
-            if len(old) == len(new) == 1:
-                _rename(run, record, *old, *new)
-            elif signature(Path(record.path)):
+            is_renamed = len(old) == len(new) == 1 and _rename(run, record, *old, *new)
+            if not is_renamed and signature(Path(record.path)):
                 save_files(run.db, [replace(record, signature=None)])
         run.db.remember("naming_rules", _NAMING_RULES)
+    return True
+
+
+def follow_folder(run: Run, record: FileRecord, better: ReadingOptions) -> FileRecord:
+    """Rename the file's stock after the folder that ``better`` names, and have it read again."""
+    level = better.symbol_folder
+    assert level
+    options = json.dumps(json.loads(record.options) | {"symbol_folder": level})
+    record = replace(record, options=options, signature=None)
+    with run.db.transaction():
+        if len(old := raw.tickers_of(run.db, record.file_id)) == 1:
+            _rename(run, record, min(old), symbol_in_folder(Path(record.path), level))
+        save_files(run.db, [record])
+    return record
 
 
 def _follow_path(run: Run, record: FileRecord, path: Path) -> bool:
@@ -92,7 +109,8 @@ def _symbols_now(record: FileRecord, stored: set[str]) -> set[str]:
     # A symbol that came from a folder may have come from a link to it, which is not recorded.
     words = (word for ticker in stored for word in re.split(r"[\W_]+", ticker))
     has_members = _HAS_MEMBERS.search(path.name)
-    if not (stored and all(word in path.name.upper() for word in words)):
+    no_names = {*map(str.upper, path.parts)} - {*map(str.upper, names_in_path(path))}
+    if not stored or not (stored <= no_names or all(word in path.name.upper() for word in words)):
         return stored
     if not has_members:
         layout = next((one for one in LAYOUTS if one.name == record.format), GENERIC)
@@ -104,9 +122,12 @@ def _symbols_now(record: FileRecord, stored: set[str]) -> set[str]:
     return {table.symbol for table in tables or [] if table.symbol} or stored
 
 
-def _rename(run: Run, record: FileRecord, old: str, new: str) -> None:
-    if raw.rename_ticker(run.db, record.file_id, old, new, run.context.symbol_map):
+def _rename(run: Run, record: FileRecord, old: str, new: str) -> bool:
+    """Returns whether the file had stored rows to rename."""
+    has_rows = raw.rename_ticker(run.db, record.file_id, old, new, run.context.symbol_map)
+    if has_rows and old != new:
         run.summary.note("renamed, as the path of its file gives that symbol.", f"{old} to {new}")
+    return has_rows
 
 
 def _size(file_signature: str | None) -> str:

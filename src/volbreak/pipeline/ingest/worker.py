@@ -5,7 +5,8 @@ buffered until all of it has been read.
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -20,10 +21,13 @@ from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
+from volbreak.readers.path_symbols import first_prices, tell_stocks_apart
 from volbreak.readers.read import Source as Readable
 from volbreak.readers.read import read_file
 from volbreak.sources.base import Source
 from volbreak.sources.files import LocalFile, digest
+
+_HAVE_PATHS = ("file", "object")
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class ReadJob:
 
     With ``may_wait``, a file that changes while it is being read is left for the next run.
     With ``only_changes``, a table is read only where it may differ from what is stored.
+    A ``refusal`` is one that only the other files show.
     """
 
     source: Source
@@ -40,6 +45,7 @@ class ReadJob:
     skip_if: str | None = None
     may_wait: bool = False
     only_changes: bool = False
+    refusal: RefusedFileError | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,23 @@ class ReadResult:
     parts: tuple[BufferedFrame, ...] = ()
 
 
+def told_apart(
+    options: Mapping[Source, ReadingOptions], context: Context
+) -> dict[Source, ReadingOptions | RefusedFileError]:
+    """For files of several stocks whose paths give one symbol: better options, or a refusal."""
+    files = {Path(str(source)): source for source in options if source.storage in _HAVE_PATHS}
+
+    def prices_of(path: Path) -> pl.DataFrame | None:
+        source, timeout = files[path], context.settings.timeout_seconds
+        with suppress(RefusedFileError), source.opened(context.scratch, timeout) as copy:
+            assert isinstance(copy, Path)
+            return first_prices(copy, options[source], context.calendar)
+        return None
+
+    changed = tell_stocks_apart({path: options[one] for path, one in files.items()}, prices_of)
+    return {files[path]: outcome for path, outcome in changed.items()}
+
+
 def read_files(batch: Sequence[ReadJob], context: Context) -> list[ReadResult]:
     buffer = SpillBuffer(context.batch_rows, context.scratch)
     return [_read_one(job, context, buffer) for job in batch]
@@ -65,6 +88,8 @@ def _read_one(job: ReadJob, context: Context, buffer: SpillBuffer) -> ReadResult
     source, before = job.source, None
     try:
         before = source.signature()
+        if job.refusal:
+            raise job.refusal
         with source.opened(context.scratch, context.settings.timeout_seconds) as path:
             content = digest(path) if isinstance(path, Path) else None
             if content is not None and content == job.skip_if:

@@ -14,7 +14,7 @@ from volbreak.warehouse import feed, results
 from volbreak.warehouse.missing_data import read_missing
 from volbreak.warehouse.rebuild import last_settings
 from volbreak.wording.missing_data import missing_sentence
-from volbreak.wording.phrases import printable
+from volbreak.wording.phrases import printable, short_names
 
 _MOST_FEED_NOTES = 5
 
@@ -41,8 +41,10 @@ def note_findings(run: Run) -> None:
             summary.note(text, about=symbol)
     if len(notes) > _MOST_FEED_NOTES:
         summary.note("More feed changes are in the table feed_changes: `volbreak sql feed_events`.")
-    for path, row_counts, days_left_out in results.files_without_valid_days(db, run.run_id):
-        summary.note(why_no_valid_day(row_counts, days_left_out), about=Path(path).name)
+    useless = results.files_without_valid_days(db, run.run_id)
+    names = short_names(map(Path, db.column("SELECT path FROM sources"))) if useless else {}
+    for path, row_counts, days_left_out in useless:
+        summary.note(why_no_valid_day(row_counts, days_left_out), about=names[Path(path)])
 
 
 def announce_changed_settings(run: Run, flags: Mapping[str, Any]) -> None:

@@ -45,7 +45,8 @@ class Summary:
     def sentences(self) -> list[str]:
         """The notes, each after the first few of the files or stocks that it is about."""
         return [
-            f"{some_of(names)}: {text}" if names else text for text, names in self.notes.items()
+            f"{some_of([*dict.fromkeys(names)])}: {text}" if names else text
+            for text, names in self.notes.items()
         ]
 
     def run_columns(self) -> dict[str, int]:

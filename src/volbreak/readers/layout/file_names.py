@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from functools import lru_cache
-from pathlib import PurePosixPath
+from pathlib import PurePath, PurePosixPath
 from urllib.parse import unquote
 
 from volbreak.readers.errors import UnreadableError
@@ -67,25 +67,25 @@ def symbol_in_path(path: PurePosixPath, layout: Layout) -> str:
     return _printable((symbol or stem).upper())
 
 
-def symbol_in_folder(path: PurePosixPath, level: int) -> str:
+def symbol_in_folder(path: PurePath, level: int) -> str:
     """The symbol that the folder ``level`` steps above the file gives."""
     if level >= len(names := names_in_path(path)):
         raise UnreadableError("it lies in fewer folders than --symbol-folder counts.")
     return _printable((names[level] or path.parts[-level - 1]).upper())
 
 
-def names_in_path(path: PurePosixPath) -> tuple[str, ...]:
+def names_in_path(path: PurePath) -> tuple[str, ...]:
     """What may name a stock in the file's name and in each folder, nearest first; else empty."""
     stem = _EXTENSIONS.sub("", path.name) or path.name
     own = "" if _is_numbered(stem, path) else _name_in(stem)
     return (own, *map(_name_in_folder, path.parts[-2:0:-1]))
 
 
-def _is_numbered(stem: str, path: PurePosixPath) -> bool:
+def _is_numbered(stem: str, path: PurePath) -> bool:
     """Whether the file's name only counts the parts of a table, or the days of a month."""
     is_day = len(stem) <= 2 and stem.isdigit() and date_in_path(path)
     is_part = _SPARK_PART.fullmatch(stem) or (
-        "=" in path.parent.name and _OTHER_PART.fullmatch(stem)
+        _OTHER_PART.fullmatch(stem) and "=" in path.parent.name
     )
     return bool(is_day or is_part)
 
@@ -113,7 +113,7 @@ def _name_in(part: str) -> str:
     return "" if len(name) > 4 and re.fullmatch(rf"{_FILLER.pattern}|quotes?", name) else name
 
 
-def date_in_path(path: PurePosixPath) -> dt.date | None:
+def date_in_path(path: PurePath) -> dt.date | None:
     """The one date in the file's name, or else in the nearest folders that give one."""
     for depth in range(1, 5):
         found = set(re.findall(rf"(?<!\d){_DAY}(?!\d)", "/".join(path.parts[-depth:])))
