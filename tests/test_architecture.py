@@ -58,7 +58,7 @@ LAYERS = [
     ("flows",),
     ("tasks",),
     ("orchestration", "study"),
-    ("pipeline",),
+    ("pipeline", "comparison"),
     ("sources",),
     ("report", "notify", "news", "settings"),
     ("warehouse", "readers", "simulation"),
@@ -100,7 +100,7 @@ def test_the_statistics_stand_alone():
 def test_the_public_names():
     assert {name for name in volbreak.__all__ if getattr(volbreak, name)} == {
         *("detect", "segment", "read_grids", "Detection", "ChangePoint"),
-        *("find_changes", "Results", "forecast", "Forecast"),
+        *("find_changes", "Results", "forecast", "Forecast", "compare"),
         *("VolbreakError", "RefusedFileError", "SettingsError", "UntestableError"),
     }
 

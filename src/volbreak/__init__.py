@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from volbreak.errors import RefusedFileError, SettingsError, UntestableError, VolbreakError
 
 if TYPE_CHECKING:
-    from volbreak.api import Results, find_changes, read_grids
+    from volbreak.api import Results, compare, find_changes, read_grids
     from volbreak.stats import ChangePoint, Detection, detect, segment
     from volbreak.stats.forecasting import Forecast, forecast
 
@@ -22,6 +22,7 @@ __all__ = [
     "SettingsError",
     "UntestableError",
     "VolbreakError",
+    "compare",
     "detect",
     "find_changes",
     "forecast",
@@ -35,6 +36,7 @@ _LAZY = {
     "Detection": "volbreak.stats",
     "Forecast": "volbreak.stats.forecasting",
     "Results": "volbreak.api",
+    "compare": "volbreak.api",
     "detect": "volbreak.stats",
     "find_changes": "volbreak.api",
     "forecast": "volbreak.stats.forecasting",

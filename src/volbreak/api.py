@@ -1,17 +1,20 @@
-"""The public functions that take files or frames. They need no home and no Prefect."""
+"""The public functions that take files, frames or results. They need no Prefect."""
 
 from __future__ import annotations
 
+import datetime as dt
 import os
 import warnings
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import polars as pl
 
 from volbreak.errors import SettingsError
+from volbreak.home import Home
 from volbreak.pipeline.in_memory.grids import grids_from_files
 from volbreak.pipeline.in_memory.reading import (
     ReadFiles,
@@ -25,6 +28,9 @@ from volbreak.settings import Settings
 from volbreak.sources.base import Source
 from volbreak.utils.arguments import naming_arguments
 from volbreak.wording.phrases import count, short_names
+
+if TYPE_CHECKING:
+    from volbreak.warehouse.reporting import ResultTables
 
 Prices: TypeAlias = "str | Path | Frame | Iterable[str | Path | Frame]"
 
@@ -165,6 +171,100 @@ def find_changes(prices: Prices, **flags: Any) -> Results:
     results = results_of(read_into_memory(_sources(prices, options, settings), options, settings))
     _warn(results.notes)
     return results
+
+
+def compare(
+    results: Results | str | Path,
+    date: dt.date | str,
+    *,
+    window: str | tuple[str | dt.time, str | dt.time] | None = None,
+    symbols: str | Iterable[str] | None = None,
+    control: str | Iterable[str] | None = None,
+    sessions: int | None = None,
+) -> pl.DataFrame:
+    """Test whether volatility changed on a date that you know, such as that of a new rule.
+
+    The sessions before the date are compared with those from it on, for the day's level of
+    volatility and for one window's share of the day's variance.
+
+    Parameters
+    ----------
+    results : Results, str or pathlib.Path
+        What `find_changes` returned, or the path of a home.
+    date : datetime.date or str
+        The first session under the new rule.
+    window : str or pair of times, optional
+        A part of the day on the exchange's clock, such as ``"15:50-15:55"``. Default: the one that
+        moved most, with a p-value and an interval that allow for that choice.
+    symbols : str or list of str, optional
+        The stocks, as symbols or names of ``groups``. Default: all but the ``control``.
+    control : str or list of str, optional
+        Stocks that the rule did not touch, whose change over the same days is taken out: symbols,
+        names of groups, or ``"rest"``.
+    sessions : int, optional
+        The regular sessions on each side. Near an end of the history, a side has fewer. Default:
+        120, or 60 in a history of under 750 sessions.
+
+    Returns
+    -------
+    polars.DataFrame
+        Two rows for the stocks together, whose ``symbol`` is null, and then two for each stock.
+        Where ``measure`` is ``level``, ``ratio`` is the typical day's volatility, after over
+        before. Where it is ``window``, ``ratio`` is that of the share of the day's variance from
+        ``window_start`` to ``window_end``. ``ratio_low`` and ``ratio_high`` are its 95% interval.
+        They and ``p`` are null if the history is too short to tell.
+
+    Raises
+    ------
+    SettingsError
+        For a date that is no session, a window off the grid, or an unknown symbol or group.
+    UntestableError
+        For too few days on one side of the date.
+    VolbreakError
+        If the home cannot be read.
+
+    Warns
+    -----
+    UserWarning
+        Of a feed change among the sessions, of stocks left out, and of too short a history.
+
+    Notes
+    -----
+    The null hypothesis is that the date is unrelated to the prices. The p-value is the share of
+    the history's dates whose own before and after differ at least as much. So it holds although
+    volatility drifts, and it cannot be smaller than one over the number of those dates.
+
+    Examples
+    --------
+    >>> results = volbreak.find_changes("prices/", groups="venues.csv")  # doctest: +SKIP
+    >>> volbreak.compare(
+    ...     results, "2019-11-04", window="15:50-15:55", symbols="nasdaq", control="rest"
+    ... )  # doctest: +SKIP
+    """
+    from volbreak.comparison.answer import answer
+    from volbreak.comparison.question import ask
+
+    with naming_arguments(), open_tables(results) as tables:
+        found = answer(tables, ask(tables, date, window, symbols, control, sessions))
+    _warn(found.notes)
+    return found.table
+
+
+def open_tables(results: Results | str | Path | None) -> AbstractContextManager[ResultTables]:
+    """The tables of some results, of the home at a path, or of the default home."""
+    from volbreak.warehouse.reporting import open_frames, open_results
+
+    if results is None or isinstance(results, str | os.PathLike):
+        return open_results(Home.at(results))
+    if not isinstance(results, Results):
+        raise SettingsError(
+            "results must be what volbreak.find_changes returns, or the path of a home, not a "
+            f"{type(results).__name__}."
+        )
+    frames = {
+        name: v for name, v in vars(results).items() if isinstance(v, pl.DataFrame) and v.width
+    }
+    return open_frames(frames, frames.pop("grids"), results.settings.model_dump(mode="json"))
 
 
 def results_of(files: ReadFiles) -> Results:

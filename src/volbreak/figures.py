@@ -3,26 +3,33 @@
 A figure displays as the last value of a notebook's cell, and ``savefig`` writes it as PNG or SVG.
 """
 
+import datetime as dt
+import warnings
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from volbreak.api import open_tables
+from volbreak.comparison.answer import answer
+from volbreak.comparison.chart import comparison_chart
+from volbreak.comparison.question import ask
 from volbreak.errors import SettingsError, UntestableError, VolbreakError
-from volbreak.home import Home
 from volbreak.readers.marks import read_marks
 from volbreak.report import heat_maps, loading, market_chart, stock_charts
 from volbreak.report.stock import Days, Stock
-from volbreak.warehouse.reporting import ResultTables, open_frames, open_results
+from volbreak.utils.arguments import naming_arguments
+from volbreak.warehouse.reporting import ResultTables
 from volbreak.wording.phrases import printable
 
 if TYPE_CHECKING:
     from volbreak.api import Results
 
 __all__ = [
+    "compare",
     "curves",
     "cusum",
     "forecast",
@@ -373,21 +380,57 @@ def market_heat_map(*, home: str | Path | None = None, results: "Results | None"
     return heat_maps.market_heat_map(days, events, clock, _WIDTH, heading)
 
 
+def compare(
+    date: dt.date | str,
+    *,
+    window: str | tuple[str | dt.time, str | dt.time] | None = None,
+    symbols: str | Iterable[str] | None = None,
+    control: str | Iterable[str] | None = None,
+    sessions: int | None = None,
+    home: str | Path | None = None,
+    results: "Results | None" = None,
+) -> Figure:
+    """Draw the stocks' curves before and from a date that you know, and their ratio.
+
+    The band is each interval's own 95% interval, so about one interval in twenty leaves 1 outside
+    it by chance. The window that `volbreak.compare` tests is shaded.
+
+    Parameters
+    ----------
+    date, window, symbols, control, sessions
+        As for `volbreak.compare`.
+    home : str or pathlib.Path, optional
+        The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
+    results : volbreak.Results, optional
+        What `volbreak.find_changes` returned, to draw in place of a home.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Two panels: the shares of the day's variance, and after over before, less the control's.
+
+    Raises
+    ------
+    SettingsError, UntestableError, VolbreakError
+        As `volbreak.compare` does. Its warnings are given too.
+
+    Examples
+    --------
+    >>> figures.compare("2019-11-04", symbols="nasdaq", control="rest")  # doctest: +SKIP
+    """
+    with naming_arguments(), _open(home, results) as tables:
+        found = answer(tables, ask(tables, date, window, symbols, control, sessions))
+    for note in found.notes:
+        warnings.warn(note, stacklevel=2)
+    return comparison_chart(found)
+
+
 def _open(
     home: str | Path | None, results: "Results | None"
 ) -> AbstractContextManager[ResultTables]:
-    if results is None:
-        return open_results(Home.at(home))
-    if home is not None:
+    if results is not None and home is not None:
         raise SettingsError("Give home or results, not both.")
-    if not hasattr(results, "stock_summary"):
-        raise SettingsError(
-            f"results must be what volbreak.find_changes returns, not a {type(results).__name__}."
-        )
-    tables = {
-        name: frame for name, frame in vars(results).items() if isinstance(frame, pl.DataFrame)
-    }
-    return open_frames(tables, tables.pop("grids"), results.settings.model_dump(mode="json"))
+    return open_tables(home if results is None else results)
 
 
 def _load(symbol: str, home: str | Path | None, results: "Results | None") -> tuple[Stock, str]:

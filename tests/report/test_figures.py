@@ -15,6 +15,7 @@ from volbreak.report.stock_charts import _side_by_side
 
 def test_the_public_names():
     assert figures.__all__ == [
+        "compare",
         "curves",
         "cusum",
         "forecast",

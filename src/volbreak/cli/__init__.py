@@ -27,6 +27,7 @@ _COMMANDS = (
     "sql",
     "export",
     "detect",
+    "compare",
     "tables",
     "inspect",
     "simulate",

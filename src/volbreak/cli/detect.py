@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from volbreak.cli import EXIT_REFUSED_INPUT
+from volbreak.cli.direct import results_of_paths
 from volbreak.cli.flags import grid_flags, reading_flags, table_flags, test_flags
 from volbreak.cli.output import print_json, print_table
-from volbreak.errors import RefusedFileError, SourceError
-from volbreak.wording.phrases import listing, printable
 
 if TYPE_CHECKING:
     from volbreak.api import Results
@@ -42,27 +41,7 @@ def command(paths: tuple[str, ...], as_json: bool, shown: str | None, **flags: A
     The answers are those of `volbreak run`, without a home or Prefect. All rows are held in
     memory, so for a whole market use `run`.
     """
-    from volbreak.api import results_of
-    from volbreak.pipeline.in_memory.reading import (
-        finder_for,
-        options_and_settings,
-        read_into_memory,
-    )
-    from volbreak.utils.progress import say
-
-    options, settings = options_and_settings(flags)
-    refusals: list[RefusedFileError] = []
-    sources = finder_for(options, settings).find_some(paths, refusals)
-    files = read_into_memory(sources, options, settings, refusals.append)
-    if failures := [one for one in refusals if isinstance(one, SourceError) and not files.readings]:
-        raise failures[0]
-    for refusal in refusals:
-        say(printable(f"Refused {refusal}"))
-    results = results_of(files)
-    for note in results.notes:
-        say(printable(note))
-    if left_out := listing(dict(results.excluded_days["reason"].value_counts().iter_rows())):
-        say(f"Stock-days left out: {left_out}")
+    results, has_refusals = results_of_paths(paths, flags)
     if shown:
         rows = getattr(results, shown)
         (print_json if as_json else print_table)(rows.columns, rows.iter_rows())
@@ -70,7 +49,7 @@ def command(paths: tuple[str, ...], as_json: bool, shown: str | None, **flags: A
         _print_json(results)
     else:
         _print_tables(results)
-    if refusals:
+    if has_refusals:
         raise SystemExit(EXIT_REFUSED_INPUT)
 
 

@@ -159,7 +159,7 @@ def _type(optional: Any) -> Any:
     return click.Choice(get_args(kind)) if get_origin(kind) is Literal else kind
 
 
-def symbols_flag(help_text: str) -> Flag:
+def symbols_flag(help_text: str, flag: str = "--symbols") -> Flag:
     """``--symbols A,B``, as a list. A symbol with a comma in it is quoted as in CSV."""
 
     def split(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
@@ -170,4 +170,4 @@ def symbols_flag(help_text: str) -> Flag:
             raise click.BadParameter("it names no symbol.")
         return [name for name in symbols if name]
 
-    return click.option("--symbols", metavar="A,B", callback=split, help=help_text)
+    return click.option(flag, metavar="A,B", callback=split, help=help_text)
