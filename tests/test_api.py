@@ -9,6 +9,7 @@ from polars.testing import assert_frame_equal
 
 import volbreak
 from support.markets import DATE, market_rows, save
+from volbreak.calendars.calendar import load_calendar
 
 LAST_QUIET_DAY = dt.date(2019, 10, 1)
 
@@ -65,3 +66,22 @@ def test_a_file_without_a_valid_day_says_why(rows, tmp_path):
 def test_an_array_is_sent_to_segment():
     with pytest.raises(volbreak.SettingsError, match="segment"):
         volbreak.find_changes(np.ones((100, 79)))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("minutes", "wide", "is_advised"), [(15, 15, True), (15, 45, False), (5, 5, False)]
+)
+def test_a_finer_grid_is_advised_for_a_change_of_one_interval(minutes, wide, is_advised):
+    days = load_calendar("XNYS").sessions.filter(pl.col("date").dt.year() == 2019)["date"]
+    returns = np.random.default_rng(0).normal(scale=0.001, size=(len(days), 79))
+    returns[120:, 31 : 31 + wide // 5] *= 4
+    times = days.to_numpy()[:, None] + np.arange(570, 960, 5) * np.timedelta64(60_000, "ms")
+    prices = 100 * np.exp(returns.cumsum(axis=1))
+    columns = {"time": times, "open": prices[:, :-1], "close": prices[:, 1:]}
+    bars = pl.DataFrame({"symbol": "A", **{name: rows.ravel() for name, rows in columns.items()}})
+    results = volbreak.find_changes(
+        bars, timezone="America/New_York", stamp="start", method="scan", minutes=minutes
+    )
+    assert results.change_points["window_start"].to_list() == [dt.time(12)]
+    assert sum("finer grid" in note for note in results.notes) == is_advised

@@ -1,6 +1,7 @@
 """When a change is confirmed or retracted, on made-up findings with one session a day."""
 
 import datetime as dt
+from dataclasses import replace
 
 import polars as pl
 import pytest
@@ -59,6 +60,29 @@ def test_a_date_that_jumps_within_its_interval_is_the_same_change():
     replay = Replay(change(300, within=100))
     replay.nights(501, 560, change(390))
     assert replay.news() == []
+
+
+def window(day, hour, **more):
+    times = {"window_start": dt.time(hour), "window_end": dt.time(hour, 5)}
+    return change(day, kind="shape", **times, **more)
+
+
+@pytest.mark.parametrize("known", [change(400, kind="total"), window(400, 10)])
+def test_changes_of_different_kinds_keep_their_ids_when_their_dates_cross(known):
+    replay = Replay(known, window(420, 15))
+    later = replace(known, change_date=SESSIONS[418])
+    replay.nights(501, 560, window(409, 15), later)
+    assert replay.news() == []
+    assert {t.change_id: t.change_date for t in replay.tracked} == {
+        1: SESSIONS[418],
+        2: SESSIONS[409],
+    }
+
+
+def test_a_change_of_another_kind_does_not_inherit_an_id():
+    replay = Replay(change(400, kind="total"))
+    replay.nights(501, 560, window(420, 15))
+    assert replay.news("event", "change_id") == [("confirmed", 2), ("retracted", 1)]
 
 
 @pytest.mark.parametrize("days", [[501, 511], [501] * 30 + [510] * 30 + [511] * 30])

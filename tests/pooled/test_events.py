@@ -48,7 +48,7 @@ def test_a_doubling_is_described():
     returns = returns_of(12)
     returns[:, CUT:] *= 2
     event, what = only_event(returns)
-    assert (what.kind, what.window, event.n_stocks, len(event.agreeing)) == ("total", None, 12, 12)
+    assert (what.kind, what.windows, event.n_stocks, len(event.agreeing)) == ("total", [], 12, 12)
     assert what.volatility_ratio == pytest.approx(2, rel=0.1)
 
 
@@ -56,8 +56,7 @@ def test_pooling_finds_what_few_stocks_show_alone():
     returns = returns_of(40)
     returns[:, CUT:, OPEN] *= 1.15
     _, what = only_event(returns, within=20)
-    assert what.window == (0, 2)
-    assert what.window_ratio == pytest.approx(1.32 * 26 / (24 + 2 * 1.32), rel=0.08)
+    assert what.windows == [(0, 2, pytest.approx(1.32 * 26 / (24 + 2 * 1.32), rel=0.08))]
     alone = [volbreak.segment(prices_from_returns(stock), method="scan") for stock in returns]
     assert sum(map(bool, alone)) <= 8
 
@@ -131,7 +130,7 @@ def test_a_third_of_the_stocks_changing_shape_is_an_event():
     returns = returns_of(45)
     returns[:15, CUT:, OPEN] *= 2.5
     event, what = only_event(returns)
-    assert what.window == (0, 2)
+    assert what.windows[0][:2] == (0, 2)
     assert len(event.agreeing) / event.n_stocks == pytest.approx(1 / 3, abs=0.05)
 
 

@@ -67,8 +67,31 @@ def test_regimes_and_window_ratios_follow_their_definitions():
         days = slice(regime.start, regime.stop)
         assert regime.volatility == pytest.approx(np.sqrt(squares[days].sum(axis=1).mean()))
         assert regime.profile == pytest.approx(shares[days].mean(axis=0))
-    before, after = (shares[r.start : r.stop, :6].sum(axis=1).mean() for r in result.regimes[2:])
-    assert result.changes[2].window_ratio == pytest.approx(after / before)
+    # No other change touches the open or the level, so all days are compared.
+    _, total, opening = result.changes
+    before, after = np.split(shares[:, :6].sum(axis=1), [opening.n_before])
+    assert (opening.compared_start, opening.compared_stop) == (0, 1200)
+    assert opening.window_ratio == pytest.approx(after.mean() / before.mean())
+    assert (total.compared_start, total.compared_stop) == (0, 1200)
+
+
+def test_a_step_of_the_level_does_not_hide_a_window_weeks_before_it():
+    window, level = scan(planted(700, (np.s_[300:], 40, 3), (np.s_[335:], np.s_[:], 3)))
+    assert [window.n_before, level.n_before] == pytest.approx([300, 335], abs=5)
+    assert (window.kind, window.window_start, window.window_end) == ("shape", 40, 41)
+    assert window.volatility_ratio < 1.3
+    assert (level.kind, level.typical_ratio) == ("total", pytest.approx(3, rel=0.1))
+
+
+def test_activity_that_moves_is_one_change():
+    (change,) = scan(planted(600, (np.s_[:300], 70, 2.5), (np.s_[300:], 68, 2.5)))
+    ratios = {
+        change.window_start: change.window_ratio,
+        change.other_window_start: change.other_window_ratio,
+    }
+    assert change.n_before == pytest.approx(300, abs=3)
+    assert ratios[70] < 0.3
+    assert ratios[68] > 3
 
 
 def test_the_papers_method_names_a_window_only_with_intervals():
@@ -132,7 +155,9 @@ def test_coarse_wild_prices_give_finite_ordered_results(seed):
     result = analyse(5000 + ticks.cumsum(axis=1), method="scan", alpha=0.9, min_days=min_days)
     assert 0 <= result.search_p <= 1
     assert (result.search_p < 0.9) == bool(result.changes)
-    assert all(b.n_before - a.n_before >= min_days for a, b in pairwise(result.changes))
+    assert all(b.n_before - a.n_before > 5 for a, b in pairwise(result.changes))
+    levels = [change.n_before for change in result.changes if change.kind == "total"]
+    assert all(np.diff(levels) >= min_days)
     for change in result.changes:
         assert 0 < change.n_before_low <= change.n_before <= change.n_before_high < n_days
         assert np.isfinite([change.global_log10_p, change.window_ratio or 1]).all()

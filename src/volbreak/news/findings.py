@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from volbreak.news.tracking import Finding, Subject
@@ -31,7 +32,9 @@ def of_feed_change(row: Row) -> Finding:
 
 def _dated(subject: Subject, name: str, row: Row, log10_p: float, is_covered: bool) -> Finding:
     dates = row["change_date"], row["date_low"], row["date_high"]
-    return Finding(subject, name, None, *dates, log10_p, bool(row["suspect"]), is_covered, row)
+    what = ("kind", "window_start", "window_end") if row["search_p"] is not None else ()
+    finding = Finding(subject, name, None, *dates, log10_p, bool(row["suspect"]), is_covered, row)
+    return replace(finding, **{column: row[column] for column in what})
 
 
 def _log10(p: float) -> float:

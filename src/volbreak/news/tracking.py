@@ -20,6 +20,8 @@ _RETRACTION_FACTOR = 2
 # of a cluster move on different days of a week or so.
 _MANY_AT_AN_EVENT = 5
 _SAME_WEEK = dt.timedelta(7)
+# A window this short is placed to within as many minutes. A longer one may stand for any shape.
+_NARROW_MINUTES = 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +29,8 @@ class Finding:
     """A change of a stock, an event of a group, or a feed change, as one run has it.
 
     One that ``is_covered`` is part of a market event, which is announced in its place. ``row`` is
-    its row of the result table.
+    its row of the result table. Only the scan's findings have a ``kind`` and a window, since only
+    it reports different changes close together.
     """
 
     subject: Subject
@@ -40,6 +43,9 @@ class Finding:
     is_suspect: bool = False
     is_covered: bool = False
     row: Mapping[str, Any] = field(default_factory=dict)
+    kind: str | None = None
+    window_start: dt.time | None = None
+    window_end: dt.time | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +65,9 @@ class Tracked:
     since: dt.date
     cause: str
     status: Status
+    kind: str | None = None
+    window_start: dt.time | None = None
+    window_end: dt.time | None = None
 
 
 @dataclass(frozen=True)
@@ -123,7 +132,11 @@ def _with_clusters_covered(
     for event in events:
         if (event.subject, event.name) == ("market_event", "market"):
             first, last = event.date_low - _SAME_WEEK, event.date_high + _SAME_WEEK
-            there = [n for n, f in own.items() if f.date_low <= last and first <= f.date_high]
+            there = [
+                number
+                for number, one in own.items()
+                if one.date_low <= last and first <= one.date_high and _is_alike(event, one)
+            ]
             covered.update(there if len(there) >= _MANY_AT_AN_EVENT else ())
     return [replace(f, is_covered=True) if n in covered else f for n, f in enumerate(findings)]
 
@@ -152,18 +165,41 @@ def _pairs(
         yield from ((None, new) for j, new in enumerate(news) if j not in partner.values())
 
 
-def _distance(old: Tracked, new: Finding) -> tuple[bool, bool, int]:
-    """The same date comes first; then a change that is known already, lest it be retracted."""
+def _distance(old: Tracked, new: Finding) -> tuple[bool, bool, bool, int]:
+    """The same kind comes first, then the same date, then a change that is known already."""
     days = abs((new.change_date - old.change_date).days)
-    return days > 0 or not old.stands, old.status == "pending", days
+    return not _is_alike(old, new), days > 0 or not old.stands, old.status == "pending", days
 
 
 def _could_be_one(old: Tracked, new: Finding, max_move_days: int) -> bool:
-    return (
-        abs((new.change_date - old.change_date).days) <= max_move_days
+    distance = abs(new.change_date - old.change_date)
+    is_near = (
+        distance.days <= max_move_days
         or old.date_low <= new.change_date <= old.date_high
         or new.date_low <= old.change_date <= new.date_high
     )
+    return is_near and (distance <= _SAME_WEEK or _is_alike(old, new))
+
+
+def _is_alike(one: Finding | Tracked, other: Finding) -> bool:
+    """False for the level against the shape, and for narrow windows far apart in the day."""
+    if one.kind != "shape" and other.kind != "shape":
+        return True
+    if not (one.window_start and one.window_end and other.window_start and other.window_end):
+        return "total" not in (one.kind, other.kind) or None in (one.kind, other.kind)
+    widest = max(
+        _minutes(one.window_start, one.window_end), _minutes(other.window_start, other.window_end)
+    )
+    apart = min(
+        _minutes(one.window_start, other.window_start),
+        _minutes(other.window_start, one.window_start),
+    )
+    return widest > _NARROW_MINUTES or apart <= _NARROW_MINUTES
+
+
+def _minutes(start: dt.time, end: dt.time) -> int:
+    """A session may run past midnight."""
+    return (60 * (end.hour - start.hour) + end.minute - start.minute) % (24 * 60)
 
 
 def _started(finding: Finding, change_id: int, night: Night) -> Tracked:
@@ -183,6 +219,9 @@ def _started(finding: Finding, change_id: int, night: Night) -> Tracked:
         since=night.as_of,
         cause=night.cause,
         status=_confirmed_status(finding) if is_known else "pending",
+        kind=finding.kind,
+        window_start=finding.window_start,
+        window_end=finding.window_end,
     )
 
 
@@ -205,6 +244,9 @@ def _carried_on(old: Tracked, finding: Finding | None, night: Night) -> Tracked:
         date_low=latest.date_low,
         date_high=latest.date_high,
         log10_p=latest.log10_p,
+        kind=latest.kind,
+        window_start=latest.window_start,
+        window_end=latest.window_end,
         # A withdrawal can take the last sessions away.
         since=min(old.since, night.as_of),
     )

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -106,9 +107,9 @@ def segment(
 
     The paper's method [1]_ is binary segmentation: a span whose global test rejects is split at
     its pooled estimate, and both parts are tested afresh. The scan is volbreak's own method. It
-    searches the day's level of volatility and windows of the day, down to one interval, over spans
-    of many lengths, and keeps the changes that are significant between their neighbours. Use the
-    paper's method to reproduce the paper, and the scan to act on.
+    searches the day's level of volatility, its broad shape and each narrow window apart, over
+    spans of many lengths, and joins the changes that coincide. Use the paper's method to reproduce
+    the paper, and the scan to act on.
 
     Parameters
     ----------
@@ -121,8 +122,8 @@ def segment(
         Under the paper's method, the level of each test. Under the scan, the chance of a false
         change anywhere in the history.
     min_days : int, default 60
-        The paper's method does not test a shorter span. The scan keeps changes this far apart, and
-        a third as far from either end of the history.
+        The paper's method does not test a shorter span. The scan keeps changes of one kind this far
+        apart, and all a third as far from either end of the history.
     explained_variance : float, default 0.95
         As in `detect`. The scan does not use it.
     calibration : {"paper", "robust"}, default "paper"
@@ -217,7 +218,9 @@ def analyse(
     if method == "scan":
         returns = Returns.from_prices(prices, min_days)
         detection = _detection(_whole(History.from_returns(returns), rules))
-        changes, regimes, search_p = scan(returns, rules)
+        changes, search_p = scan(returns, rules)
+        edges = [0, *(change.n_before for change in changes), len(returns.variances)]
+        regimes = [returns.regime(start, stop) for start, stop in pairwise(edges)]
         return Analysis(detection, tuple(changes), tuple(regimes), search_p)
     whole = _whole(History.from_prices(prices, min_days), rules)
     changes, regimes = changes_and_regimes(whole, intervals=True)

@@ -5,7 +5,7 @@ import math
 from volbreak.stats.arrays import Floats
 
 # The 95% point of (1 − exp(−x/2))², the limit distribution of the true date's likelihood ratio.
-_CRITICAL_RATIO = -2 * math.log(1 - math.sqrt(0.95))
+CRITICAL_RATIO = -2 * math.log(1 - math.sqrt(0.95))
 
 
 def likelihood_interval(ratios: Floats, start: int, n_before: int) -> tuple[int, int]:
@@ -13,6 +13,6 @@ def likelihood_interval(ratios: Floats, start: int, n_before: int) -> tuple[int,
 
     ``ratios`` is twice the log likelihood of the splits after ``start + 1``, ``start + 2``, … days.
     """
-    (plausible,) = (ratios >= ratios.max() - _CRITICAL_RATIO).nonzero()
+    (plausible,) = (ratios >= ratios.max() - CRITICAL_RATIO).nonzero()
     low, high = start + 1 + int(plausible[0]), start + 1 + int(plausible[-1])
     return min(low, n_before), max(high, n_before)

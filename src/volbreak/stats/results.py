@@ -82,7 +82,8 @@ class ChangePoint:
         A 95% interval for ``n_before``, ends included. Under the paper's method these,
         ``dates_disagree`` and the window are None unless `segment` was asked for ``intervals``.
     volatility_ratio
-        The volatility of the regime after the change over that of the regime before it.
+        The volatility of the regime after the change over that of the regime before it. Under the
+        scan, this and the other ratios reach to the neighbouring changes of the same kind.
     method
         The method that found the change: ``"paper"`` or ``"scan"``.
     search_p
@@ -96,6 +97,12 @@ class ChangePoint:
     typical_ratio
         The median day's volatility after the change over that before it. One wild day can
         dominate ``volatility_ratio``, and hardly moves this.
+    other_window_start, other_window_end, other_window_ratio
+        Under the scan, a second window that changed the other way on the same date: the one that
+        the activity came from, or went to. None if there is none.
+    compared_start, compared_stop
+        Under the scan, the days ``prices[compared_start:compared_stop]`` on which ``window_ratio``
+        is measured, or ``volatility_ratio`` if there is no window.
     """
 
     n_before: int
@@ -116,6 +123,11 @@ class ChangePoint:
     window_end: int | None = None
     window_ratio: float | None = None
     typical_ratio: float | None = None
+    other_window_start: int | None = None
+    other_window_end: int | None = None
+    other_window_ratio: float | None = None
+    compared_start: int | None = None
+    compared_stop: int | None = None
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ def strongest_window(shifts: Floats, weights: Floats) -> range:
     ``weights`` are the inverse variances of the K ``shifts``. A window is at most half the day,
     because a rise in one part's share is also a fall in that of the rest.
     """
-    starts, stops = _windows(len(shifts))
+    starts, stops = all_windows(len(shifts))
     total = weights.sum()
     sums = np.zeros((2, len(shifts) + 1))
     (weights * (shifts - weights @ shifts / total)).cumsum(out=sums[0, 1:])
@@ -40,11 +40,16 @@ def window_of(before: Regime, after: Regime) -> range:
 def window_ratio(window: range, before: Regime, after: Regime) -> float:
     """The window's mean share of the day's variance, after over before."""
     old, new = (sum(regime.profile[window.start : window.stop]) for regime in (before, after))
+    return share_ratio(old, new)
+
+
+def share_ratio(old: float, new: float) -> float:
     return max(new, _LEAST_SHARE) / max(old, _LEAST_SHARE)
 
 
 @lru_cache(maxsize=8)
-def _windows(n_intervals: int) -> tuple[Integers, Integers]:
+def all_windows(n_intervals: int) -> tuple[Integers, Integers]:
+    """The start and the stop of every run of intervals up to half the day."""
     starts, stops = np.triu_indices(n_intervals + 1, 1)
     fits = 2 * (stops - starts) <= n_intervals
     return starts[fits], stops[fits]

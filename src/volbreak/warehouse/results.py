@@ -136,6 +136,25 @@ def stocks_with_long_gaps(db: Database) -> list[str]:
     return db.column("SELECT symbol FROM stock_summary WHERE long_gap ORDER BY symbol")
 
 
+def finer_minutes(db: Database, minutes: int) -> int | None:
+    """The finest grid that all rows allow, if it would narrow a newly found change of the scan."""
+    finest: int | None = db.value(
+        """
+        SELECT greatest(ceil(max(bar_seconds) / 60), 1)::INTEGER AS finest
+        FROM pieces
+        -- The spacing of marks is not on record.
+        HAVING finest < $minutes AND bool_and(kind <> 'marks') AND EXISTS (
+            FROM (FROM change_points UNION ALL BY NAME FROM market_events), market_summary
+            WHERE search_p IS NOT NULL AND suspect IS NULL
+                AND (datediff('minute', window_start, window_end) + 1440) % 1440 = $minutes
+                AND coalesce(first_seen, last_date) = last_date
+        )
+        """,
+        minutes=minutes,
+    )
+    return finest
+
+
 def n_missing_days(db: Database) -> int:
     return int(db.value("SELECT count(*) FROM excluded_days WHERE reason = 'missing'"))
 

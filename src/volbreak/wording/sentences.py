@@ -21,6 +21,7 @@ from volbreak.wording.phrases import (
 Row = Mapping[str, Any]
 
 _RATIOS_IN_WORDS = {"2.0 times": "twice", "3.0 times": "three times", "50% of": "half"}
+_BRIEF_MINUTES, _MINUTES_A_DAY = 5, 24 * 60
 _SPANS = {30: "half hour's", 60: "hour's"}
 
 
@@ -99,14 +100,14 @@ def regimes_sentence(change: Row, before: Row, after: Row, clock: Intervals) -> 
 def _sentence(row: Row, where: str) -> str:
     clauses = []
     if row.get("kind") != "shape":
-        ratio = row.get("volatility_ratio")
+        ratio = row.get("typical_ratio") or row.get("volatility_ratio")
         clauses.append(
             f"volatility is {_multiple(ratio)} its former level"
             if ratio is not None
             else "volatility is at another level"
         )
     if window := _window(row):
-        clauses.append(window)
+        clauses.append(window.replace("volatility moved", "it moved") if clauses else window)
     elif row.get("kind") in ("shape", "both"):
         clauses.append("the variance is spread differently over the day")
     return f"{_when(row)}, {where}{', and '.join(clauses)}."
@@ -115,10 +116,24 @@ def _sentence(row: Row, where: str) -> str:
 def _window(row: Row) -> str | None:
     if row.get("window_start") is None or row.get("window_ratio") is None:
         return None
+    if (row["window_ratio"] - 1) * ((row.get("other_window_ratio") or 1) - 1) < 0:
+        return f"volatility moved {_from_and_to(row)}"
     return (
         f"{time_range(row['window_start'], row['window_end'])} has "
         f"{_multiple(row['window_ratio'])} its former share of the day's variance"
     )
+
+
+def _from_and_to(row: Row) -> str:
+    """``from 15:55 to 15:50``, or with the ends of windows that are longer than five minutes."""
+    windows = [(row[f"{name}_start"], row[f"{name}_end"]) for name in ("window", "other_window")]
+    minutes = [60 * (end.hour - start.hour) + end.minute - start.minute for start, end in windows]
+    is_brief = all(0 < length % _MINUTES_A_DAY <= _BRIEF_MINUTES for length in minutes)
+    names = [
+        f"{start:%H:%M}" if is_brief else time_range(start, end, "–") for start, end in windows
+    ]
+    source, target = names if row["window_ratio"] < 1 else names[::-1]
+    return f"from {source} to {target}"
 
 
 def _when(row: Row) -> str:

@@ -23,7 +23,8 @@ _DETECTION_FIELDS = (
 )
 _CHANGE_FIELDS = (
     *("depth", "global_p", "global_log10_p", "robust_p", "kind", "volatility_ratio"),
-    *("dates_disagree", "method", "search_p", "window_ratio", "typical_ratio"),
+    *("dates_disagree", "method", "search_p"),
+    *("window_ratio", "typical_ratio", "other_window_ratio"),
 )
 # The date columns of a change, each with the field that counts the days up to it.
 _CHANGE_DATES = {
@@ -75,12 +76,18 @@ def change_points(stock: Stock) -> Iterator[Row]:
     for change, suspect in zip(changes, suspects, strict=True):
         clock = clock_of_year(stock.calendar, stock.settings.minutes, stock.day(change.n_before))
         start, end = clock.window(change.window_start, change.window_end)
+        other_start, other_end = clock.window(change.other_window_start, change.other_window_end)
+        first, stop = change.compared_start, change.compared_stop
         yield {
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
             **{name: stock.day(getattr(change, field)) for name, field in _CHANGE_DATES.items()},
             "next_date": stock.day(change.n_before + 1),
             "window_start": start,
             "window_end": end,
+            "other_window_start": other_start,
+            "other_window_end": other_end,
+            "compared_from": None if first is None else stock.day(first + 1),
+            "compared_until": stop and stock.day(stop),
             "suspect": suspect,
         }
 

@@ -35,6 +35,11 @@ def note_findings(run: Run) -> None:
     for row in read_missing(db) if run.settings.max_age_sessions is not None else ():
         if row["problem"] == "stopped":
             summary.note(missing_sentence(row))
+    if finer := results.finer_minutes(db, run.settings.minutes):
+        summary.note(
+            "A change is only one interval wide, and the data is finer than the grid. "
+            f"A finer grid would place it better: try --minutes {finer}."
+        )
     notes = feed_notes(feed.feed_changes(db))
     for text, symbols in notes[:_MOST_FEED_NOTES]:
         for symbol in symbols:

@@ -81,7 +81,7 @@ class PooledMarket:
         for name, movement in self.common.movements.items():
             for event, what in zip(movement.events, describe(self.common, name), strict=True):
                 found, date = event.candidate, dates[event.cut - 1]
-                start, end = self.run.context.clock(date).window(*what.window or (None, None))
+                compared = (*found.windows, found.level)[0].split
                 row = {
                     "group_name": name,
                     "change_date": date,
@@ -90,14 +90,17 @@ class PooledMarket:
                     "date_high": dates[found.high],
                     "kind": what.kind,
                     "volatility_ratio": what.volatility_ratio,
-                    "window_start": start,
-                    "window_end": end,
-                    "window_ratio": what.window_ratio,
+                    "compared_from": dates[compared.start],
+                    "compared_until": dates[compared.stop - 1],
                     "search_p": found.search_p,
                     "n_stocks": event.n_stocks,
                     "share_agreeing": len(event.agreeing) / event.n_stocks,
                     "is_cluster": not event.is_typical,
                 }
+                for prefix, (first, stop, ratio) in zip(("", "other_"), what.windows, strict=False):
+                    start, end = self.run.context.clock(date).window(first, stop)
+                    columns = {"window_start": start, "window_end": end, "window_ratio": ratio}
+                    row |= {prefix + column: value for column, value in columns.items()}
                 symbols = [self._panel.symbols[stock] for stock in event.agreeing]
                 yield row | {"suspect": pooled.feed_cause(self.run.db, symbols, date)}
 
@@ -123,9 +126,11 @@ class PooledMarket:
         if self.run.settings.relative or not (self.common and self._panel):
             return changes.with_columns(scope=pl.lit(OWN))
         scopes, found = Scopes(self._panel, self.common), []
+        is_scan = self.run.settings.method == "scan"
         for symbol, rows in changes.rows_by_key("symbol").items():
             dates = np.array([row[0] for row in rows], "M8[D]")
-            found += scopes.of(self._stocks[symbol], dates, [self._parts(*row) for row in rows])
+            parts = [self._parts(*row) for row in rows]
+            found += scopes.of(self._stocks[symbol], dates, parts, by_kind=is_scan)
         return changes.with_columns(scope=pl.Series(found, dtype=pl.String))
 
     def _parts(

@@ -14,6 +14,8 @@ MAD_TO_SD = 1.4826
 _FEWEST_DAYS_A_SIDE = 10
 _WILD_AT_SDS = 2.5
 _AGREEMENT_ALPHA = 0.01
+# A little less, since one of the third may fall short by chance.
+_A_THIRD = 0.3
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,18 @@ def share_borne_out(shifts: Floats, pooled: float) -> float:
     error = usual.std(ddof=1) / np.sqrt(len(usual))
     critical = stdtrit(len(usual) - 1, 1 - _AGREEMENT_ALPHA)
     return float(usual.mean()) if median >= 0.5 and usual.mean() > critical * error else 0.0
+
+
+def is_shared_by_a_third(shifts: Floats, pooled: float) -> bool:
+    """Whether a third of the stocks took half the ``pooled`` shift, and a few did not make it.
+
+    So half of it must be left once the quarter that moved furthest count as the least of them.
+    """
+    if len(shifts) < FEWEST_VOTES or not pooled:
+        return False
+    shares = np.sort(shifts / pooled)
+    limited = shares.clip(max=shares[-max(-(-len(shares) // 4), FEWEST_VOTES)])
+    return bool(np.mean(shares >= 0.5) >= _A_THIRD and limited.mean() >= 0.5)
 
 
 def separation(members: Floats, others: Floats) -> float:

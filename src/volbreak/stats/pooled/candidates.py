@@ -1,4 +1,4 @@
-"""The scan of one pooled series. Its cuts are candidates until the stocks confirm them."""
+"""The scan of one pooled series. Its changes are candidates until the stocks confirm them."""
 
 import math
 from dataclasses import dataclass
@@ -6,82 +6,101 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.pooled.agreement import Split, splits
+from volbreak.stats.pooled.agreement import Split
 from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices
-from volbreak.stats.scan.description import describe
-from volbreak.stats.scan.features import FIRST_SHAPE, Days
-from volbreak.stats.scan.fit import Fit
-from volbreak.stats.scan.search import search
+from volbreak.stats.scan.changes import Comparison, scan_days
+from volbreak.stats.scan.features import Days
 
 # An interval that almost never moves is not scaled up beyond this.
 _LEAST_USUAL_SHAPE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
+class Part:
+    """The level or a window: its ``columns``, and their mean shift, ``size``, over a ``split``.
+
+    ``needed`` is the share of that shift that alone would still be significant.
+    """
+
+    columns: slice
+    split: Split
+    size: float
+    needed: float
+
+    @property
+    def is_level(self) -> bool:
+        return self.columns == LEVEL
+
+
+@dataclass(frozen=True, eq=False)
 class Candidate:
     """A cut, in the panel's days. ``low`` and ``high`` bound the last day before it.
 
-    ``parts`` are what changed, and ``shift`` is that of every column. ``needed`` is the share of
-    the level's shift, and of the shape's, that alone would still be significant.
+    ``parts`` are what changed. ``level`` is one of them only if the level did.
     """
 
-    split: Split
+    cut: int
     next_day: int
     low: int
     high: int
     search_p: float
-    parts: tuple[slice, ...]
-    shift: Floats
-    needed: tuple[float, float]
+    level: Part
+    parts: tuple[Part, ...]
 
     @property
-    def window(self) -> slice | None:
-        return None if self.parts[-1] == LEVEL else self.parts[-1]
+    def windows(self) -> list[Part]:
+        """The window and the other window, as far as there are any."""
+        return [part for part in self.parts if not part.is_level]
 
-    def size(self, part: slice) -> float:
-        return float(self.shift[part].mean())
+    @property
+    def moves_level(self) -> bool:
+        return any(part.is_level for part in self.parts)
 
 
-def scan_series(series: Floats, days: Indices, alpha: float, min_days: int) -> list[Candidate]:
-    """Scan ``series``, whose rows are the panel's ``days``. It may hold the level alone."""
+def scan_series(
+    series: Floats, days: Indices, alpha: float, min_days: int, beyond: Floats | None = None
+) -> list[Candidate]:
+    """Scan ``series``, or its difference from the series ``beyond``.
+
+    Their rows are the panel's ``days``. ``series`` may hold the level alone.
+    """
     if len(days) < min_days:
         return []
-    level = series[:, 0]
-    shape = series[:, SHAPE] if series.shape[1] > 2 else np.ones((len(days), 2))
-    usual = np.maximum(shape.mean(axis=0), _LEAST_USUAL_SHAPE)
-    found = search(Days(level, shape / usual, level), alpha, min_days)
-    if found.fit is None:
-        return []
-    changes = describe(found, alpha)
-    cuts = [change.n_before for change in changes]
+    searched = _searched(series, series if beyond is None else beyond)
+    if beyond is not None:
+        series, searched = series - beyond, searched - _searched(beyond, beyond)
+    shape = searched[:, SHAPE] if series.shape[1] > 2 else np.ones((len(days), 2))
+    changes, _ = scan_days(Days(searched[:, 0], shape), alpha, min_days)
+
+    def part(compared: Comparison, cut: int) -> Part:
+        start, stop, window = compared.start, compared.stop, compared.window
+        columns = slice(window.start + 1, window.stop + 1) if window else LEVEL
+        size = float(Split(start, cut, stop).shift(series[:, columns]).mean())
+        split = Split(int(days[start]), int(days[cut - 1]) + 1, int(days[stop - 1]) + 1)
+        return Part(columns, split, size, compared.needed)
 
     candidates = []
-    for number, split in enumerate(splits(cuts, len(days))):
-        change = changes[number]
-        parts = [LEVEL] if change.kind != "shape" or not change.window else []
-        if change.window:
-            parts.append(slice(change.window.start + 1, change.window.stop + 1))
-        last_days = [split.cut, change.n_before_low, change.n_before_high, split.stop]
-        last_day, low, high, end = days[np.array(last_days) - 1].tolist()
+    for change in changes:
+        cut = change.n_before
+        parts = [part(compared, cut) for compared in (change.level, *change.windows)]
         candidates.append(
             Candidate(
-                split=Split(int(days[split.start]), last_day + 1, end + 1),
-                next_day=int(days[split.cut]),
-                low=low,
-                high=high,
+                cut=parts[0].split.cut,
+                next_day=int(days[cut]),
+                low=int(days[change.n_before_low - 1]),
+                high=int(days[change.n_before_high - 1]),
                 search_p=math.exp(change.log_p),
-                parts=tuple(parts),
-                shift=split.shift(series),
-                needed=_needed(found.fit, number, math.log(alpha) - change.log_p),
+                level=parts[0],
+                parts=tuple(parts[change.kind == "shape" :]),
             )
         )
     return candidates
 
 
-def _needed(fit: Fit, change: int, margin: float) -> tuple[float, float]:
-    """See `Candidate`. ``margin`` is ln alpha − ln p, and ln p falls as z²/2."""
-    squares, log_shares = fit.z[change] ** 2, fit.features.log_shares
-    best = fit.strongest[change]
-    critical = squares[best] - 2 * margin + 2 * (log_shares[best] - log_shares)
-    shares = np.sqrt(np.maximum(critical, 0) / np.maximum(squares, 1e-12))
-    return float(shares[:FIRST_SHAPE].min()), float(shares[FIRST_SHAPE:].min())
+def _searched(series: Floats, market: Floats) -> Floats:
+    """The level, and the root of each interval's shape over the market's usual one.
+
+    Stocks jump together, and the root shortens the tail that this leaves in their mean.
+    """
+    usual = np.maximum(market[:, SHAPE].mean(axis=0), _LEAST_USUAL_SHAPE)
+    return np.hstack([series[:, LEVEL], np.sqrt(np.maximum(series[:, SHAPE] / usual, 0))])

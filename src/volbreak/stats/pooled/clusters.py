@@ -9,7 +9,7 @@ import numpy as np
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.pooled.agreement import MAD_TO_SD
-from volbreak.stats.pooled.panel import Indices, Panel
+from volbreak.stats.pooled.panel import LEVEL, Indices, Panel
 
 MONTHS_A_SIDE = 6
 _FEWEST_DAYS_A_SIDE = 40
@@ -30,13 +30,13 @@ class Cluster:
 
 
 class Movers:
-    """Which stocks' ``part`` differs between the six months before each month and the six after.
+    """Which stocks' level differs between the six months before each month and the six after.
 
     Each shift is taken beyond the median of the stock's group, and against the stock's own noise.
     """
 
-    def __init__(self, panel: Panel, part: slice, common: Floats) -> None:
-        counts, excess = panel.counts, panel.monthly_excess(part, common)
+    def __init__(self, panel: Panel, common: Floats) -> None:
+        counts, excess = panel.counts, panel.monthly_excess(LEVEL, common)
         (n_before, n_after), (before, after) = _sides(counts), _sides(excess)
         is_scored = np.minimum(n_before, n_after) >= _FEWEST_DAYS_A_SIDE
         n_before[~is_scored] = n_after[~is_scored] = np.nan
@@ -56,7 +56,7 @@ class Movers:
         # Unlike the count, which is level for months around a strong change, this has a peak.
         self._strength = np.where(self._moved, scores, 0).sum(axis=0) / n_stocks
 
-    def at(self, month: int) -> Cluster | None:
+    def _at(self, month: int) -> Cluster | None:
         if not self._is_cluster[month]:
             return None
         movers = np.flatnonzero(self._moved[:, month])
@@ -67,7 +67,7 @@ class Movers:
         found: list[Cluster] = []
         for month in np.argsort(-self._strength, kind="stable").tolist():
             is_apart = all(abs(month - other.month) > MONTHS_A_SIDE for other in found)
-            if is_apart and (cluster := self.at(month)):
+            if is_apart and (cluster := self._at(month)):
                 found.append(cluster)
         return found
 

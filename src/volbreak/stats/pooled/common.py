@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from volbreak.stats.arrays import Floats, Singles
 from volbreak.stats.pooled.candidates import Candidate
-from volbreak.stats.pooled.events import Event, market_events
+from volbreak.stats.pooled.events import MarketEvent, market_events
 from volbreak.stats.pooled.groups import (
     group_events,
     scan_group,
@@ -18,7 +18,7 @@ from volbreak.stats.pooled.groups import (
     typical_level_step,
 )
 from volbreak.stats.pooled.panel import NO_GROUP, SHAPE, Dates, Indices, Panel
-from volbreak.stats.pooled.series import Members, Pool, pool_group, pool_market
+from volbreak.stats.pooled.pools import Members, Pool, pool_group, pool_market
 
 MARKET, OWN = "market", "own"
 FEWEST_STOCKS = 10
@@ -38,12 +38,12 @@ class Movement:
 
     members: Members
     days: Indices
-    events: list[Event]
+    events: list[MarketEvent]
     means: Floats
     swings: Singles
 
     @property
-    def typical_events(self) -> list[Event]:
+    def typical_events(self) -> list[MarketEvent]:
         return [event for event in self.events if event.is_typical]
 
     @cached_property
@@ -111,7 +111,7 @@ def find_common(panel: Panel, alpha: float, min_days: int) -> Common | None:
         denied = [
             candidate
             for candidate in scan_group(group, market, group_alpha, min_days)
-            if all(abs(candidate.split.cut - event.cut) >= min_days / 2 for event in events)
+            if all(abs(candidate.cut - event.cut) >= min_days / 2 for event in events)
         ]
         beyond = _without(Pool(group.members, group.series - market.series), denied)
         level_steps = [typical_level_step(panel, name, market, event) for event in events]
@@ -123,16 +123,20 @@ def _without(pool: Pool, denied: Sequence[Candidate]) -> Pool:
     """A pool less the steps of shape that only some of its stocks took."""
     series = pool.series.copy()
     for candidate in denied:
-        if candidate.window:
-            series[candidate.split.cut :, SHAPE] -= candidate.shift[SHAPE]
+        for part in candidate.windows:
+            # What the window gains, the rest of the day loses.
+            shift = part.split.shift(series[:, part.columns])
+            step = np.full(series.shape[1], -shift.sum() / (series.shape[1] - 1 - len(shift)))
+            step[part.columns] = shift
+            series[candidate.cut :, SHAPE] -= step[SHAPE]
     return Pool(pool.members, series)
 
 
 def _movement(
-    pool: Pool, days: Indices, events: list[Event], level_steps: Sequence[float] = ()
+    pool: Pool, days: Indices, events: list[MarketEvent], level_steps: Sequence[float] = ()
 ) -> Movement:
-    cuts = [event.cut for event in events if event.is_typical]
-    means = step_means(pool.series, days, cuts)
+    typical = [event for event in events if event.is_typical]
+    cuts, means = [event.cut for event in typical], step_means(pool.series, days, typical)
     if level_steps:
         levels = np.cumsum([0, *level_steps])
         means[:, 0] = levels - levels[np.searchsorted(cuts, days, side="right")].mean()

@@ -5,41 +5,49 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.pooled.agreement import splits
+from volbreak.stats.pooled.agreement import Split
+from volbreak.stats.pooled.candidates import Part
 from volbreak.stats.pooled.common import MARKET, Common
 from volbreak.stats.pooled.panel import SHAPE
+from volbreak.stats.results import Kind
+from volbreak.stats.windows import share_ratio
 
 
 @dataclass(frozen=True)
 class Description:
-    """What an event changed. ``window`` is the intervals from its first until before its last."""
+    """What a market event changed. ``windows`` are its window and its other window, if any.
 
-    kind: str
+    Each is its first interval, the one after its last, and its share of variance after over before.
+    """
+
+    kind: Kind
     volatility_ratio: float
-    window: tuple[int, int] | None
-    window_ratio: float | None
+    windows: list[tuple[int, int, float]]
 
 
 def describe(common: Common, name: str) -> list[Description]:
-    """Each event of a movement, from the regimes on either side."""
+    """Each event of a movement, from the days up to its neighbours of the same kind."""
     movement = common.movements[name]
     days = movement.days
     series = common.market[days] if name == MARKET else common.usual + movement.steps(days)
-    cuts = days.searchsorted([event.cut for event in movement.events]).clip(1, len(days) - 1)
+
+    def before_and_after(part: Part) -> tuple[Floats, Floats]:
+        start, cut, stop = days.searchsorted([part.split.start, part.split.cut, part.split.stop])
+        cut = min(max(cut, 1), len(days) - 1)
+        split = Split(min(start, cut - 1), cut, max(stop, cut + 1))
+        return volatility_and_profile(np.array(split.means(series)))
+
+    def window(part: Part) -> tuple[int, int, float]:
+        first, end = part.columns.start - 1, part.columns.stop - 1
+        before, after = before_and_after(part)[1][:, first:end].sum(axis=1).tolist()
+        return first, end, share_ratio(before, after)
+
     descriptions = []
-    for event, split in zip(movement.events, splits(cuts.tolist(), len(days)), strict=True):
-        before, after = split.means(series)
-        (volatility_before, volatility_after), shares = volatility_and_profile(
-            np.array([before, after])
-        )
-        parts, window, window_ratio = event.candidate.parts, None, None
-        if columns := event.candidate.window:
-            window = columns.start - 1, columns.stop - 1
-            share_before, share_after = shares[:, slice(*window)].sum(axis=1)
-            window_ratio = float(share_after / max(share_before, 1e-12))
-        kind = "both" if len(parts) > 1 else "shape" if window else "total"
-        ratio = float(volatility_after / volatility_before)
-        descriptions.append(Description(kind, ratio, window, window_ratio))
+    for candidate in (event.candidate for event in movement.events):
+        before, after = before_and_after(candidate.level)[0].tolist()
+        windows = [window(part) for part in candidate.windows]
+        kind: Kind = "total" if not windows else "both" if candidate.moves_level else "shape"
+        descriptions.append(Description(kind, after / before, windows))
     return descriptions
 
 

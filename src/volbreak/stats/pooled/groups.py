@@ -5,7 +5,7 @@ Of the candidates at one date, only the clearest is taken at first. Its step com
 market, and all groups are scanned again.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +18,9 @@ from volbreak.stats.pooled.agreement import (
     with_shift,
 )
 from volbreak.stats.pooled.candidates import Candidate, scan_series
-from volbreak.stats.pooled.events import Event, confirm
-from volbreak.stats.pooled.panel import LEVEL, Indices, Panel
-from volbreak.stats.pooled.series import Pool, by_column
+from volbreak.stats.pooled.events import MarketEvent, confirm
+from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices, Panel
+from volbreak.stats.pooled.pools import Pool, by_column
 
 _MOST_ROUNDS = 6
 _REFITS = 20
@@ -35,7 +35,7 @@ _FAVOUR_THE_MOVER = 1.25
 @dataclass(frozen=True, eq=False)
 class _Claim:
     group: str
-    event: Event
+    event: MarketEvent
     clarity: float
 
 
@@ -48,30 +48,38 @@ def scanned_days(group: Pool, market: Pool) -> Indices:
 def scan_group(group: Pool, market: Pool, alpha: float, min_days: int) -> list[Candidate]:
     """The candidates in a group's difference from the market."""
     days = scanned_days(group, market)
-    # The scan measures a shape against its usual size, which a difference does not have.
-    beyond = (group.series - market.series)[days] + market.series.mean(axis=0)
-    return scan_series(beyond, days, alpha, min_days)
+    return scan_series(group.series[days], days, alpha, min_days, market.series[days])
 
 
-def step_means(values: Floats, days: Indices, cuts: list[int]) -> Floats:
-    """The mean of ``values`` over the ``days`` of each regime, less their mean over all."""
-    regimes = np.split(values[days], days.searchsorted(cuts))
-    means: Floats = np.array([regime.mean(axis=0) for regime in regimes])
-    means -= values[days].mean(axis=0)
+def step_means(values: Floats, days: Indices, events: Sequence[MarketEvent]) -> Floats:
+    """The mean of ``values`` over the ``days`` of each regime, less their mean over all.
+
+    The level steps only at the events that moved it, and so does the shape.
+    """
+    cuts = [event.cut for event in events]
+    means = np.empty((len(cuts) + 1, values.shape[1]))
+    of_level = [event.cut for event in events if event.candidate.moves_level]
+    of_shape = [event.cut for event in events if event.candidate.windows]
+    for columns, own in ((LEVEL, of_level), (SHAPE, of_shape)):
+        rows = values[days, columns]
+        regimes = np.array([part.mean(axis=0) for part in np.split(rows, days.searchsorted(own))])
+        means[:, columns] = regimes[np.searchsorted(own, [0, *cuts], "right")] - rows.mean(axis=0)
     return means
 
 
 def group_events(
     panel: Panel, market: Pool, groups: Mapping[str, Pool], alpha: float, min_days: int
-) -> tuple[dict[str, list[Event]], Pool]:
+) -> tuple[dict[str, list[MarketEvent]], Pool]:
     """Each group's events in time order, and the market with their steps taken out."""
     taken: list[_Claim] = []
-    net = market
+    net, own_steps = _without_steps(panel, market, groups, {})
     for _ in range(_MOST_ROUNDS):
         claims = [
             claim
             for name, group in groups.items()
-            for claim in _claims(panel, net, name, group, alpha, min_days)
+            # With its own steps out of the market, a group would seem surer of them than it is.
+            for others in [Pool(net.members, net.series + own_steps.get(name, 0))]
+            for claim in _claims(panel, others, name, group, alpha, min_days)
         ]
         kept = [c for c in claims if any(c.group == t.group for t in _near(c, taken, min_days / 2))]
         new: list[_Claim] = []
@@ -79,18 +87,20 @@ def group_events(
             if claim not in kept and not _near(claim, new, min_days):
                 new.append(claim)
         taken = kept + new
-        net = _without_steps(panel, market, groups, _by_group(taken))
+        net, own_steps = _without_steps(panel, market, groups, _by_group(taken))
         if not new:
             break
     return _by_group(taken), net
 
 
-def typical_level_step(panel: Panel, name: str, market: Pool, event: Event) -> float:
+def typical_level_step(panel: Panel, name: str, market: Pool, event: MarketEvent) -> float:
     """The median shift of level in a group, less that outside it.
 
     The group's mean would also count its stocks' own changes, anywhere in the two regimes.
     """
-    excess = excess_shifts(panel, LEVEL, market.series, event.candidate.split)
+    if not event.candidate.moves_level:
+        return 0.0
+    excess = excess_shifts(panel, LEVEL, market.series, event.candidate.level.split)
     is_member, has_shift = panel.groups == name, ~np.isnan(excess)
     inside, outside = excess[is_member & has_shift], excess[~is_member & has_shift]
     return float(np.median(inside) - np.median(outside))
@@ -103,15 +113,15 @@ def _claims(
     for candidate in scan_group(group, market, alpha, min_days):
         shifts, clarity = [], 0.0
         for part in candidate.parts:
-            excess = excess_shifts(panel, part, market.series, candidate.split)
+            excess = excess_shifts(panel, part.columns, market.series, part.split)
             inside, outside = excess[with_shift(stocks, excess)], excess[with_shift(others, excess)]
             if min(len(inside), len(outside)) < FEWEST_VOTES:
                 continue
-            common = float(candidate.split.shift(market.series[:, part]).mean())
+            common = float(part.split.shift(market.series[:, part.columns]).mean())
             ours, theirs = common + np.median(inside), common + np.median(outside)
             # A difference that is mostly gone from the series belongs to a group already taken.
             expected = abs(ours - theirs) * len(outside) / (len(inside) + len(outside))
-            is_left = abs(candidate.size(part)) > expected / 2
+            is_left = abs(part.size) > expected / 2
             if is_left and abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs):
                 shifts.append((part, excess - np.median(outside)))
                 favour = _FAVOUR_THE_MOVER if abs(ours) > abs(theirs) else 1
@@ -124,29 +134,32 @@ def _near(claim: _Claim, others: list[_Claim], n_days: float) -> list[_Claim]:
     return [other for other in others if abs(other.event.cut - claim.event.cut) < n_days]
 
 
-def _by_group(claims: list[_Claim]) -> dict[str, list[Event]]:
-    events: dict[str, list[Event]] = {}
+def _by_group(claims: list[_Claim]) -> dict[str, list[MarketEvent]]:
+    events: dict[str, list[MarketEvent]] = {}
     for claim in sorted(claims, key=lambda claim: (claim.group, claim.event.cut)):
         events.setdefault(claim.group, []).append(claim.event)
     return events
 
 
 def _without_steps(
-    panel: Panel, market: Pool, groups: Mapping[str, Pool], events: Mapping[str, list[Event]]
-) -> Pool:
-    """The market less each group's share of its steps, which are measured against the result."""
+    panel: Panel, market: Pool, groups: Mapping[str, Pool], events: Mapping[str, list[MarketEvent]]
+) -> tuple[Pool, dict[str, Floats]]:
+    """The market less each group's share of its steps, which are measured against the result; and
+    what was taken out for each group.
+    """
     all_days = np.arange(len(market.series))
     series = market.series.copy()
-    removed: dict[str, Floats | float] = dict.fromkeys(events, 0.0)
+    removed = {name: np.zeros_like(series) for name in events}
     shares = {name: _share_of_market(panel, market, groups[name]) for name in events}
     for _ in range(_REFITS):
         for name, of_group in events.items():
             group, cuts = groups[name], [event.cut for event in of_group]
-            means = step_means(group.series - series, scanned_days(group, market), cuts)
-            steps = (means - removed[name])[np.searchsorted(cuts, all_days, side="right")]
-            series -= by_column(shares[name], series.shape[1]) * steps
-            removed[name] = means
-    return Pool(market.members, series)
+            means = step_means(group.series - series, scanned_days(group, market), of_group)
+            steps = means[np.searchsorted(cuts, all_days, side="right")]
+            steps *= by_column(shares[name], series.shape[1])
+            series -= steps - removed[name]
+            removed[name] = steps
+    return Pool(market.members, series), removed
 
 
 def _share_of_market(panel: Panel, market: Pool, group: Pool) -> Floats:

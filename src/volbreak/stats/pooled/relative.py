@@ -10,7 +10,7 @@ from volbreak.stats.pooled.agreement import splits
 from volbreak.stats.pooled.common import Movement
 from volbreak.stats.pooled.features import SHAPE_UNIT, decode_levels, encode
 from volbreak.stats.pooled.panel import LEVEL, SHAPE, Dates, Indices
-from volbreak.stats.pooled.series import by_column
+from volbreak.stats.pooled.pools import by_column
 from volbreak.stats.results import Analysis
 
 _DAYS_A_BLOCK = 21
@@ -78,7 +78,9 @@ class Peers:
                 for split in splits(cuts, len(days)):
                     if abs(split.cut - np.count_nonzero(~is_after)) > _DAYS_FROM_AN_EVENT:
                         continue
-                    for part in event.candidate.parts:
+                    candidate = event.candidate
+                    windows = [window.columns for window in candidate.windows[:1]]
+                    for part in [LEVEL] * candidate.moves_level + windows:
                         left, step = split.shift(residual[:, part]).mean(), height[part].mean()
                         if abs(left) < _USUAL_RESPONSE * abs(step):
                             columns = LEVEL if part == LEVEL else SHAPE

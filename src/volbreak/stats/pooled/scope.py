@@ -48,8 +48,13 @@ class Scopes:
             self._levels[name] = total[:, 0].copy()
             self._monthly[name] = np.add.reduceat(total, panel.month_starts[:-1]) / lengths[:, None]
 
-    def of(self, stock: int, dates: Dates, parts: Sequence[Sequence[slice]]) -> list[str]:
-        """The scope of each of a stock's changes, given its last old date and what changed."""
+    def of(
+        self, stock: int, dates: Dates, parts: Sequence[Sequence[slice]], *, by_kind: bool = False
+    ) -> list[str]:
+        """The scope of each of a stock's changes, given its last old date and what changed.
+
+        With ``by_kind``, a part is compared up to the next changes that touch it, as in the scan.
+        """
         panel, group = self._panel, self._panel.groups[stock]
         names = [name for name in (MARKET, group) if name in self._common.movements]
         days, levels = panel.levels(stock)
@@ -59,7 +64,9 @@ class Scopes:
         cuts = panel.dates[days].searchsorted(dates, side="right").tolist()
         leverages = [m.leverage(stock, days[cuts]) for m in self._common.movements_of(group)]
 
-        def shift(part: slice, split: Split, change: int) -> _Shift:
+        def shift(part: slice, change: int) -> _Shift:
+            kin = [n for n, others in enumerate(parts) if not by_kind or _touches(part, others)]
+            split = splits([cuts[n] for n in kin], len(days))[kin.index(change)]
             if part == LEVEL:
                 columns = [levels, *(self._levels[name][days] for name in names)]
             else:  # Each day stands for its month, for the stock and the others alike.
@@ -77,9 +84,12 @@ class Scopes:
             return _Shift(own_shift, market, with_group - market, error)
 
         return [
-            _scope([shift(part, split, change) for part in parts[change]], group)
-            for change, split in enumerate(splits(cuts, len(days)))
+            _scope([shift(part, change) for part in own], group) for change, own in enumerate(parts)
         ]
+
+
+def _touches(part: slice, others: Sequence[slice]) -> bool:
+    return any(part == o or (part.start < o.stop and o.start < part.stop) for o in others)
 
 
 def _error(monthly: Floats, counts: Floats, split: Split) -> float:

@@ -1,5 +1,5 @@
-"""The scan, volbreak's own method: a multiscale search of many features of the day.
+"""The scan, volbreak's own method. It searches the level, the broad shape and narrow windows apart.
 
-``search.search`` finds the changes in any daily series, ``description.describe`` says what each
-one is, and ``segmentation`` joins the two for one stock's prices.
+``search`` finds the steps in some daily ``features``, ``narrow`` runs it for each time of day, and
+``changes`` joins the steps that coincide. ``segmentation`` applies that to one stock's prices.
 """

@@ -46,10 +46,24 @@ def search_log_p(
     length = before * after / (before + after)
     # The approximations are for high thresholds.
     high = max(z, 2)
-    # Per unit of log length: the local maxima of z as one date moves, in units of its tail.
-    maxima = high**2 * math.exp(-_OVERSHOOT * min(high * math.sqrt(grain / length), 2))
+    maxima = _maxima(z, length, grain)
     steps = n_days / (before + after)
     both_ends_pass = math.erfc(high * math.sqrt(_UNEVEN_FLANKS * length / (n_days + length) / 2))
     episodes = maxima * both_ends_pass * n_days / (4 * length)
     n_tests = 1 + math.log(max(n_days / shortest - 1, 1)) * maxima * (steps + episodes)
     return math.log(2 * n_tests) + float(log_ndtr(-z))
+
+
+def end_log_p(z: float, before: int, after: int, *, grain: float, log_range: float) -> float:
+    """ln of the p-value of a fall that ends a known rise, whose length has this range in its log.
+
+    The direction is given, and only this one date is searched. The rest is as in `search_log_p`.
+    """
+    maxima = _maxima(z, before * after / (before + after), grain)
+    return math.log(1 + log_range * maxima) + float(log_ndtr(-z))
+
+
+def _maxima(z: float, length: float, grain: float) -> float:
+    """Per unit of log length: the local maxima of z as one date moves, in units of its tail."""
+    high = max(z, 2)
+    return high**2 * math.exp(-_OVERSHOOT * min(high * math.sqrt(grain / length), 2))

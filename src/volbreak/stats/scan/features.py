@@ -1,26 +1,32 @@
-"""What the scan searches: each day's level of volatility, and sums over windows of its shape."""
+"""What the scan searches: each day's level of volatility, and windows of its shape."""
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from volbreak.stats.arrays import Floats, Integers, Singles
 
-# The features in order: these three, the K intervals, the wider windows and the cosines. `TOTAL`
-# describes a change, and is not searched.
-TOTAL, RANKED_LEVEL, LEVEL, FIRST_SHAPE = range(4)
+# The two features of the level.
+RANKED_LEVEL, LEVEL = range(2)
 
-# Shares of alpha: half to the level, and half in equal parts to the shape features. The plain level
-# is there for steps so large that its ranks no longer grow.
-_RANKED_LEVEL_SHARE = 0.46
-_LEVEL_SHARE = 0.04
-SHAPE_SHARE = 1 - _RANKED_LEVEL_SHARE - _LEVEL_SHARE
+# Shares of alpha. The plain level is there for steps so large that its ranks no longer grow. They
+# add up to less than 1, because real days are more dependent than the p-values allow for.
+_RANKED_LEVEL_SHARE = 0.37
+_LEVEL_SHARE = 0.03
+_BROAD_SHARE = 0.05
+NARROW_SHARE = 0.3
+# A window is narrow if it is a sixteenth of the day, or six intervals and an eighth of it.
+_NARROW_A_DAY = 8
+_NARROW_WIDTH = 6
 _N_COSINES = 4
 # One jump or bad print counts for no more than this many usual returns.
 _CAP = 4.0
+# A day of a narrow feature counts for no more than this many standard deviations.
+_MOST_SDS = 2.0
 # An interval that almost never moves is scaled as if it had this fraction of the day's mean.
 _LEAST_PROFILE = 0.05
 
@@ -38,17 +44,14 @@ class Days:
     shape
         (N, K): each interval's activity relative to its day and to its usual value, so about 1.
         Only differences between days are used: a column may be shifted by any constant.
-    total
-        (N,): half the log realized variance. It decides whether the day's total changed.
     """
 
     level: Floats
     shape: Singles | Floats
-    total: Floats
 
     @classmethod
-    def from_squares(cls, squares: Floats, variances: Floats) -> "Days":
-        """From the (N, K) squared log returns and their (N,) positive row sums.
+    def from_squares(cls, squares: Floats) -> "Days":
+        """From the (N, K) squared log returns, of which no row is all 0.
 
         Activity is |r|, whose tails are far lighter than those of r².
         """
@@ -61,76 +64,92 @@ class Days:
         levels = moves @ mean
         moves *= (1 / levels)[:, None]
         np.minimum(moves, _CAP, out=moves)
-        return cls(np.log(levels, dtype=np.float64), moves, np.log(variances) / 2)
+        return cls(np.log(levels, dtype=np.float64), moves)
 
 
 class Features:
-    """The F features of N days, as prefix ``sums`` at the edges of bins of days.
+    """The (N, F) daily ``values`` that are searched together, and their prefix ``sums``.
 
-    Every feature is linear in the K + 3 columns that are stored, so the (N, F) matrix is never
-    built. ``log_shares`` holds the log of each feature's share of alpha.
+    ``log_shares`` holds the log of each feature's share of alpha. ``usual_ratio`` is the long-run
+    variance over the day-to-day variance in other features like these, if there are any.
     """
 
-    def __init__(self, days: Days) -> None:
-        self.n_days, self.n_intervals = days.shape.shape
-        self._weights, self.log_shares = _design(self.n_intervals)
-        self._columns = np.empty((self.n_days, FIRST_SHAPE + self.n_intervals), np.float32)
-        self._columns[:, TOTAL] = days.total - days.total[0]
-        self._columns[:, RANKED_LEVEL] = _normal_scores(days.level)
-        self._columns[:, LEVEL] = days.level - days.level[0]
-        self._columns[:, FIRST_SHAPE:] = days.shape
-
-        # A trading week, or less in a history too short for two dozen of them.
-        self.bin_days = min(max(self.n_days // 24, 1), 5)
-        bins = np.ones(self.bin_days, np.float32) @ self._in_bins(self._columns)
-        # Centring keeps the sums small enough for single precision.
-        self._centre = np.full(len(bins), 1 / (len(bins) * self.bin_days), np.float32) @ bins
-        self._column_sums = np.zeros((len(bins) + 1, bins.shape[1]), np.float32)
-        (bins - self.bin_days * self._centre).cumsum(axis=0, out=self._column_sums[1:])
-        self.sums: Singles = self._column_sums @ self._weights
-        self._daily_sums: dict[int, Floats] = {}
-        self._sums_before: dict[int, Singles] = {}
-
-    def squared_steps(self) -> Singles:
-        """For each bin, the sum of each feature's squared moves from its days to their next."""
-        steps = self._columns[1:] - self._columns[:-1]
-        wider = steps @ self._weights[:, steps.shape[1] :]
-        ones = np.ones(self.bin_days, np.float32)
-        return np.hstack([ones @ self._in_bins(np.square(s, out=s)) for s in (steps, wider)])
-
-    def combined(self, features: Integers, weights: Floats, start: int, stop: int) -> Floats:
-        """A weighted sum of some features, on the days ``start:stop``."""
-        direction = (self._weights[:, features] @ weights).astype(np.float32)
-        return (self._columns[start:stop] @ direction).astype(np.float64)
-
-    def daily_sums(self, feature: int) -> Floats:
-        """The N + 1 prefix sums of one feature."""
-        if feature not in self._daily_sums:
-            if feature < self._columns.shape[1]:
-                values = self._columns[:, feature]
-            else:
-                values = self._columns @ self._weights[:, feature].copy()
-            sums = self._daily_sums[feature] = np.zeros(self.n_days + 1)
-            values.astype(np.float64).cumsum(out=sums[1:])
-        return self._daily_sums[feature]
+    def __init__(
+        self,
+        values: Singles | Floats,
+        log_shares: Floats,
+        *,
+        is_level: bool = False,
+        usual_ratio: float | None = None,
+    ) -> None:
+        self.values, self.log_shares = values, log_shares
+        self.is_level, self.usual_ratio = is_level, usual_ratio
+        self.n_days = len(values)
+        self.bin_days = days_a_bin(self.n_days)
+        self.sums: Floats = prefix_sums(values.astype(np.float64))
+        self.bin_sums = self.sums[:: self.bin_days].astype(np.float32)
 
     def shifts(self, edges: list[int]) -> Floats:
         """At each inner edge, every feature's mean in the regime after less that before."""
-        sums = np.array([self._sum_before(day) for day in edges], np.float64)
-        means = (sums[1:] - sums[:-1]) / [[stop - start] for start, stop in pairwise(edges)]
+        days = np.array(edges)
+        sums = self.sums[days]
+        means = (sums[1:] - sums[:-1]) / (days[1:] - days[:-1])[:, None]
         shifts: Floats = means[1:] - means[:-1]
         return shifts
 
-    def _sum_before(self, day: int) -> Singles:
-        if day not in self._sums_before:
-            n_bins, rest = divmod(day, self.bin_days)
-            unbinned = (self._columns[day - rest : day] - self._centre).sum(axis=0)
-            self._sums_before[day] = (self._column_sums[n_bins] + unbinned) @ self._weights
-        return self._sums_before[day]
 
-    def _in_bins(self, rows: Singles) -> Singles:
-        n_bins = len(rows) // self.bin_days
-        return rows[: n_bins * self.bin_days].reshape(n_bins, self.bin_days, -1)
+def level_features(days: Days) -> Features:
+    values = np.column_stack([_normal_scores(days.level), days.level - days.level.mean()])
+    log_shares = np.log([_RANKED_LEVEL_SHARE, _LEVEL_SHARE])
+    return Features(values, log_shares, is_level=True)
+
+
+def broad_features(shape: Singles) -> Features:
+    """Wide windows against the rest of the day, and cosines for smooth changes of all of it."""
+    weights = _broad_weights(shape.shape[1])
+    n_features = weights.shape[1]
+    return Features(shape @ weights, np.full(n_features, np.log(_BROAD_SHARE / n_features)))
+
+
+def limited(values: Singles) -> Singles:
+    """Each column held near its mean: a month of crisis neither makes a change nor hides one."""
+    mean = np.full(len(values), 1 / len(values), np.float32)
+    values -= mean @ values
+    limit = _MOST_SDS * np.sqrt(mean @ np.square(values))
+    return np.maximum(np.minimum(values, limit, out=values), -limit, out=values)
+
+
+def widths(n_intervals: int) -> tuple[list[int], list[int]]:
+    """Those of the narrow windows and of the broad ones: 1, 3, 6, 12, … up to half the day."""
+    wider = [3 << power for power in range((n_intervals // 6).bit_length())]
+    widest = max(
+        min(n_intervals // _NARROW_A_DAY, _NARROW_WIDTH), n_intervals // (2 * _NARROW_A_DAY)
+    )
+    narrow = [width for width in wider if width <= widest]
+    return [1, *narrow], wider[len(narrow) :]
+
+
+def window_starts(n_intervals: int, width: int, stride: int) -> Integers:
+    """Spread evenly from the open to the close, at most ``stride`` apart."""
+    last = n_intervals - width
+    return np.rint(np.linspace(0, last, -(-last // stride) + 1)).astype(np.intp)
+
+
+def days_a_bin(n_days: int) -> int:
+    """A trading week, or less in a history too short for two dozen of them."""
+    return min(max(n_days // 24, 1), 5)
+
+
+def sums_of_bins(rows: Singles | Floats, bin_days: int) -> Singles | Floats:
+    """The sum over each whole bin of days."""
+    n_bins = len(rows) // bin_days
+    return np.ones(bin_days, rows.dtype) @ rows[: n_bins * bin_days].reshape(n_bins, bin_days, -1)
+
+
+def prefix_sums(rows: NDArray[Any]) -> NDArray[Any]:
+    sums = np.zeros((len(rows) + 1, *rows.shape[1:]), rows.dtype)
+    rows.cumsum(axis=0, out=sums[1:])
+    return sums
 
 
 def _normal_scores(values: Floats) -> Floats:
@@ -147,27 +166,13 @@ def _normal_scores(values: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _design(n_intervals: int) -> tuple[Singles, Floats]:
-    """The (K + 3, F) weights that turn the columns into features, and their log shares of alpha.
-
-    Windows are 1, 3, 6, 12, … intervals wide, up to half the day, and overlap by half. Cosines
-    add smooth changes of the whole day.
-    """
+def _broad_weights(n_intervals: int) -> Singles:
     intervals = np.arange(n_intervals)[:, None]
-    families = [np.eye(n_intervals)]
-    width = 3
-    while 2 * width <= n_intervals:
-        last = n_intervals - width
-        starts = np.rint(np.linspace(0, last, -(-last // ((width + 1) // 2)) + 1))
-        families.append(((starts <= intervals) & (intervals < starts + width)).astype(np.float64))
-        width *= 2
     frequencies = np.arange(1, min(_N_COSINES, n_intervals - 1) + 1)
-    families.append(np.cos(np.pi * frequencies * (intervals + 0.5) / n_intervals))
-
-    windows = np.hstack(families)
-    n_shapes = windows.shape[1]
-    weights = np.zeros((FIRST_SHAPE + n_intervals, FIRST_SHAPE + n_shapes), np.float32)
-    weights[:FIRST_SHAPE, :FIRST_SHAPE] = np.eye(FIRST_SHAPE)
-    weights[FIRST_SHAPE:, FIRST_SHAPE:] = windows
-    shares = [_RANKED_LEVEL_SHARE, _LEVEL_SHARE, *[SHAPE_SHARE / n_shapes] * n_shapes]
-    return weights, np.append(-np.inf, np.log(shares))
+    families = [np.cos(np.pi * frequencies * (intervals + 0.5) / n_intervals)]
+    for width in widths(n_intervals)[1]:
+        starts = window_starts(n_intervals, width, (width + 1) // 2)
+        families.append((starts <= intervals) & (intervals < starts + width))
+    weights = np.hstack(families).astype(np.float32)
+    weights -= weights.mean(axis=0)
+    return weights

@@ -11,27 +11,32 @@ from itertools import pairwise
 import numpy as np
 
 from volbreak.stats.arrays import Floats, Singles
-from volbreak.stats.scan.features import FIRST_SHAPE, LEVEL, Features
+from volbreak.stats.scan.features import LEVEL, Features, prefix_sums, sums_of_bins
 
 # The horizon is six bins, which is six weeks, or a sixth of a shorter history.
 _HORIZON_BINS = 6
 # The memory of dependence that fades evenly over q days is q / 6. This allows for a month.
 _MOST_MEMORY = 20 / 6
-# Most shape features hardly persist. Their ratios of long-run to day-to-day variance have a prior
-# at this multiple of the mean ratio, with this weight in degrees of freedom. It only ever raises a
-# ratio, because a few features, as at the open and the close, persist far more than the rest.
+# The broad features' ratios of long-run to day-to-day variance have a prior at this multiple of
+# their mean ratio, with this weight in degrees of freedom. It only ever raises a ratio, because a
+# few features, as at the open and the close, persist far more than the rest.
 _PRIOR_DOF = 40.0
 _PRIOR_MULTIPLE = 1.1
+# Narrow windows hardly persist, so the prior of their ratio has this weight. But a ratio counts in
+# full, less this many of its standard errors, if that is more.
+_NARROW_DOF = 150.0
+_CHANCE = 1.0
 # Days that seem quieter than usual are half believed if the regimes are about this long.
 _QUIET_DAYS = 50
 # The features are of order 1, in single precision.
-_LEAST_VARIANCE = 1e-10
+LEAST_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Noise:
     """Each feature's long-run variance, as ``daily + persistent``, and its degrees of freedom.
 
+    ``persistent`` and ``dof`` have a row for each change, or a single one if there is none.
     ``memory`` is Σ h γ(h) for the autocovariances γ, over the persistent variance, in days. The
     greater it is, the less means over short spans vary than the long-run variance implies.
     """
@@ -46,34 +51,58 @@ class NoiseEstimator:
     """Estimates the noise about any set of changes, from differences that are taken once."""
 
     def __init__(self, features: Features) -> None:
-        self._bin_days, self._n_days = features.bin_days, features.n_days
-        self._squared_steps = features.squared_steps()
-        self._daily: Floats = self._day_to_day(0, self._n_days)
-        self._log_ratios: dict[tuple[int, int], Floats] = {}
+        self._features, self._bin_days = features, features.bin_days
+        steps = features.values[1:] - features.values[:-1]
+        squares = sums_of_bins(np.square(steps, out=steps), self._bin_days)
+        self._step_sums = prefix_sums(squares.astype(np.float64))
+        self._daily: Floats = self._day_to_day([0, features.n_days])[0]
 
-        n_bins = max(min(_HORIZON_BINS, self._n_days // (6 * self._bin_days)), 2)
-        self._long = _AllanVariance(features.sums, n_bins, self._bin_days)
-        self._short = _AllanVariance(features.sums[:, LEVEL : LEVEL + 1], 1, self._bin_days)
+        self._long = AllanVariance(features.bin_sums, self._bin_days)
+        if features.is_level:
+            self._short = AllanVariance(features.bin_sums[:, LEVEL:], self._bin_days, n_bins=1)
 
     def about(self, edges: list[int], shifts: Floats) -> Noise:
         """The noise once the ``shifts`` at the inner ``edges`` are taken out."""
-        horizon, cuts = self._long.horizon, edges[1:-1]
-        excess = self._long.about(cuts, shifts) / self._daily - 1
-        short = self._short.about(cuts, shifts[:, LEVEL : LEVEL + 1])[0] / self._daily[LEVEL] - 1
-        # For an AR(1), the memory is close to half the ratio of the excesses at these horizons.
-        memory = float(min(max(excess[LEVEL], 0) / max(2 * short, 1e-3), _MOST_MEMORY, horizon / 6))
-
-        # Overlapping spans of white noise have 1.5 N / b − 2 degrees of freedom. The overlap adds
-        # less where a short history brings the horizon down to the length of the dependence.
-        n_free = max((1 + horizon / 60) * self._n_days / horizon - 2 - len(cuts), 1.0)
-        dof = np.full(len(excess), n_free + _PRIOR_DOF)
-        dof[:FIRST_SHAPE] = n_free
-        shape = excess[FIRST_SHAPE:]
-        prior = _PRIOR_MULTIPLE * (1 + max(shape.sum() / len(shape), 0)) - 1
-        shape += np.maximum(prior - shape, 0) * (_PRIOR_DOF / (_PRIOR_DOF + n_free))
+        features, horizon, cuts = self._features, self._long.horizon, edges[1:-1]
+        memory = min(_MOST_MEMORY, horizon / 6)
+        if features.usual_ratio is not None:
+            excess, dof = self._of_a_narrow_window(edges, shifts, features.usual_ratio)
+        else:
+            excess = self._long.about(cuts, shifts) / self._daily - 1
+            n_free = max(self._long.dof(features.n_days) - len(cuts), 1.0)
+            if features.is_level:
+                short = self._short.about(cuts, shifts[:, LEVEL:])[0] / self._daily[LEVEL] - 1
+                # For an AR(1), the memory is close to half the ratio of these two excesses.
+                memory = float(min(max(excess[LEVEL], 0) / max(2 * short, 1e-3), memory))
+            else:
+                prior = _PRIOR_MULTIPLE * (1 + max(excess.sum() / len(excess), 0)) - 1
+                excess += np.maximum(prior - excess, 0) * (_PRIOR_DOF / (_PRIOR_DOF + n_free))
+                n_free += _PRIOR_DOF
+            n_rows = max(len(cuts), 1)
+            excess, dof = excess[None].repeat(n_rows, axis=0), np.full((n_rows, 1), n_free)
         # The Allan variance falls short of the long-run variance by 3 Σ h γ(h) / b.
         persistent = self._daily * np.maximum(excess, 0) / (1 - 3 * memory / horizon)
         return Noise(self._daily, persistent, memory, dof)
+
+    def _of_a_narrow_window(
+        self, edges: list[int], shifts: Floats, usual_ratio: float
+    ) -> tuple[Floats, Floats]:
+        """For each change, the excess of the Allan variance and its degrees of freedom.
+
+        Most of it is known from the other windows. The rest is read from the two regimes that are
+        compared, so that a crisis in another year hides no change.
+        """
+        squares = self._long.residual_squares(edges[1:-1], shifts)
+        excesses, dofs = [], []
+        for start, stop in zip(edges, edges[2:] or edges[1:], strict=False):
+            n_free = max(self._long.dof(stop - start) - 1, 1.0)
+            own = self._long.within(squares, start, stop) / self._day_to_day([start, stop]).item()
+            beyond, chance = own - usual_ratio, _CHANCE * usual_ratio * (2 / n_free) ** 0.5
+            believed = max(beyond * n_free / (n_free + _NARROW_DOF), beyond - chance)
+            excesses.append([usual_ratio - 1 + believed])
+            # The day-to-day variance is an estimate too.
+            dofs.append([1 / (1 / (n_free + _NARROW_DOF) + 1.5 / (stop - start))])
+        return np.array(excesses), np.array(dofs)
 
     def of_shifts(self, noise: Noise, edges: list[int]) -> Floats:
         """The variance of every feature's shift at each inner edge.
@@ -81,7 +110,7 @@ class NoiseEstimator:
         An interval that becomes busier also varies more, and must not be cut again for that. So
         the noise is scaled by the day-to-day variance in the two regimes.
         """
-        logs = np.array([self._log_ratio(regime) for regime in pairwise(edges)])
+        logs = np.log(self._day_to_day(edges) / self._daily)
         pairs = pairwise(stop - start for start, stop in pairwise(edges))
         later, inverse, believed, reached = np.array(
             [_coefficients(before, after, noise.memory) for before, after in pairs]
@@ -92,17 +121,16 @@ class NoiseEstimator:
         variances: Floats = (local * noise.daily + persistent) * inverse
         return variances
 
-    def _log_ratio(self, regime: tuple[int, int]) -> Floats:
-        if regime not in self._log_ratios:
-            self._log_ratios[regime] = np.log(self._day_to_day(*regime) / self._daily)
-        return self._log_ratios[regime]
-
-    def _day_to_day(self, start: int, stop: int) -> Floats:
-        """From the whole bins within the days ``start:stop``, or else from the nearest one."""
-        first = min(-(-start // self._bin_days), len(self._squared_steps) - 1)
-        bins = self._squared_steps[first : max((stop - 1) // self._bin_days, first + 1)]
-        halved_mean = np.full(len(bins), 0.5 / (len(bins) * self._bin_days), np.float32)
-        variances: Floats = np.maximum(halved_mean @ bins, _LEAST_VARIANCE, dtype=np.float64)
+    def _day_to_day(self, edges: list[int]) -> Floats:
+        """For each regime: from the whole bins within it, or else from the nearest one."""
+        n_bins, bins = len(self._step_sums) - 1, []
+        for start, stop in pairwise(edges):
+            first = min(-(-start // self._bin_days), n_bins - 1)
+            bins.append((first, max((stop - 1) // self._bin_days, first + 1)))
+        firsts, ends = np.array(bins).T
+        sums = self._step_sums[ends] - self._step_sums[firsts]
+        n_steps = (ends - firsts)[:, None] * self._bin_days
+        variances: Floats = np.maximum(sums / (2 * n_steps), LEAST_VARIANCE)
         return variances
 
 
@@ -115,11 +143,12 @@ def _coefficients(before: int, after: int, memory: float) -> tuple[float, float,
     return before / (before + after), inverse, 1 / (1 + _QUIET_DAYS * inverse), reached
 
 
-class _AllanVariance:
+class AllanVariance:
     """At a horizon of ``n_bins`` bins, of the series with these prefix sums."""
 
-    def __init__(self, sums: Singles, n_bins: int, bin_days: int) -> None:
-        self.horizon = n_bins * bin_days
+    def __init__(self, sums: Singles, bin_days: int, n_bins: int | None = None) -> None:
+        n_bins = n_bins or max(min(_HORIZON_BINS, (len(sums) - 1) // 6), 2)
+        self.horizon, self._bin_days = n_bins * bin_days, bin_days
         later = sums[n_bins:] - sums[:-n_bins]
         self._differences = later[n_bins:] - later[:-n_bins]
         self._squares = np.einsum("ij,ij->j", self._differences, self._differences)
@@ -135,6 +164,24 @@ class _AllanVariance:
             squares = squares - (shifts * slopes).sum(axis=0)
         variances: Floats = squares / (2 * self.horizon * len(self._centres))
         return variances
+
+    def dof(self, n_days: int) -> float:
+        # Overlapping spans of white noise have 1.5 N / b − 2 degrees of freedom. The overlap adds
+        # less where a short history brings the horizon down to the length of the dependence.
+        return (1 + self.horizon / 60) * n_days / self.horizon - 2
+
+    def residual_squares(self, cuts: list[int], shifts: Floats) -> Floats:
+        """The squared differences of a single feature, with its shifts taken out."""
+        residuals = self._differences[:, 0].astype(np.float64)
+        for cut, shift in zip(cuts, shifts[:, 0].tolist(), strict=True):
+            residuals -= shift * self._overlap(cut)
+        return residuals * residuals
+
+    def within(self, squares: Floats, start: int, stop: int) -> float:
+        """The variance from those ``squares`` that lie within these days, or else from all."""
+        first, last = -(-start // self._bin_days), (stop - 2 * self.horizon) // self._bin_days
+        inside = squares[first : last + 1] if first <= last else squares
+        return float(inside.sum()) / (2 * self.horizon * len(inside))
 
     def _overlap(self, cut: int) -> Singles:
         """What a unit step after ``cut`` days adds to each difference."""

@@ -1,64 +1,101 @@
 """The scan of one stock's returns."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtri
 
-from volbreak.stats.results import ChangePoint, Regime
+from volbreak.stats.arrays import Floats
+from volbreak.stats.long_run import long_run_variance
+from volbreak.stats.results import ChangePoint
 from volbreak.stats.returns import Returns, no_noise, typical_ratio
-from volbreak.stats.rules import Rules
-from volbreak.stats.scan.description import Change, describe
+from volbreak.stats.rules import FEWEST_DAYS, Rules
+from volbreak.stats.scan.changes import Change, Comparison, scan_days
 from volbreak.stats.scan.features import Days
-from volbreak.stats.scan.search import search
-from volbreak.stats.windows import window_ratio
+from volbreak.stats.windows import share_ratio
 
 # Differences between days below this are rounding error.
 _ROUNDING = 1e-5
 
 
-def scan(returns: Returns, rules: Rules) -> tuple[list[ChangePoint], list[Regime], float]:
-    """The changes and the regimes in time order, and the p-value of the whole history."""
-    days = Days.from_squares(returns.squares[:, 1:], returns.variances)
-    _check_noise(days)
-    found = search(days, rules.alpha, rules.min_days)
-    changes = describe(found, rules.alpha)
-    edges = [0, *(change.n_before for change in changes), len(returns.variances)]
-    regimes = [returns.regime(start, stop) for start, stop in pairwise(edges)]
-    points = [
-        _change_point(returns, change, before, after)
-        for change, (before, after) in zip(changes, pairwise(regimes), strict=True)
-    ]
-    return points, regimes, math.exp(found.log_p)
+def scan(returns: Returns, rules: Rules) -> tuple[list[ChangePoint], float]:
+    """The changes in time order, and the p-value of the whole history."""
+    days = Days.from_squares(returns.squares[:, 1:])
+    _check_noise(days, returns)
+    changes, log_p = scan_days(days, rules.alpha, rules.min_days)
+    return [_change_point(returns, change, rules.alpha) for change in changes], math.exp(log_p)
 
 
-def _check_noise(days: Days) -> None:
+def _check_noise(days: Days, returns: Returns) -> None:
     # The first two days nearly always settle it.
     if all(np.abs(rows - rows[0]).max() < _ROUNDING for rows in (days.shape[:2], days.shape)):
         raise no_noise("The days are identical in their intraday pattern")
-    if np.ptp(days.total) < _ROUNDING:
+    if returns.variances.max() < (1 + 2 * _ROUNDING) * returns.variances.min():
         raise no_noise("The days' realized variances are identical")
 
 
-def _change_point(returns: Returns, change: Change, before: Regime, after: Regime) -> ChangePoint:
-    p_value, window = math.exp(change.log_p), change.window
+def _change_point(returns: Returns, change: Change, alpha: float) -> ChangePoint:
+    p_value, variances, cut = math.exp(change.log_p), returns.variances, change.n_before
+    start, stop = change.level.start, change.level.stop
+    shares = [_shares(returns, cut, compared) for compared in change.windows]
+    windows = [
+        (compared.window.start, compared.window.stop, share_ratio(*old_and_new))
+        for compared, old_and_new in zip(change.windows, shares, strict=True)
+        if compared.window
+    ]
+    kind, compared = change.kind, (*change.windows, change.level)[0]
+    if kind == "shape" and _moves_the_total(variances[start:stop], cut - start, shares, alpha):
+        kind = "both"
+    window, other = [*windows, (None, None, None), (None, None, None)][:2]
     return ChangePoint(
-        n_before=change.n_before,
+        n_before=cut,
         depth=change.depth,
         global_p=p_value,
         global_log10_p=change.log_p / math.log(10),
         robust_p=p_value,
-        kind=change.kind,
-        shape_n_before=change.n_before,
-        total_n_before=change.n_before,
+        kind=kind,
+        shape_n_before=cut,
+        total_n_before=cut,
         dates_disagree=False,
         n_before_low=change.n_before_low,
         n_before_high=change.n_before_high,
-        volatility_ratio=after.volatility / before.volatility,
+        volatility_ratio=math.sqrt(variances[cut:stop].mean() / variances[start:cut].mean()),
         method="scan",
         search_p=p_value,
-        window_start=window.start if window else None,
-        window_end=window.stop if window else None,
-        window_ratio=window_ratio(window, before, after) if window else None,
-        typical_ratio=typical_ratio(returns.variances, before.start, before.stop, after.stop),
+        window_start=window[0],
+        window_end=window[1],
+        window_ratio=window[2],
+        typical_ratio=typical_ratio(variances, start, cut, stop),
+        other_window_start=other[0],
+        other_window_end=other[1],
+        other_window_ratio=other[2],
+        compared_start=compared.start,
+        compared_stop=compared.stop,
     )
+
+
+def _shares(returns: Returns, cut: int, compared: Comparison) -> tuple[float, float]:
+    """A window's mean share of the day's variance before a change, and after it."""
+    assert compared.window is not None
+    first, end = compared.window.start, compared.window.stop
+    days, n_before = slice(compared.start, compared.stop), cut - compared.start
+    shares = returns.squares[days, first + 1 : end + 1] @ np.ones(end - first)
+    shares /= returns.variances[days]
+    return float(shares[:n_before].mean()), float(shares[n_before:].mean())
+
+
+def _moves_the_total(
+    variances: Floats, n_before: int, shares: list[tuple[float, float]], alpha: float
+) -> bool:
+    """Whether the day's variance differs after a change of shape, and the windows account for that.
+
+    The level drifts, so it differs between most long spans for reasons of its own.
+    """
+    old, new = (max(1 - sum(side), 1e-6) for side in zip(*shares, strict=True))
+    by_windows = math.log(old / new)
+    before, after = np.split(np.log(variances), [n_before])
+    shift = after.mean() - before.mean()
+    if not 0.5 * shift**2 < shift * by_windows < 2 * shift**2 or len(variances) < FEWEST_DAYS:
+        return False
+    noise = long_run_variance(np.concatenate([before - before.mean(), after - after.mean()]))
+    return bool(shift**2 > ndtri(alpha / 2) ** 2 * noise * (1 / len(before) + 1 / len(after)))
