@@ -14,6 +14,8 @@ _NEIGHBOURS = 5
 _NEIGHBOURS_WEIGHT = 0.9
 # The same in choosing the exact window, where a drift of the whole curve does more harm.
 _EDGE_WEIGHT = 0.92
+# The same in choosing the date, which rests on a few months, over which the curve drifts little.
+_DATING_WEIGHT = 0.5
 # No contrast responds to a polynomial over the day of this degree, or of one for each dozen
 # intervals if that is less. Such changes belong to the broad shape.
 _SMOOTH_DEGREE = 3
@@ -84,6 +86,12 @@ class Contrasts:
         weights[window.start : window.stop] = 1 / len(window)
         weights -= self._smooth @ (weights @ self._smooth)
         weights[without.start : without.stop] = 0
+        return weights
+
+    def for_dating(self, window: range) -> Singles:
+        """Those of a window whose step is known. They let some drift in, and have less noise."""
+        weights = -_DATING_WEIGHT * self._neighbours(window)
+        weights[window.start : window.stop] = 1 / len(window)
         return weights
 
     def beyond_neighbours(self, shifts: Singles, window: range) -> Singles:

@@ -130,7 +130,7 @@ class NarrowSearch:
             return step, contrasts.beyond_neighbours(shifts, window)
 
         start, cut, stop = step.start, step.cut, step.stop
-        values = self.shape[start:stop] @ contrasts.against_neighbours(window)
+        values = self.shape[start:stop] @ contrasts.for_dating(window)
         first, last = self._spacing.allowed(start, stop)
         first, last = min(first, cut), max(last, cut)
         # The likelihood rests on the two means, which are taken again if the date moves far.
