@@ -47,6 +47,11 @@ def share_ratio(old: float, new: float) -> float:
     return max(new, _LEAST_SHARE) / max(old, _LEAST_SHARE)
 
 
+def opposed(windows: list[tuple[int, int, float]]) -> list[tuple[int, int, float]]:
+    """Of windows with their ratios: the first, and any other whose share went the other way."""
+    return [*windows[:1], *(w for w in windows[1:] if (w[2] - 1) * (windows[0][2] - 1) < 0)]
+
+
 @lru_cache(maxsize=8)
 def all_windows(n_intervals: int) -> tuple[Integers, Integers]:
     """The start and the stop of every run of intervals up to half the day."""

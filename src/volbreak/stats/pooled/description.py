@@ -10,7 +10,7 @@ from volbreak.stats.pooled.candidates import Part
 from volbreak.stats.pooled.common import MARKET, Common
 from volbreak.stats.pooled.panel import SHAPE
 from volbreak.stats.results import Kind
-from volbreak.stats.windows import share_ratio
+from volbreak.stats.windows import opposed, share_ratio
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def describe(common: Common, name: str) -> list[Description]:
     descriptions = []
     for candidate in (event.candidate for event in movement.events):
         before, after = before_and_after(candidate.level)[0].tolist()
-        windows = [window(part) for part in candidate.windows]
+        windows = opposed([window(part) for part in candidate.windows])
         kind: Kind = "total" if not windows else "both" if candidate.moves_level else "shape"
         descriptions.append(Description(kind, after / before, windows))
     return descriptions

@@ -17,7 +17,7 @@ from volbreak.stats.scan.search import search
 from volbreak.stats.windows import strongest_window
 
 # Steps this many days apart are one change. If one date fits both, so are steps of different kinds
-# up to the second distance, and those at about the same time of day up to `min_days`.
+# or directions up to the second distance, and those at about one time of day up to `min_days`.
 _SAME_WEEK = 5
 NEARBY_DAYS = 15
 
@@ -81,12 +81,13 @@ def scan_days(days: Days, alpha: float, min_days: int) -> tuple[list[Change], fl
         window = strongest_window(shifts, np.ones(len(shifts)))
         steps.append(replace(step, window=window))
 
-    joined = _joined(steps, days.shape.shape[1], min_days)
+    n_days, n_intervals = days.shape.shape
+    joined = _joined(steps, n_intervals, min_days)
     depths = _depths(sorted(range(len(joined)), key=lambda number: joined[number].date.log_p))
     changes = []
     for number, one in enumerate(joined):
-        date, windows = one.date, _windows(one, joined, len(days.level))
-        part = _level(one, joined, windows, len(days.level))
+        date, windows = one.date, _windows(one, joined, n_days, n_intervals)
+        part = _level(one, joined, windows, n_days)
         kind: Kind = "total" if not windows else "both" if part.needed <= 1 else "shape"
         low, high = likelihood_interval(date.ratios, date.start, one.cut)
         changes.append(Change(one.cut, low, high, date.log_p, depths[number], kind, part, windows))
@@ -134,22 +135,29 @@ def _may_be_one(one: Step, other: Step, distance: int, n_intervals: int) -> bool
         return distance <= NEARBY_DAYS
     if one.is_narrow and other.is_narrow:
         is_same = one.size * other.size > 0 and meet(reach(one.window, n_intervals), other.window)
-        return is_same or is_move(one, other, n_intervals)
+        is_opposite = one.size * other.size < 0 and not meet(one.window, other.window)
+        is_far_move = is_opposite and distance <= NEARBY_DAYS
+        return is_same or is_far_move or is_move(one, other, n_intervals)
     # The broad shape can show what is left of a narrow step, but only at that time of day.
     return distance <= NEARBY_DAYS or meet(reach(one.window, n_intervals), other.window)
 
 
-def _windows(one: _Joined, joined: list[_Joined], n_days: int) -> tuple[Comparison, ...]:
+def _windows(
+    one: _Joined, joined: list[_Joined], n_days: int, n_intervals: int
+) -> tuple[Comparison, ...]:
     """The window of the strongest step of shape, and a narrow one that moved the other way."""
     shapes = sorted((step for step in one.steps if step.window), key=_weakness)
     if not shapes:
         return ()
     main = shapes[0]
+    # A crisis changes many windows at once. Two that lie far apart are then no move.
+    moves_level = len(shapes) < len(one.steps)
     others = [
         step
         for step in shapes
         if main.is_narrow and step.is_narrow and step.size * main.size < 0
         if step.window and main.window and not meet(step.window, main.window)
+        if not moves_level or is_move(main, step, n_intervals)
     ]
     pair = sorted([main, *others[:1]], key=lambda step: -abs(step.size))
     return tuple(_comparison(step, one, joined, n_days) for step in pair)

@@ -50,8 +50,9 @@ class Contrasts:
     def __init__(self, n_intervals: int) -> None:
         self._n_intervals = n_intervals
         degree = min(_SMOOTH_DEGREE, n_intervals // _INTERVALS_A_DEGREE)
-        polynomials = np.vander(np.linspace(-1, 1, n_intervals), degree + 1)
-        self._smooth = np.linalg.qr(polynomials)[0].astype(np.float32)
+        polynomials = np.vander(np.linspace(-1, 1, n_intervals), 2 * degree + 1, increasing=True)
+        self._curves = np.linalg.qr(polynomials)[0].astype(np.float32)
+        self._smooth = self._curves[:, : degree + 1]
 
         narrow = widths(n_intervals)[0]
         families = [
@@ -99,6 +100,14 @@ class Contrasts:
         own, columns = np.zeros_like(shifts), slice(window.start, window.stop)
         own[columns] = shifts[columns] - shifts @ self._neighbours(window)
         return own
+
+    def broad_part(self, shifts: Singles, window: range) -> Singles:
+        """The shifts as a smooth curve plus a wide window. A window alone would invent edges."""
+        curves, box = self._curves, np.zeros_like(shifts)
+        box[window.start : window.stop] = 1
+        box -= curves @ (box @ curves)
+        fitted: Singles = curves @ (shifts @ curves) + box * (box @ shifts / (box @ box))
+        return fitted
 
     def run(self, number: int) -> range:
         return range(self._starts[number], self._stops[number])

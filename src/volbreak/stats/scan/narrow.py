@@ -127,7 +127,7 @@ class NarrowSearch:
         window = contrasts.run(best)
         step = replace(step, window=window, size=scores.item(best))
         if len(window) > 2 * contrasts.widths.max():
-            return step, contrasts.beyond_neighbours(shifts, window)
+            return step, contrasts.broad_part(shifts, window)
 
         start, cut, stop = step.start, step.cut, step.stop
         values = self.shape[start:stop] @ contrasts.for_dating(window)

@@ -12,7 +12,7 @@ from volbreak.stats.returns import Returns, no_noise, typical_ratio
 from volbreak.stats.rules import FEWEST_DAYS, Rules
 from volbreak.stats.scan.changes import Change, Comparison, scan_days
 from volbreak.stats.scan.features import Days
-from volbreak.stats.windows import share_ratio
+from volbreak.stats.windows import opposed, share_ratio
 
 # Differences between days below this are rounding error.
 _ROUNDING = 1e-5
@@ -46,7 +46,7 @@ def _change_point(returns: Returns, change: Change, alpha: float) -> ChangePoint
     kind, compared = change.kind, (*change.windows, change.level)[0]
     if kind == "shape" and _moves_the_total(variances[start:stop], cut - start, shares, alpha):
         kind = "both"
-    window, other = [*windows, (None, None, None), (None, None, None)][:2]
+    window, other = [*opposed(windows), (None, None, None), (None, None, None)][:2]
     return ChangePoint(
         n_before=cut,
         depth=change.depth,
