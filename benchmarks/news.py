@@ -1,5 +1,6 @@
 """The news of the last 250 nights of real stocks, and the delay until a planted change is news."""
 
+import datetime as dt
 import statistics
 from collections.abc import Iterator
 from pathlib import Path
@@ -152,19 +153,24 @@ def _delay(prices: np.ndarray, method: str) -> float:
     return float("inf")
 
 
+def _finding(change: volbreak.ChangePoint, minutes: int) -> Finding:
+    """On a made-up calendar, whose intervals are ``minutes`` long."""
+    dates = (DATES[n] for n in (change.n_before, change.n_before_low, change.n_before_high))
+    if change.method != "scan":
+        return Finding("change", "", None, *dates)
+    start, end = (
+        None if interval is None else dt.time(*divmod(interval * minutes, 60))
+        for interval in (change.window_start, change.window_end)
+    )
+    return Finding("change", "", None, *dates, kind=change.kind, window_start=start, window_end=end)
+
+
 def _nights(prices: np.ndarray, n_first: int, **options: object) -> Iterator[list[Update]]:
     """The updates of a baseline of ``n_first`` days of one history, and of each night after it."""
     settings, tracked = Settings(), []
     for n_days in range(n_first, len(prices) + 1):
-        found = [
-            Finding(
-                "change",
-                "",
-                None,
-                *(DATES[n] for n in (c.n_before, c.n_before_low, c.n_before_high)),
-            )
-            for c in volbreak.segment(prices[:n_days], intervals=True, **options)
-        ]
+        changes = volbreak.segment(prices[:n_days], intervals=True, **options)
+        found = [_finding(change, 390 // (prices.shape[1] - 1)) for change in changes]
         night = Night(
             DATES[n_days],
             DATES,

@@ -18,7 +18,6 @@ from benchmarks.planted import History, designs, histories, matches, model_days,
 from volbreak.simulation.model import prices_from_returns
 from volbreak.stats.arrays import Floats
 
-# Not among the seeds on which the constants were chosen.
 SEED = 101
 Finder = Callable[[Floats], list[int]]
 scan = partial(volbreak.segment, method="scan")

@@ -18,8 +18,10 @@ _EDGE_WEIGHT = 0.92
 _DATING_WEIGHT = 0.5
 # No contrast responds to a polynomial over the day of this degree, or of one for each dozen
 # intervals if that is less. Such changes belong to the broad shape.
-_SMOOTH_DEGREE = 3
+_SMOOTH_DEGREE = 2
 _INTERVALS_A_DEGREE = 12
+# A change of the broad shape is fitted with this many times that degree.
+_CURVE_DEGREES = 3
 # Of the narrow windows' alpha. The wider windows have the rest, equally for each width.
 _SINGLES_SHARE = 0.65
 _PAIRS_SHARE = 0.1
@@ -50,7 +52,8 @@ class Contrasts:
     def __init__(self, n_intervals: int) -> None:
         self._n_intervals = n_intervals
         degree = min(_SMOOTH_DEGREE, n_intervals // _INTERVALS_A_DEGREE)
-        polynomials = np.vander(np.linspace(-1, 1, n_intervals), 2 * degree + 1, increasing=True)
+        clock = np.linspace(-1, 1, n_intervals)
+        polynomials = np.vander(clock, _CURVE_DEGREES * degree + 1, increasing=True)
         self._curves = np.linalg.qr(polynomials)[0].astype(np.float32)
         self._smooth = self._curves[:, : degree + 1]
 
