@@ -1,4 +1,4 @@
-"""The report's charts as matplotlib figures, drawn from a home or from `volbreak.find_changes`.
+"""Charts as matplotlib figures, drawn from a home or from `volbreak.find_changes`.
 
 A figure displays as the last value of a notebook's cell, and ``savefig`` writes it as PNG or SVG.
 """
@@ -48,6 +48,7 @@ def histogram(
     events: str | Path | None = None,
     home: str | Path | None = None,
     results: "Results | None" = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw the market's first changes by month.
 
@@ -62,6 +63,8 @@ def histogram(
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
     results : volbreak.Results, optional
         What `volbreak.find_changes` returned, to draw in place of a home.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw the counts alone. Default: a new figure.
 
     Returns
     -------
@@ -89,11 +92,15 @@ def histogram(
                 f"No stock in {tables.name} could be tested. stock_summary.status_detail says why."
             )
         heading = _heading("First changes by month", tables.is_simulated)
-    return market_chart.histogram_chart(months, marks, _WIDTH, heading)
+    return market_chart.histogram_chart(months, marks, _WIDTH, heading, ax)
 
 
 def volatility(
-    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+    symbol: str,
+    *,
+    home: str | Path | None = None,
+    results: "Results | None" = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw a stock's daily volatility, with its regimes and changes.
 
@@ -108,6 +115,8 @@ def volatility(
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
     results : volbreak.Results, optional
         What `volbreak.find_changes` returned, to draw in place of a home.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Default: a new figure.
 
     Returns
     -------
@@ -130,11 +139,15 @@ def volatility(
     stock, heading = _load(symbol, home, results)
     if not stock.daily:
         _days(stock)
-    return stock_charts.volatility_chart(stock, _WIDTH, heading)
+    return stock_charts.volatility_chart(stock, _WIDTH, heading, ax)
 
 
 def profiles(
-    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+    symbol: str,
+    *,
+    home: str | Path | None = None,
+    results: "Results | None" = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw the intraday profile of each of a stock's regimes.
 
@@ -148,6 +161,8 @@ def profiles(
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
     results : volbreak.Results, optional
         What `volbreak.find_changes` returned, to draw in place of a home.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Default: a new figure.
 
     Returns
     -------
@@ -170,7 +185,7 @@ def profiles(
     stock, heading = _load(symbol, home, results)
     if not stock.regimes:
         raise _untested(stock)
-    return stock_charts.profile_chart(stock, _WIDTH, heading)
+    return stock_charts.profile_chart(stock, _WIDTH, heading, ax)
 
 
 def forecast(
@@ -301,7 +316,11 @@ def curves(
 
 
 def heat_map(
-    symbol: str, *, home: str | Path | None = None, results: "Results | None" = None
+    symbol: str,
+    *,
+    home: str | Path | None = None,
+    results: "Results | None" = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw a stock's days against the time of day, relative to its usual profile.
 
@@ -317,6 +336,8 @@ def heat_map(
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
     results : volbreak.Results, optional
         What `volbreak.find_changes` returned, to draw in place of a home.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw the map alone. Default: a new figure.
 
     Returns
     -------
@@ -338,10 +359,15 @@ def heat_map(
     >>> figures.heat_map("AAPL", results=results).savefig("heat_map.png")  # doctest: +SKIP
     """
     stock, heading = _load(symbol, home, results)
-    return heat_maps.stock_heat_map(_days(stock), stock.changes, stock.clock, _WIDTH, heading)
+    return heat_maps.stock_heat_map(_days(stock), stock.changes, stock.clock, _WIDTH, heading, ax)
 
 
-def market_heat_map(*, home: str | Path | None = None, results: "Results | None" = None) -> Figure:
+def market_heat_map(
+    *,
+    home: str | Path | None = None,
+    results: "Results | None" = None,
+    ax: Axes | None = None,
+) -> Figure:
     """Draw the pooled market's days against the time of day, with the market's events.
 
     It is `heat_map` for the table ``market_profile``. Events of one group are not marked.
@@ -352,6 +378,8 @@ def market_heat_map(*, home: str | Path | None = None, results: "Results | None"
         The home whose published results are drawn. Default: ``VOLBREAK_HOME``, else ``./data``.
     results : volbreak.Results, optional
         What `volbreak.find_changes` returned, to draw in place of a home.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw the map alone. Default: a new figure.
 
     Returns
     -------
@@ -377,7 +405,7 @@ def market_heat_map(*, home: str | Path | None = None, results: "Results | None"
             )
         clock = loading.session_clock(tables.settings, tables.last_date)
         heading = _heading("The market", tables.is_simulated)
-    return heat_maps.market_heat_map(days, events, clock, _WIDTH, heading)
+    return heat_maps.market_heat_map(days, events, clock, _WIDTH, heading, ax)
 
 
 def compare(

@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.dates
@@ -13,6 +14,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
+from numpy.typing import ArrayLike
 
 from volbreak.errors import SettingsError
 
@@ -32,8 +34,19 @@ _LEFT, _RIGHT, _ABOVE, _BELOW, _BETWEEN, _HEADING = 0.52, 0.2, 0.34, 0.32, 0.42,
 _dates: Any = matplotlib.dates  # it has no type annotations
 
 
+@dataclass(frozen=True)
+class Readout:
+    """A chart's numbers: for each place ``x`` on its axis, the date or time and the values."""
+
+    x: ArrayLike
+    labels: Mapping[str, ArrayLike]
+    values: Mapping[str, ArrayLike]
+
+
 class Chart(Figure):
     """A figure that a notebook displays although pyplot does not know of it."""
+
+    readout: Readout | None = None
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -62,6 +75,12 @@ def new_chart(
         _style(chart.add_axes(box, facecolor="none"), title)
         top += tall + _BETWEEN
     return chart, chart.axes
+
+
+def with_readout(figure: Figure, readout: Readout) -> Figure:
+    if isinstance(figure, Chart):
+        figure.readout = readout
+    return figure
 
 
 def one_panel(
@@ -108,18 +127,22 @@ def date_number(dates: Any) -> Any:
     return _dates.date2num(dates)
 
 
-def date_axis(chart: Chart, first: dt.date, last: dt.date) -> None:
+def inches_across(axes: Axes) -> float:
+    return float(axes.bbox.width / axes.figure.dpi)
+
+
+def date_axis(panels: Sequence[Axes], first: dt.date, last: dt.date) -> None:
     """Run the panels from ``first`` to ``last``, with dates under the lowest."""
     # Over less than this, the ticks would be hours.
     last = max(last, first + dt.timedelta(4))
-    for axes in chart.axes:
+    for axes in panels:
         axes.set_xticks([])
         axes.set_xlim(date_number(first), date_number(last) + 1)
-    _tick_dates(chart)
+    _tick_dates(panels[-1])
 
 
 def mark_changes(
-    chart: Chart, changes: Sequence[Mapping[str, Any]], colour: str, label: str = "Change"
+    panels: Sequence[Axes], changes: Sequence[Mapping[str, Any]], colour: str, label: str = "Change"
 ) -> list[Line2D]:
     """A line at the close of each old regime, dashed if suspect. Returns the legend's entries."""
     handles = []
@@ -128,25 +151,25 @@ def mark_changes(
         if not dates:
             continue
         style: dict[str, Any] = {"color": ink, "linestyle": dashes, "linewidth": 1, "zorder": 3}
-        for axes in chart.axes:
+        for axes in panels:
             full_height = axes.get_xaxis_transform()
             axes.vlines(date_number(dates) + CLOSE, 0, 1, transform=full_height, **style)
         handles.append(Line2D([], [], label="Suspect" if is_suspect else label, **style))
     return handles
 
 
-def narrowed(chart: Chart) -> Chart:
+def narrowed(chart: Figure) -> Figure:
     """Refit a chart over dates to a phone, which is quicker than building it again."""
     chart.set_figwidth(NARROW)
     for axes in chart.axes:
         box = axes.get_position()
         axes.set_position((_LEFT / NARROW, box.y0, 1 - (_LEFT + _RIGHT) / NARROW, box.height))
-    _tick_dates(chart)
+    _tick_dates(chart.axes[-1])
     return chart
 
 
-def _tick_dates(chart: Chart) -> None:
-    axes, most = chart.axes[-1], int(1.25 * chart.get_figwidth()) + 1
+def _tick_dates(axes: Axes) -> None:
+    most = int(1.25 * inches_across(axes) + 1.9)
     start, end = axes.get_xlim()
     locator = _dates.AutoDateLocator(minticks=3 if most > 8 else 2, maxticks=most)
     ticks = [t for t in locator.tick_values(*_dates.num2date([start, end])) if start <= t < end]
@@ -187,19 +210,22 @@ def regime_colours(n_regimes: int) -> list[str]:
 
 
 def legend_below(axes: Axes, handles: list[Any], n_columns: int, drop: float = 0.3) -> None:
-    """A legend that starts ``drop`` inches under the axes, in the space left for it."""
+    """A legend that starts ``drop`` inches under the axes; inside them, in a caller's figure."""
+    below: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (0, -drop / (axes.bbox.height / axes.figure.dpi)),
+        "ncols": n_columns,
+        "frameon": False,
+        "borderaxespad": 0,
+    }
     legend = axes.legend(
         handles=handles,
-        loc="upper left",
-        bbox_to_anchor=(0, -drop / (axes.bbox.height / axes.figure.dpi)),
-        ncols=n_columns,
-        frameon=False,
         fontsize=FONT_SIZE,
         labelcolor=MUTED,
-        borderaxespad=0,
         handlelength=1.4,
         handletextpad=0.5,
         columnspacing=1.2,
+        **(below if isinstance(axes.figure, Chart) else {"edgecolor": "none"}),
     )
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -10,8 +10,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
-from matplotlib.ticker import NullLocator
 from numpy.typing import NDArray
 
 from volbreak.calendars.clock import Clock
@@ -20,14 +20,14 @@ from volbreak.report.canvas import (
     INK,
     MUTED,
     RULE,
-    Chart,
     date_axis,
     date_number,
     legend_below,
     mark_changes,
     new_chart,
+    one_panel,
 )
-from volbreak.report.stock import Days, Floats, Row
+from volbreak.report.stock import Days, Floats, History, Row
 from volbreak.wording.phrases import time_of_day
 
 # Blue to red, and nearly white over the middle, where most of the noise is.
@@ -55,16 +55,18 @@ _CALM_SPREAD = 0.18
 
 
 def stock_heat_map(
-    days: Days, changes: Sequence[Row], clock: Clock, width: float, heading: str | None = None
-) -> Chart:
+    days: Days,
+    changes: Sequence[Row],
+    clock: Clock,
+    width: float,
+    heading: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
     """A stock's volatility and shares of variance against its usual ones, with its changes."""
-    variances = np.diff(days.cumulative_returns()) ** 2
-    totals = variances.sum(axis=1, keepdims=True)
-    shares = np.divide(variances, totals, out=np.zeros_like(variances), where=totals > 0)
-    n_columns = min(len(shares) // _STOCK_DAYS_A_COLUMN, _MOST_STOCK_COLUMNS)
-    chart = _empty_chart(clock, width, heading)
-    _fill(chart, days.dates, np.sqrt(totals[:, 0]), shares, changes, n_columns)
-    _mark(chart, days.dates, changes, clock)
+    n_columns = min(len(days.dates) // _STOCK_DAYS_A_COLUMN, _MOST_STOCK_COLUMNS)
+    chart, panels = _empty_chart(clock, width, heading, ax)
+    _fill(panels, days.history(), changes, n_columns)
+    _mark(panels, days.dates, changes, clock)
     return chart
 
 
@@ -74,31 +76,36 @@ def market_heat_map(
     clock: Clock,
     width: float,
     heading: str | None = None,
-) -> Chart:
+    ax: Axes | None = None,
+) -> Figure:
     """The same for the rows of ``market_profile``, with the events of the whole market."""
-    dates = np.array([day["date"] for day in days], "datetime64[D]")
-    volatility, shares = (
-        np.array([day[name] for day in days]) for name in ("volatility", "profile")
-    )
+    history = History.of_market(days)
     events = [event for event in events if event["group_name"] == "market"]
     n_columns = min(len(days) // _MARKET_DAYS_A_COLUMN, _MOST_MARKET_COLUMNS)
-    chart = _empty_chart(clock, width, heading)
-    _fill(chart, dates, volatility, shares, events, n_columns)
-    _mark(chart, dates, events, clock, label="Event")
+    chart, panels = _empty_chart(clock, width, heading, ax)
+    _fill(panels, history, events, n_columns)
+    _mark(panels, history.dates, events, clock, label="Event")
     return chart
 
 
-def _empty_chart(clock: Clock, width: float, heading: str | None) -> Chart:
-    panels = {
-        "The whole day's volatility": 0.24,
-        f"Share of the day's variance ({clock.place})": 3.3,
-    }
-    chart, [whole_day, intervals] = new_chart(width, panels, heading, legend_height=0.78)
-    for axes in chart.axes:
+def _empty_chart(
+    clock: Clock, width: float, heading: str | None, ax: Axes | None
+) -> tuple[Figure, list[Axes]]:
+    """A strip for the whole day above the map. A caller's ``ax`` has the map alone."""
+    title = f"Share of the day's variance ({clock.place})"
+    if ax is None:
+        chart: Figure
+        chart, panels = new_chart(
+            width, {"The whole day's volatility": 0.24, title: 3.3}, heading, legend_height=0.78
+        )
+        panels[0].set(yticks=[], ylim=(0, 1))
+    else:
+        chart, *panels = one_panel(ax, width, title, heading)
+    for axes in panels:
         axes.grid(False, axis="y")
         axes.spines["bottom"].set_visible(False)
         axes.set_facecolor(RULE)
-    whole_day.set(yticks=[], ylim=(0, 1))
+    intervals = panels[-1]
     # The y axis counts intervals from the open down, so a lunch break takes no room.
     n_intervals = clock.length // clock.minutes
     step = math.ceil(max(30 * math.ceil(clock.length / 30 / 9), clock.minutes) / clock.minutes)
@@ -107,18 +114,12 @@ def _empty_chart(clock: Clock, width: float, heading: str | None) -> Chart:
     intervals.set_ylim(n_intervals, 0)
     if clock.lunch:
         intervals.axhline(clock.morning / clock.minutes, color=MUTED, linewidth=0.8)
-    return chart
+    return chart, panels
 
 
-def _fill(
-    chart: Chart,
-    dates: NDArray[np.datetime64],
-    volatility: Floats,
-    shares: Floats,
-    changes: Sequence[Row],
-    n_columns: int,
-) -> None:
+def _fill(panels: Sequence[Axes], history: History, changes: Sequence[Row], n_columns: int) -> None:
     """Colour each cell by its mean over that of all days."""
+    dates, volatility, shares = history.dates, history.volatility, history.shares
     numbers = date_number(dates)
     is_after_gap = np.diff(numbers, prepend=numbers[0]) > _BLANK_GAP_DAYS
     cuts = numbers.searchsorted([date_number(c["change_date"]) for c in changes], side="right")
@@ -142,11 +143,11 @@ def _fill(
     edges = np.insert(edges, blanks, numbers[starts[blanks] - 1] + 1)
     limit = 3 if np.log(cells.clip(0.1)).std() > _CALM_SPREAD else 2
     norm = LogNorm(1 / limit, limit)
-    panels = (np.arange(2), level), (np.append(rows, n_intervals), cells)
-    for axes, (heights, ratios) in zip(chart.axes, panels, strict=True):
+    maps = (np.arange(2), level), (np.append(rows, n_intervals), cells)
+    for axes, (heights, ratios) in zip(panels, maps[-len(panels) :], strict=True):
         ratios = np.insert(ratios.clip(0.001), blanks, np.nan, axis=1)
         axes.pcolormesh(edges, heights, ratios, norm=norm, cmap=_COLOURS, rasterized=True)
-    _colour_bar(chart, ScalarMappable(norm, _COLOURS), limit)
+    _colour_bar(panels, ScalarMappable(norm, _COLOURS), limit)
 
 
 def _column_starts(n_days: int, cuts: Sequence[int], n_columns: int) -> NDArray[np.intp]:
@@ -159,19 +160,22 @@ def _column_starts(n_days: int, cuts: Sequence[int], n_columns: int) -> NDArray[
     return np.concatenate(parts).astype(np.intp)
 
 
-def _colour_bar(chart: Chart, scale: ScalarMappable, limit: int) -> None:
-    # In inches, so that it keeps its size when the chart is narrowed.
-    place = chart.axes[0].get_position().x0 * chart.get_figwidth() + 0.2, 0.34, 2.6, 0.1
-    axes = chart.axes[-1].inset_axes(place, transform=chart.dpi_scale_trans)
-    bar = chart.colorbar(scale, cax=axes, orientation="horizontal")
+def _colour_bar(panels: Sequence[Axes], scale: ScalarMappable, limit: int) -> None:
+    figure = panels[-1].figure
+    if len(panels) == 1:
+        bar = figure.colorbar(scale, ax=panels[0])
+    else:
+        place = panels[-1].inset_axes((0.025, -0.23, 0.31, 0.03))
+        bar = figure.colorbar(scale, cax=place, orientation="horizontal")
+    axes = bar.ax
     bar.set_ticks([1 / limit, 1, limit], labels=[f"÷{limit}", "usual", f"×{limit}"])
-    axes.xaxis.set_minor_locator(NullLocator())
+    bar.minorticks_off()
     axes.tick_params(length=0, labelcolor=MUTED, labelsize=FONT_SIZE)
     axes.spines[:].set_visible(False)
 
 
 def _mark(
-    chart: Chart,
+    panels: Sequence[Axes],
     dates: NDArray[np.datetime64],
     changes: Sequence[Row],
     clock: Clock,
@@ -179,26 +183,24 @@ def _mark(
 ) -> None:
     """A line at each change, and a box round its window until the shape next changes."""
     first, last = dates[[0, -1]].astype("datetime64[D]").tolist()
-    axes = chart.axes[-1]
-    handles: list[Artist] = [*mark_changes(chart, changes, INK, label)]
+    axes = panels[-1]
+    handles: list[Artist] = [*mark_changes(panels, changes, INK, label)]
     of_shape = [change for change in changes if change["window_start"] is not None]
     ends = [change["change_date"] for change in of_shape[1:]] + [last]
     for change, end in zip(of_shape, ends, strict=False):
         _outline_window(axes, change, end, clock)
     if axes.patches:
         handles.append(Patch(facecolor="none", edgecolor=INK, label="Window that moved"))
-    date_axis(chart, first, last)
+    date_axis(panels, first, last)
     if handles:
         legend_below(axes, handles, len(handles))
 
 
 def _outline_window(axes: Axes, change: Row, until: dt.date, clock: Clock) -> None:
-    n_intervals = clock.length // clock.minutes
-    windows = [clock.window(k, k + 1) for k in range(n_intervals)]
-    starts, ends = [start for start, _ in windows], [end for _, end in windows]
+    starts, ends = zip(*clock.intervals(), strict=True)
     if change["window_start"] not in starts or change["window_end"] not in ends:
         return  # the exchange had other hours then
-    margin = n_intervals / 130  # or the outline would hide a window of one interval
+    margin = len(starts) / 130  # or the outline would hide a window of one interval
     top = starts.index(change["window_start"]) - margin
     bottom = ends.index(change["window_end"]) + 1 + margin
     left, right = date_number([change["change_date"], until]) + 1

@@ -6,13 +6,17 @@ from collections.abc import Mapping, Sequence
 
 from volbreak.readers.marks import Mark
 from volbreak.report.canvas import NARROW, WIDE
-from volbreak.report.heat_maps import market_heat_map
+from volbreak.report.change_charts import described, pictured
 from volbreak.report.loading import load_months, session_clock
-from volbreak.report.market_chart import histogram_chart, marks_within
+from volbreak.report.market_chart import histogram_chart, market_chart, marks_within
 from volbreak.report.markup import render, responsive
-from volbreak.report.stock import Row
+from volbreak.report.stock import History, Row
 from volbreak.report.stock_table import stock_table
 from volbreak.warehouse.reporting import Publication
+from volbreak.wording.missing_data import missing_sentence
+from volbreak.wording.sentences import change_sentence, event_sentence
+
+_N_RECENT = 4
 
 
 def index_page(
@@ -21,14 +25,17 @@ def index_page(
     """The page's HTML. ``links`` lead to the stocks that have a page."""
     changes, change_log = results.changes(), results.change_log()
     tested = [stock for stock in stocks if stock["status"] == "ok"]
-    suspects = {(c["symbol"], c["change_date"]) for c in changes if c["suspect"]}
+    relative = results.settings["relative"]
     return render(
         "index.html",
         market=results.market,
         n_robust=sum(stock["robust_p"] < results.settings["alpha"] for stock in tested),
-        suspects=suspects,
-        news=results.news(),
-        is_first=results.is_first,
+        n_suspect=sum(bool(change["suspect"]) for change in changes),
+        news=[vars(item) for item in results.news()],
+        recent=[
+            change | {"sentence": change_sentence(change, relative=relative)}
+            for change in reversed(changes[-_N_RECENT:])
+        ],
         change_log=change_log,
         log_counts=Counter(entry["event"] for entry in change_log),
         links=links,
@@ -52,11 +59,24 @@ def run_info(results: Publication) -> Row:
 
 
 def _market(results: Publication) -> Row:
-    days, events, heat_map = results.market_days(), results.market_events(), None
-    if days:
-        clock = session_clock(results.settings, results.last_date)
-        heat_map = responsive(market_heat_map(days, events, clock, WIDE))
-    return {"heat_map": heat_map, "market_events": events}
+    history, events = History.of_market(results.market_days()), results.market_events()
+    clock = session_clock(results.settings, results.last_date)
+    # The pooled days show neither a group's events nor those that passed the typical stock by.
+    drawn = [e for e in events if e["group_name"] == "market" and not e.get("is_cluster")]
+    return {
+        "market_chart": responsive(market_chart(history, drawn, WIDE))
+        if history.dates.size
+        else None,
+        "market_events": [
+            described(
+                event,
+                event_sentence(event),
+                history.dates,
+                pictured(event, drawn, history, clock) if event in drawn else [],
+            )
+            for event in events
+        ],
+    }
 
 
 def _histogram(months: Sequence[Row], marks: Sequence[Mark]) -> Row:
@@ -74,6 +94,8 @@ def _histogram(months: Sequence[Row], marks: Sequence[Mark]) -> Row:
 def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
     return {
         "data_docs": _data_docs(results),
+        "missing": [row | {"sentence": missing_sentence(row)} for row in results.missing()],
+        "n_up_to_date": sum(stock["last_date"] == results.last_date for stock in stocks),
         "feed_changes": results.feed_incidents(),
         "n_valid_days": sum(stock["n_days"] for stock in stocks),
         "left_out": results.n_days_left_out(),

@@ -1,5 +1,7 @@
 """The data of one stock's page, in a form that can be sent to another process."""
 
+import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +17,24 @@ Daily = tuple[NDArray[np.datetime64], Floats]
 
 # The "last weeks" that a forecast is shown against.
 RECENT_DAYS = 20
+FORECAST, LAST_REGIME, ONLY_REGIME = "Forecast", "Since last change", "All days"
+
+
+@dataclass(frozen=True)
+class History:
+    """Each day's volatility, and its intervals' (N, K) shares of its variance."""
+
+    dates: NDArray[np.datetime64]
+    volatility: Floats
+    shares: Floats
+
+    @classmethod
+    def of_market(cls, days: Sequence[Row]) -> "History":
+        """From the rows of ``market_profile``."""
+        dates = np.array([day["date"] for day in days], "datetime64[D]")
+        return cls(
+            dates, *(np.array([d[name] for d in days]) for name in ("volatility", "profile"))
+        )
 
 
 @dataclass(frozen=True)
@@ -34,6 +54,20 @@ class Days:
 
     def volatility(self) -> Daily:
         return self.dates, np.sqrt(self.cumulative_variance()[:, -1])
+
+    def history(self) -> History:
+        squares = np.diff(self.cumulative_returns()) ** 2
+        totals = squares.sum(axis=1, keepdims=True)
+        shares = np.divide(squares, totals, out=np.zeros_like(squares), where=totals > 0)
+        return History(self.dates, np.sqrt(totals[:, 0]), shares)
+
+
+def day_after(date: dt.date, dates: NDArray[np.datetime64] | None) -> dt.date:
+    """The next of ``dates``, or else the next weekday: the pages date a change by its first day."""
+    given = np.datetime64(date)
+    later = dates[dates > given] if dates is not None else []
+    found: dt.date = (later[0] if len(later) else np.busday_offset(given, 1, "backward")).item()
+    return found
 
 
 @dataclass(frozen=True)
@@ -61,17 +95,25 @@ class Stock:
     def symbol(self) -> str:
         return str(self.summary["symbol"])
 
+    def day_after(self, date: dt.date) -> dt.date:
+        return day_after(date, self.daily[0] if self.daily else None)
+
     def outlook(self) -> dict[str, tuple[Floats, float]]:
         """The shares and the daily volatility of the forecast, and of what it is shown against."""
-        first = self.forecast[0]
-        shares = np.array([row["share"] for row in self.forecast])
-        curves = {"Forecast": (shares, first["volatility"] / first["share"] ** 0.5)}
+        curves = {}
+        if self.forecast:
+            first = self.forecast[0]
+            shares = np.array([row["share"] for row in self.forecast])
+            curves[FORECAST] = shares, first["volatility"] / first["share"] ** 0.5
         if self.regimes:
-            regime = self.regimes[-1]
-            curves["Last regime"] = np.array(regime["profile"]), regime["volatility"]
+            name, regime = LAST_REGIME if self.changes else ONLY_REGIME, self.regimes[-1]
+            curves[name] = np.array(regime["profile"]), regime["volatility"]
         if self.days:
-            squares = np.diff(np.log(self.days.prices[-RECENT_DAYS:])) ** 2
-            variances = squares.sum(axis=1)
-            recent = (squares[variances > 0] / variances[variances > 0, None]).mean(axis=0)
-            curves[f"Last {count(len(squares), 'day')}"] = recent, variances.mean() ** 0.5
+            recent = Days(self.days.dates[-RECENT_DAYS:], self.days.prices[-RECENT_DAYS:]).history()
+            if (moved := recent.volatility > 0).any():
+                level = np.mean(recent.volatility**2) ** 0.5
+                curves[f"Last {count(len(moved), 'day')}"] = (
+                    recent.shares[moved].mean(axis=0),
+                    level,
+                )
         return curves

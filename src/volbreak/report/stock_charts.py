@@ -1,6 +1,7 @@
 """The charts of one stock."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,66 +23,96 @@ from volbreak.report.canvas import (
     RULE,
     VERMILION,
     Chart,
+    Readout,
     date_axis,
     date_number,
+    inches_across,
     legend_below,
     mark_changes,
     new_chart,
     one_panel,
     ratio_axis,
     regime_colours,
+    with_readout,
 )
-from volbreak.report.stock import Days, Floats, Row, Stock
+from volbreak.report.stock import (
+    FORECAST,
+    LAST_REGIME,
+    ONLY_REGIME,
+    Daily,
+    Days,
+    Floats,
+    Row,
+    Stock,
+)
 from volbreak.wording.phrases import day, time_of_day
 
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6
-_LEGEND_ROW = 0.22  # inches
+_LEGEND_ROW, _TIME_LABEL = 0.22, 0.55  # inches
 _OUTLOOK_STYLES: dict[str, dict[str, Any]] = {
-    "Forecast": {"color": BLUE, "linewidth": 2, "zorder": 4},
-    "Last regime": {"color": ORANGE, "zorder": 3},
+    FORECAST: {"color": BLUE, "linewidth": 2, "zorder": 4},
+    **{name: {"color": ORANGE, "zorder": 3} for name in (LAST_REGIME, ONLY_REGIME)},
 }
 _RECENT_STYLE: dict[str, Any] = {"color": FAINT, "linestyle": "none", "marker": "o", "mew": 0}
 
 
-def volatility_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
+def volatility_chart(
+    stock: Stock, width: float, heading: str | None = None, ax: Axes | None = None
+) -> Figure:
     """Each day's volatility, each regime's level, and the changes with their intervals."""
-    title = "Daily volatility, open to close (%, log scale)"
-    # Feed changes and suspect changes take a second row of the legend.
-    n_rows = 1 + bool(stock.feed_changes or any(change["suspect"] for change in stock.changes))
-    chart, [axes] = new_chart(width, {title: 2.6}, heading, n_rows * _LEGEND_ROW + 0.08)
-    shown = [100 * regime["volatility"] for regime in stock.regimes]
+    return daily_chart(
+        stock.daily, stock.regimes, stock.changes, stock.feed_changes, width, heading, ax
+    )
+
+
+def daily_chart(
+    daily: Daily | None,
+    regimes: Sequence[Row],
+    changes: Sequence[Row],
+    feed_changes: Sequence[Row],
+    width: float,
+    heading: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """`volatility_chart` from its parts, which the market has too. It needs days or regimes."""
+    has_suspects = any(change["suspect"] for change in changes)
+    n_rows = 2 if feed_changes or has_suspects else 1
+    title = "Daily volatility (%, log scale)"
+    chart, axes = one_panel(ax, width, title, heading, n_rows * _LEGEND_ROW + 0.08)
+    ends = np.array([[r["first_date"], r["last_date"]] for r in regimes], "datetime64[D]")
+    levels = np.array([100 * regime["volatility"] for regime in regimes])
+    dates, shown = daily[0] if daily else ends.ravel(), levels.tolist()
     key: list[Artist] = []
-    if stock.daily:
-        dates, daily = stock.daily[0], 100 * stock.daily[1]
-        size = float(np.clip(70 / math.sqrt(len(daily)), 1.8, 4))
-        key += axes.plot(date_number(dates), daily, "o", ms=size, mew=0, color=FAINT, label="Day")
+    values = {}
+    if daily:
+        points = values["That day (%)"] = 100 * daily[1]
+        size = float(np.clip(70 / math.sqrt(len(points)), 1.8, 4))
+        key += axes.plot(date_number(dates), points, "o", ms=size, mew=0, color=FAINT, label="Day")
         key[-1].set_rasterized(True)
-        shown += daily[daily > 0].tolist()
-    for regime, colour in zip(stock.regimes, regime_colours(len(stock.regimes)), strict=True):
-        ends = date_number([regime["first_date"], regime["last_date"]])
-        level = [100 * regime["volatility"]] * 2
-        axes.plot(ends, level, color=colour, linewidth=2.6, solid_capstyle="butt", zorder=4)
-    if stock.regimes:
-        key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Regime"))
+        shown += points[points > 0].tolist()
+    if regimes:
+        axes.hlines(levels, *date_number(ends).T, BLUE, linewidth=2.6, zorder=4)
+        key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Average"))
+        values["Average between changes (%)"] = levels[ends[1:, 0].searchsorted(dates, "right")]
     ratio_axis(axes, min(shown, default=1), max(shown, default=1))
-    if stock.changes:
-        key.append(_intervals(axes, stock.changes))
-    if any(change["suspect"] for change in stock.changes):
+    if changes:
+        key.append(_intervals(axes, changes))
+    if has_suspects:
         key.append(Line2D([], [], color=MUTED, linestyle="dashed", linewidth=1, label="Suspect"))
     spans = [
         axes.axvspan(*date_number([feed["first_date"], feed["last_date"]]) + np.array([0, 1]))
-        for feed in stock.feed_changes
+        for feed in feed_changes
     ]
     for span in spans:
-        span.set(color=ORANGE, alpha=0.13, linewidth=0, zorder=0, label="Feed")
+        span.set(color=ORANGE, alpha=0.13, linewidth=0, zorder=0, label="Feed differs")
     key += spans[:1]
-    _span_history(chart, stock)
+    _span_history([axes], dates, changes)
     legend_below(axes, key, math.ceil(len(key) / n_rows))
-    return chart
+    return with_readout(chart, Readout(date_number(dates), {"Date": dates}, values))
 
 
-def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
+def _intervals(axes: Axes, changes: Sequence[Row]) -> Line2D:
     """A bar for each change's interval, in room made above the days; returns its legend entry.
 
     Intervals that overlap, as they do on real prices, get lanes of their own.
@@ -105,17 +136,19 @@ def _intervals(axes: Axes, changes: list[Row]) -> Line2D:
     return Line2D([], [], color=pale, lw=4.5, marker="o", ms=4.5, mew=0, mfc=VERMILION, label=label)
 
 
-def profile_chart(stock: Stock, width: float, heading: str | None = None) -> Chart:
+def profile_chart(
+    stock: Stock, width: float, heading: str | None = None, ax: Axes | None = None
+) -> Figure:
     """How each regime spreads the day's variance over the session."""
     n_regimes = len(stock.regimes)
     n_named = n_regimes if n_regimes <= _MOST_REGIMES_NAMED else 2
     legend_height = 0.3 + _LEGEND_ROW * math.ceil(n_named / 2)
-    chart, [axes] = new_chart(width, {shares_title(stock.clock): 2.3}, heading, legend_height)
+    chart, axes = one_panel(ax, width, shares_title(stock.clock), heading, legend_height)
 
-    lines = draw_shares(axes, stock.clock, [regime["profile"] for regime in stock.regimes], width)
+    lines = draw_shares(axes, stock.clock, [regime["profile"] for regime in stock.regimes])
     for number, colour in enumerate(regime_colours(n_regimes)):
         label = f"From {day(stock.regimes[number]['first_date'])}"
-        lines[number].set(color=colour, label=label, gid=f"regime-{number}")
+        lines[number].set(color=colour, label=label)
     legend_below(axes, lines if n_named == n_regimes else [lines[0], lines[-1]], 2, drop=0.52)
     return chart
 
@@ -124,28 +157,36 @@ def forecast_chart(
     stock: Stock, width: float, heading: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """The forecast curve, against the last regime's and that of the last weeks."""
-    curves = stock.outlook()
+    curves = {name: shares for name, (shares, _) in stock.outlook().items()}
     chart, axes = one_panel(ax, width, shares_title(stock.clock), heading, 0.3 + _LEGEND_ROW)
-    lines = draw_shares(axes, stock.clock, [shares for shares, _ in curves.values()], width)
+    lines = draw_shares(axes, stock.clock, list(curves.values()))
     for line, name in zip(lines, curves, strict=True):
         line.set(label=name, **_OUTLOOK_STYLES.get(name, _RECENT_STYLE))
-    if ax:
-        axes.legend(handles=lines, frameon=False)
-    else:
-        legend_below(axes, lines, 3, drop=0.52)
-    return chart
+    legend_below(axes, lines, 3, drop=0.52)
+    return with_readout(chart, curves_readout(stock.clock, curves))
+
+
+def curves_readout(clock: Clock, curves: Mapping[str, Floats]) -> Readout:
+    """Curves over the intervals of the day, in percent."""
+    intervals = range(len(next(iter(curves.values()))))
+    starts, ends = ([edge(k) for k in intervals] for edge in (clock.start_of, clock.end_of))
+    return Readout(
+        np.add(starts, ends) / 2,
+        {"Start": [*map(time_of_day, starts)], "End": [*map(time_of_day, ends)]},
+        {f"{name} (%)": 100 * curve for name, curve in curves.items()},
+    )
 
 
 def shares_title(clock: Clock) -> str:
     return f"Share of variance per {clock.minutes} min (%, log scale)"
 
 
-def draw_shares(axes: Axes, clock: Clock, curves: ArrayLike, width: float) -> list[Line2D]:
+def draw_shares(axes: Axes, clock: Clock, curves: ArrayLike) -> list[Line2D]:
     shares = 100 * np.array(curves)
     # An interval in which the price hardly ever moves would squeeze the others into a strip.
     ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
     times, shares = over_the_day(clock, shares)
-    clock_axis(axes, clock, width)
+    clock_axis(axes, clock)
     return axes.plot(times, shares.T, lw=1.4, marker="o" if len(times) < 15 else "", ms=3)
 
 
@@ -162,24 +203,25 @@ def cusum_chart(
     stock: Stock, days: Days, paths: tuple[Floats, Floats], width: float, heading: str | None = None
 ) -> Chart:
     """The CUSUM paths of the whole history, with the peaks that date the change."""
-    titles = [
-        f"{test}: squared CUSUM / N, peak on {day(days.dates[path.argmax()].item())}"
-        for test, path in zip(("Shape", "Total"), paths, strict=True)
-    ]
+    names = ("Shape", "Level")
+    titles = [f"{name}: how much before and after differ" for name in names]
     chart, panels = new_chart(width, dict.fromkeys(titles, 1.25), heading)
     dates = date_number(days.dates)
     for axes, path in zip(panels, paths, strict=True):
         axes.plot(dates, path, color=BLUE, linewidth=1.3)
         axes.plot(dates[path.argmax()], path.max(), "o", color=INK, markersize=4.5, zorder=4)
         axes.set_ylim(0, 1.1 * path.max() or 1)
-    _span_history(chart, stock)
+    _span_history(panels, days.dates, stock.changes)
+    # A path's value at a day is that of a change right after it.
+    values = {name: path[:-1] for name, path in zip(names, paths, strict=True)}
+    chart.readout = Readout(dates[:-1], {"Change from": days.dates[1:]}, values)
     return chart
 
 
 def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = None) -> Chart:
     """The price, and each day's curves of cumulative return and realized volatility."""
     curves = {
-        "Intraday price (as quoted, not adjusted)": days.prices,
+        "Price (as quoted, not adjusted)": days.prices,
         "Cumulative intraday return (%)": 100 * days.cumulative_returns(),
         "Cumulative realized volatility (variance, %²)": 1e4 * days.cumulative_variance(),
     }
@@ -190,7 +232,11 @@ def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = N
             line = line[:, np.isfinite(line[0])]  # a price goes on overnight
         axes.plot(*line, color=BLUE, linewidth=0.8, rasterized=True)
     panels[-1].set_ylim(bottom=0)
-    _span_history(chart, stock)
+    _span_history(panels, days.dates, stock.changes)
+    prices, returns, variance = curves.values()
+    values = {"Open": prices[:, 0], "Close": prices[:, -1]}
+    values |= {"Return (%)": returns[:, -1], "Variance (%²)": variance[:, -1]}
+    chart.readout = Readout(date_number(days.dates) + 0.5, {"Date": days.dates}, values)
     return chart
 
 
@@ -208,21 +254,25 @@ def _side_by_side(dates: Floats, curves: Floats) -> Floats:
     return np.array([x.ravel(), y.ravel()])
 
 
-def _span_history(chart: Chart, stock: Stock) -> None:
-    """Give the panels the stock's dates, and a line at the close of each regime's last day."""
-    mark_changes(chart, stock.changes, VERMILION)
-    date_axis(chart, stock.summary["first_date"], stock.summary["last_date"])
+def _span_history(panels: Sequence[Axes], dates: Any, changes: Sequence[Row]) -> None:
+    """Run the panels over the dates, with a line at the close of each regime's last day."""
+    mark_changes(panels, changes, VERMILION)
+    date_axis(panels, *dates[[0, -1]].tolist())
 
 
-def clock_axis(axes: Axes, clock: Clock, width: float) -> None:
-    closest = (clock.closing - clock.opening) / (1.5 * width)
-    step = next((m for m in (15, 30, 60, 120, 180, 240) if m >= closest), 360)
-    ticks = range(clock.opening, clock.closing + 1, step)
+def clock_axis(axes: Axes, clock: Clock, intervals: range | None = None) -> None:
+    """The session, or these intervals of it. Both ends have a label, and round times between."""
+    first, last = clock.opening, clock.closing
+    if intervals:
+        first, last = clock.start_of(intervals[0]), clock.end_of(intervals[-1])
+    closest = _TIME_LABEL * (last - first) / inches_across(axes)
+    step = next((m for m in (5, 15, 30, 60, 120, 180, 240) if m >= closest), 360)
+    between = [t for t in range(0, last, step) if first + closest <= t <= last - closest]
+    ticks = [first, *between, last]
     axes.set_xticks(ticks, [time_of_day(tick) for tick in ticks])
-    axes.set_xlim(clock.opening, clock.closing)
+    axes.set_xlim(first, last)
     axes.set_xlabel(clock.place, size=FONT_SIZE, color=MUTED)
-    if clock.lunch:
-        start = clock.opening + clock.morning
+    if clock.lunch and first < (start := clock.opening + clock.morning) < last:
         axes.axvspan(start, start + clock.lunch, color=RULE, alpha=0.6, linewidth=0, zorder=0)
         middle, across = start + clock.lunch / 2, axes.get_xaxis_transform()
         axes.text(middle, 0.91, "Break", transform=across, ha="center", size=FONT_SIZE, color=MUTED)

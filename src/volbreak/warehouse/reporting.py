@@ -13,6 +13,7 @@ from volbreak.feed.incidents import incidents
 from volbreak.home import Home
 from volbreak.warehouse.connection import Database, open_in_memory, open_to_read
 from volbreak.warehouse.feed import feed_changes
+from volbreak.warehouse.missing_data import read_missing
 from volbreak.warehouse.news import NewsItem, read_news
 from volbreak.warehouse.schema import stored_version
 
@@ -149,11 +150,27 @@ class Publication(ResultTables):
         """What `volbreak news` prints."""
         return read_news(self.db)
 
+    def missing(self) -> list[Row]:
+        return read_missing(self.db)
+
     def change_log(self) -> list[Row]:
-        """What the latest run logged, the most recent date first."""
+        """What differs from the run before, the latest date first, with each date's next day."""
+        if self.is_first or "daily_volatility" not in self._tables:
+            return []
         return self._rows(
-            "FROM change_log WHERE run_id = $run_id "
-            "ORDER BY coalesce(change_date, previous_date) DESC, symbol",
+            """
+            WITH
+                entries AS (FROM change_log WHERE run_id = $run_id),
+                days AS (SELECT symbol, date FROM daily_volatility SEMI JOIN entries USING (symbol))
+            SELECT
+                e.*,
+                coalesce(now.date, change_date + 1) AS next_date,
+                coalesce(old.date, previous_date + 1) AS previous_next_date
+            FROM entries AS e
+            ASOF LEFT JOIN days AS now ON now.symbol = e.symbol AND change_date < now.date
+            ASOF LEFT JOIN days AS old ON old.symbol = e.symbol AND previous_date < old.date
+            ORDER BY coalesce(change_date, previous_date) DESC, e.symbol
+            """,
             run_id=self.run["run_id"],
         )
 

@@ -1,0 +1,176 @@
+"""One change by itself: the day's curve before and after, and over time the part that moved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from volbreak.calendars.clock import Clock
+from volbreak.report.canvas import (
+    BLUE,
+    CLOSE,
+    MUTED,
+    NARROW,
+    ORANGE,
+    VERMILION,
+    Chart,
+    Readout,
+    date_axis,
+    date_number,
+    legend_below,
+    mark_changes,
+    new_chart,
+    ratio_axis,
+)
+from volbreak.report.markup import inline
+from volbreak.report.stock import Floats, History, Row, day_after
+from volbreak.report.stock_charts import clock_axis, curves_readout, over_the_day, shares_title
+from volbreak.wording.phrases import time_of_day
+
+_SIDES = {"Before": MUTED, "After": BLUE}
+_HEIGHT, _LEGEND_HEIGHT, _BETWEEN_PANELS = 1.9, 0.48, 0.42  # inches
+# With more intervals across a chart, a single one could not be seen.
+_MOST_INTERVALS = 96
+# One day's share is mostly noise, so a point is the mean of several.
+_MOST_POINTS, _FEWEST_DAYS_A_POINT = 40, 5
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The days that a change's ratios compare, and its ``windows`` as interval numbers."""
+
+    history: History
+    before: range
+    after: range
+    windows: list[range]
+    by_median: bool
+
+    def level(self, days: Any) -> float:
+        """The volatility of these days, averaged as in the change's sentence."""
+        volatility = self.history.volatility[days]
+        return float(np.median(volatility) if self.by_median else np.mean(volatility**2) ** 0.5)
+
+
+def described(change: Row, sentence: str, dates: Any, charts: Sequence[Row]) -> Row:
+    """A change for a page, with the 95% interval of its first day among the valid ``dates``."""
+    interval = [
+        change["next_date"] if end == change["change_date"] else day_after(end, dates)
+        for end in (change["date_low"], change["date_high"])
+    ]
+    return {"row": change, "sentence": sentence, "interval": interval, "charts": charts}
+
+
+def pictured(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> list[Row]:
+    """The two charts of one of ``changes``, for a page."""
+    sides = sides_of(change, changes, history, clock)
+    if not (sides.before and sides.after):  # a market event on days with too few stocks to pool
+        return []
+    return [inline(curves_chart(sides, clock)), inline(over_time_chart(sides, change, clock))]
+
+
+def sides_of(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> Sides:
+    def n_days_until(date: Any) -> int:
+        return int(history.dates.searchsorted(np.datetime64(date), side="right"))
+
+    cuts, cut = (
+        [n_days_until(c["change_date"]) for c in changes],
+        n_days_until(change["change_date"]),
+    )
+    start = max((other for other in cuts if other < cut), default=0)
+    stop = min((other for other in cuts if other > cut), default=len(history.dates))
+    if change.get("compared_from"):
+        start = int(history.dates.searchsorted(np.datetime64(change["compared_from"])))
+        stop = n_days_until(change["compared_until"])
+
+    starts, ends = zip(*clock.intervals(), strict=True)
+    times = [(change.get(f"{w}_start"), change.get(f"{w}_end")) for w in ("window", "other_window")]
+    windows = [
+        range(starts.index(first), ends.index(last) + 1)
+        for first, last in times
+        if first in starts and last in ends  # or else the exchange had other hours then
+    ]
+    by_median = bool(change.get("typical_ratio"))
+    return Sides(history, range(start, cut), range(cut, stop), [*filter(None, windows)], by_median)
+
+
+def curves_chart(sides: Sides, clock: Clock) -> Chart:
+    """The mean shares of the day's variance; without a window, each interval's volatility."""
+    history, both = sides.history, (sides.before, sides.after)
+    curves = np.array([history.shares[days].mean(axis=0) for days in both])
+    title = shares_title(clock)
+    if not sides.windows:
+        curves = np.sqrt(curves) * [[sides.level(days)] for days in both]
+        title = f"Volatility per {clock.minutes} min (%, log scale)"
+    chart, [axes] = new_chart(NARROW, {title: _HEIGHT}, None, _LEGEND_HEIGHT)
+
+    shown = _intervals_shown(sides.windows, curves.shape[1])
+    in_view = 100 * curves[:, shown]
+    ratio_axis(axes, max(in_view.min(), in_view.mean() / 30), in_view.max())
+    times, heights = over_the_day(clock, 100 * curves)
+    key: list[Any] = []
+    for (name, colour), height in zip(_SIDES.items(), heights, strict=True):
+        key += axes.plot(times, height, color=colour, lw=1.3, label=name)
+    for window in sides.windows:
+        first, last = clock.start_of(window[0]), clock.end_of(window[-1])
+        band = axes.axvspan(first, last, color=ORANGE, alpha=0.22, lw=0, label="Time that moved")
+        if len(window) <= 3:
+            inside = (first < times) & (times < last)
+            for colour, height in zip(_SIDES.values(), heights, strict=True):
+                axes.plot(times[inside], height[inside], "o", ms=4, color=colour, clip_on=False)
+    clock_axis(axes, clock, shown)
+    legend_below(axes, [*key, band] if sides.windows else key, 3, drop=0.5)
+    chart.readout = curves_readout(clock, dict(zip(_SIDES, curves, strict=True)))
+    return chart
+
+
+def _intervals_shown(windows: Sequence[range], n_intervals: int) -> range:
+    """The whole day, or of a day with many intervals the hours around the windows."""
+    first = min((window.start for window in windows), default=0)
+    stop = max((window.stop for window in windows), default=n_intervals)
+    length = n_intervals if n_intervals <= _MOST_INTERVALS else _MOST_INTERVALS // 2
+    length = min(max(length, 3 * (stop - first)), n_intervals)
+    start = min(max((first + stop - length) // 2, 0), n_intervals - length)
+    return range(start, start + length)
+
+
+def over_time_chart(sides: Sides, change: Row, clock: Clock) -> Chart:
+    """Each window's share of the day's variance; without a window, the day's volatility."""
+    history, both = sides.history, (sides.before, sides.after)
+    series = {
+        f"Share of {time_of_day(clock.start_of(window[0]))} to "
+        f"{time_of_day(clock.end_of(window[-1]))} (%)": history.shares[:, window].sum(axis=1)
+        for window in sides.windows
+    } or {f"{'Median daily' if sides.by_median else 'Daily'} volatility (%)": history.volatility}
+
+    def mean(values: Floats, days: Any) -> float:
+        return 100 * (float(values[days].mean()) if sides.windows else sides.level(days))
+
+    length = max(_FEWEST_DAYS_A_POINT, (len(sides.before) + len(sides.after)) / _MOST_POINTS)
+    blocks = [np.array_split(days, max(1, round(len(days) / length))) for days in both]
+    dates = date_number(history.dates)
+    height = (_HEIGHT + _BETWEEN_PANELS) / len(series) - _BETWEEN_PANELS
+    chart, panels = new_chart(NARROW, dict.fromkeys(series, height), None, _LEGEND_HEIGHT)
+    key: list[Any] = []
+    for axes, values in zip(panels, series.values(), strict=True):
+        for (name, colour), days, parts in zip(_SIDES.items(), both, blocks, strict=True):
+            points = [(dates[part].mean(), mean(values, part)) for part in parts]
+            axes.plot(*np.transpose(points), "o", ms=4, mew=0, color=colour, alpha=0.5)
+            level, ends = mean(values, days), dates[[days[0], days[-1]]]
+            label = f"{name}: {level:#.3g}%" if len(series) == 1 else name
+            key += axes.plot(ends, [level] * 2, color=colour, lw=2.2, label=label)
+        interval = date_number([change["date_low"], change["date_high"]]) + CLOSE
+        axes.axvspan(*interval, color=VERMILION, alpha=0.1, lw=0, zorder=0)
+        axes.set_ylim(0, 1.08 * axes.dataLim.y1 or 1)
+    mark_changes(panels, [change], VERMILION)
+    date_axis(panels, *history.dates[[sides.before[0], sides.after[-1]]].tolist())
+    legend_below(panels[-1], key[:2], 2, drop=0.5)
+
+    parts = [*blocks[0], *blocks[1]]
+    firsts, lasts = (history.dates[[part[end] for part in parts]] for end in (0, -1))
+    chart.readout = Readout(
+        [dates[part].mean() for part in parts],
+        {"First day": firsts, "Last day": lasts},
+        {name: [mean(values, part) for part in parts] for name, values in series.items()},
+    )
+    return chart
