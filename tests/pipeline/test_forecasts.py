@@ -85,7 +85,7 @@ def test_a_stock_that_stops_loses_its_forecast_after_20_sessions(home):
 def test_the_figure_draws_the_table_on_given_axes(results):
     ax = Figure().subplots()
     assert figures.forecast("SOUND", results=results, ax=ax) is ax.figure
-    assert [line.get_label() for line in ax.lines] == ["Forecast", "Since last change", "Last 20 days"]
+    assert [line.get_label() for line in ax.lines] == ["Forecast", "All days", "Last 20 days"]
     np.testing.assert_allclose(ax.lines[0].get_ydata(), 100 * of(results, "SOUND")["share"])
     with pytest.raises(volbreak.UntestableError, match="GONE has no forecast"):
         figures.forecast("GONE", results=results)

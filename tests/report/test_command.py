@@ -85,7 +85,7 @@ def test_a_window_without_the_change_shows_it_as_vanished(copy):
     assert "Note" not in result.stderr
     index, page = read(copy), read(copy, "stocks/JUMP.html")
     assert "No change found in 2 stocks" in index
-    assert "JUMP vanished 6 May 2019" in " ".join(re.sub("<.*?>", " ", index).split())
+    assert "JUMP vanished 7 May 2019" in " ".join(re.sub("<.*?>", " ", index).split())
     assert "No change found in 32 valid days, from 21 Mar 2019 to 6 May 2019" in page
     assert "20 Mar 2019" not in page
 

@@ -25,10 +25,11 @@ def test_the_pages_say_whose_change_it_is_and_whether_to_trust_it(copy):
     assert "in &lt;b&gt;tech relative to the market" in index
     assert "A change in the feed would explain 1 of the" in index
     assert index.count("Ends at 15:05.") == 1
+    assert "The data 1 fault" in index
     assert "2 stocks 7 May to 2 July 2019" in index
     assert "confirmed JUMP : It &lt;i&gt;changed." in index
     assert "suspect: early end with the market" in page
-    assert "7 May to 2 July 2019 early_end Ends at 15:05." in page
+    assert "7 May to 2 July 2019 early end Ends at 15:05." in page
 
     [grey] = figures.histogram(home=copy.root).axes[0].patches[:1]
     assert grey.get_facecolor()[:3] == pytest.approx((0.6, 0.65, 0.7), abs=0.01)
@@ -57,7 +58,7 @@ def test_results_of_the_first_release_are_drawn(copy):
         )
     assert report(copy, "--top", 1).exit_code == 0
     assert "1 of 2 stocks changed" in text(copy)
-    assert "After 6 May 2019 volatility was 1." in text(copy, "stocks/JUMP.html")
+    assert "From 7 May 2019, volatility is 1." in text(copy, "stocks/JUMP.html")
     with pytest.raises(volbreak.UntestableError, match="ten stocks"):
         figures.market_heat_map(home=copy.root)
 

@@ -8,36 +8,11 @@ import pytest
 from volbreak.report.loading import session_clock
 from volbreak.report.names import page_name
 from volbreak.wording.phrases import p_value, percent, time_of_day
-from volbreak.wording.sentences import regimes_sentence as sentence
 
 
 def clock_of(calendar, minutes):
     settings = {"calendar": calendar, "minutes": minutes, "session_minutes": None}
     return session_clock(settings, dt.date(2020, 12, 31))
-
-
-def regime(n_intervals, at, share):
-    profile = [(1 - share) / (n_intervals - 1)] * n_intervals
-    profile[at] = share
-    return {"profile": profile}
-
-
-@pytest.mark.parametrize(
-    ("calendar", "minutes", "n", "at", "ratio", "level", "when"),
-    [
-        ("XNYS", 30, 13, 0, 2.1, "2.1 times as high", "first half hour's share of variance"),
-        ("XNYS", 65, 6, 5, 0.6, "40% lower", "last 65 minutes' share of variance"),
-        ("XSHG", 30, 8, 3, 1.2, "20% higher", "share of variance between 11:00 and 11:30"),
-        ("XSHG", 30, 8, 4, 1.01, "about the same", "share of variance between 13:00 and 13:30"),
-        ("24/7", 60, 24, 14, 1.2, "20% higher", "share of variance between 14:00 and 15:00"),
-    ],
-)
-def test_a_sentence_names_the_time_that_moved_most(calendar, minutes, n, at, ratio, level, when):
-    change = {"change_date": dt.date(2020, 2, 19), "kind": "both", "volatility_ratio": ratio}
-    regimes = regime(n, at, 0.24), regime(n, at, 0.17)
-    assert sentence(change, *regimes, clock_of(calendar, minutes)) == (
-        f"After 19 Feb 2020 volatility was {level}, and the {when} fell from 24% to 17%."
-    )
 
 
 @pytest.mark.parametrize(

@@ -53,10 +53,13 @@ def add_findings(home):
             """
             UPDATE change_points SET scope = 'market', suspect = 'early_end';
             INSERT INTO change_points SELECT * REPLACE (
-                'CALM' AS symbol, 'own' AS scope, NULL AS suspect, DATE '2019-04-01' AS change_date
+                'CALM' AS symbol, 'own' AS scope, NULL AS suspect,
+                DATE '2019-04-01' AS change_date, DATE '2019-04-02' AS next_date
             ) FROM change_points;
             INSERT INTO change_points SELECT * REPLACE (
-                1 AS depth, '<b>tech' AS scope, DATE '2019-06-03' AS change_date
+                1 AS depth, '<b>tech' AS scope, DATE '2019-05-31' AS change_date,
+                DATE '2019-06-03' AS next_date, TIME '15:50' AS window_start,
+                TIME '15:55' AS window_end
             ) FROM change_points WHERE symbol = 'CALM';
 
             INSERT INTO market_events BY NAME

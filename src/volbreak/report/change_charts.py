@@ -10,10 +10,10 @@ from volbreak.calendars.clock import Clock
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,
+    INK,
     MUTED,
     NARROW,
     ORANGE,
-    VERMILION,
     Chart,
     Readout,
     date_axis,
@@ -28,7 +28,7 @@ from volbreak.report.stock import Floats, History, Row, day_after
 from volbreak.report.stock_charts import clock_axis, curves_readout, over_the_day, shares_title
 from volbreak.wording.phrases import time_of_day
 
-_SIDES = {"Before": MUTED, "After": BLUE}
+_SIDES = {"Before": ORANGE, "After": BLUE}
 _HEIGHT, _LEGEND_HEIGHT, _BETWEEN_PANELS = 1.9, 0.48, 0.42  # inches
 # With more intervals across a chart, a single one could not be seen.
 _MOST_INTERVALS = 96
@@ -113,7 +113,7 @@ def curves_chart(sides: Sides, clock: Clock) -> Chart:
         key += axes.plot(times, height, color=colour, lw=1.3, label=name)
     for window in sides.windows:
         first, last = clock.start_of(window[0]), clock.end_of(window[-1])
-        band = axes.axvspan(first, last, color=ORANGE, alpha=0.22, lw=0, label="Time that moved")
+        band = axes.axvspan(first, last, color=MUTED, alpha=0.15, lw=0, label="Time that moved")
         if len(window) <= 3:
             inside = (first < times) & (times < last)
             for colour, height in zip(_SIDES.values(), heights, strict=True):
@@ -155,14 +155,14 @@ def over_time_chart(sides: Sides, change: Row, clock: Clock) -> Chart:
     for axes, values in zip(panels, series.values(), strict=True):
         for (name, colour), days, parts in zip(_SIDES.items(), both, blocks, strict=True):
             points = [(dates[part].mean(), mean(values, part)) for part in parts]
-            axes.plot(*np.transpose(points), "o", ms=4, mew=0, color=colour, alpha=0.5)
+            axes.plot(*np.transpose(points), "o", ms=4, mew=0, color=colour, alpha=0.6)
             level, ends = mean(values, days), dates[[days[0], days[-1]]]
             label = f"{name}: {level:#.3g}%" if len(series) == 1 else name
             key += axes.plot(ends, [level] * 2, color=colour, lw=2.2, label=label)
         interval = date_number([change["date_low"], change["date_high"]]) + CLOSE
-        axes.axvspan(*interval, color=VERMILION, alpha=0.1, lw=0, zorder=0)
+        axes.axvspan(*interval, color=MUTED, alpha=0.15, lw=0, zorder=0)
         axes.set_ylim(0, 1.08 * axes.dataLim.y1 or 1)
-    mark_changes(panels, [change], VERMILION)
+    mark_changes(panels, [change], INK)
     date_axis(panels, *history.dates[[sides.before[0], sides.after[-1]]].tolist())
     legend_below(panels[-1], key[:2], 2, drop=0.5)
 

@@ -17,6 +17,7 @@ from volbreak.wording.missing_data import missing_sentence
 from volbreak.wording.sentences import change_sentence, event_sentence
 
 _N_RECENT = 4
+_USUAL_FAILED_SHARE = 0.1  # of regular sessions; more counts as a fault in the data
 
 
 def index_page(
@@ -92,13 +93,17 @@ def _histogram(months: Sequence[Row], marks: Sequence[Mark]) -> Row:
 
 
 def _quality(results: Publication, stocks: Sequence[Row]) -> Row:
+    n_valid, left_out = sum(stock["n_days"] for stock in stocks), results.n_days_left_out()
+    n_failed = sum(n for reason, n in left_out.items() if reason != "short_session")
+    share_failed = n_failed / (n_valid + n_failed or 1)
     return {
+        "share_failed": share_failed if share_failed > _USUAL_FAILED_SHARE else None,
         "data_docs": _data_docs(results),
         "missing": [row | {"sentence": missing_sentence(row)} for row in results.missing()],
         "n_up_to_date": sum(stock["last_date"] == results.last_date for stock in stocks),
         "feed_changes": results.feed_incidents(),
-        "n_valid_days": sum(stock["n_days"] for stock in stocks),
-        "left_out": results.n_days_left_out(),
+        "n_valid_days": n_valid,
+        "left_out": left_out,
         "rows": results.row_counts(),
         "refused": results.refused_files(),
         "untested": Counter(stock["status"] for stock in stocks if stock["status"] != "ok"),

@@ -65,7 +65,7 @@ def _numbers(chart: Figure) -> Row | None:
         name: short(np.asarray(values).tolist(), 4 if "(%" in name else 7)
         for name, values in {**readout.labels, **readout.values}.items()
     }
-    x = np.round(readout.x, 1).tolist()
+    x = np.asarray(readout.x).round(1).tolist()
     return {"columns": columns, "nLabels": len(readout.labels), "x": x}
 
 
@@ -94,7 +94,6 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.PackageLoader("volbreak.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}

@@ -65,8 +65,9 @@ class Days:
 def day_after(date: dt.date, dates: NDArray[np.datetime64] | None) -> dt.date:
     """The next of ``dates``, or else the next weekday: the pages date a change by its first day."""
     given = np.datetime64(date)
-    later = dates[dates > given] if dates is not None else []
-    found: dt.date = (later[0] if len(later) else np.busday_offset(given, 1, "backward")).item()
+    later: Any = dates[dates > given] if dates is not None else []
+    day: Any = later[0] if len(later) else np.busday_offset(given, 1, "backward")
+    found: dt.date = day.item()
     return found
 
 

@@ -92,7 +92,8 @@ def daily_chart(
         key[-1].set_rasterized(True)
         shown += points[points > 0].tolist()
     if regimes:
-        axes.hlines(levels, *date_number(ends).T, BLUE, linewidth=2.6, zorder=4)
+        firsts, lasts = date_number(ends).T
+        axes.hlines(levels, firsts, lasts, BLUE, linewidth=2.6, zorder=4)
         key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Average"))
         values["Average between changes (%)"] = levels[ends[1:, 0].searchsorted(dates, "right")]
     ratio_axis(axes, min(shown, default=1), max(shown, default=1))
@@ -234,9 +235,9 @@ def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = N
     panels[-1].set_ylim(bottom=0)
     _span_history(panels, days.dates, stock.changes)
     prices, returns, variance = curves.values()
-    values = {"Open": prices[:, 0], "Close": prices[:, -1]}
-    values |= {"Return (%)": returns[:, -1], "Variance (%²)": variance[:, -1]}
-    chart.readout = Readout(date_number(days.dates) + 0.5, {"Date": days.dates}, values)
+    closes = {"Open": prices[:, 0], "Close": prices[:, -1]}
+    closes |= {"Return (%)": returns[:, -1], "Variance (%²)": variance[:, -1]}
+    chart.readout = Readout(date_number(days.dates) + 0.5, {"Date": days.dates}, closes)
     return chart
 
 

@@ -51,7 +51,7 @@ const CELLS = {
   volatility_ratio: ratioText,
   window_start: (_, row) => windowsOf(row).map(([start, end]) => `${start}–${end.replace("00:00", "24:00")}`).join(", "),
   window_ratio: (ratio, row) => [ratio, row.other_window_ratio].filter(Boolean).map(ratioText).join(", "),
-  scope: (scope) => ({ market: "The market", own: "No others" })[scope] ?? scope,
+  scope: (scope) => ({ market: "the market", own: "no others" })[scope] ?? scope,
   search_p: pText,
   global_p: pText,
   robust_p: pText,
@@ -124,6 +124,12 @@ for (const header of headers) {
 }
 byId("search").oninput = byId("scope").onchange = find;
 byId("search").onkeydown = ({ key }) => key === "Enter" && byId("table").querySelector("td > *")?.click();
+for (const link of document.querySelectorAll("a[data-scope]")) {
+  link.onclick = () => {
+    [byId("search").value, byId("scope").value] = ["", link.dataset.scope];
+    find();
+  };
+}
 byId("more").onclick = () => show(limit + ROWS_MORE);
 byId("save").onclick = () => {
   const names = ["symbol", "status", ...fields, "n_changes", "n_days"];
