@@ -146,7 +146,8 @@ def test_a_search_finds_several_stocks_and_any_of_their_changes(page, copy):
         "market": [may],
         "constructor (": [],
     }.items():
-        page.fill("#search", query)
+        page.fill("#search", "")
+        page.locator("#search").press_sequentially(query)
         assert cells(page, "next_date") == dates, query
         assert page.is_visible("#nothing") == (not dates)
 
@@ -185,7 +186,7 @@ def test_a_chart_gives_its_values_under_the_pointer(page, index):
     page.locator("#day .picture:visible").press("ArrowLeft")
     assert tip(page)[0] == "15:50 to 15:55"
 
-    point(*place_of(page, "#changes", "May" if is_phone else "1 May"))
+    point(*place_of(page, "#changes", "May"))
     volatility = 100 * squares[DAYS.index(LAST_CALM_DAY.replace(day=1))].sum() ** 0.5
     assert tip(page)[:3] == ["1 May 2019", "That day", f"{volatility:.3f}%"]
     box = page.locator(".tip").bounding_box()

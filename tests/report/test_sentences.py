@@ -4,7 +4,8 @@ import datetime as dt
 
 import pytest
 
-from volbreak.wording.sentences import change_sentence, event_sentence, interval_sentence
+from volbreak.wording.phrases import date_range
+from volbreak.wording.sentences import change_sentence, event_sentence
 
 TOTAL = {"next_date": dt.date(2019, 11, 12), "kind": "total", "volatility_ratio": 1.43}
 WINDOW = {"window_start": dt.time(15, 50), "window_end": dt.time(15, 55), "window_ratio": 1.98}
@@ -65,12 +66,11 @@ def test_a_cluster_says_that_the_typical_stock_did_not_move():
 @pytest.mark.parametrize(
     ("low", "when"),
     [
-        ("2020-02-21", "on 21 February 2020"),
-        ("2020-02-03", "between 3 and 21 February 2020"),
-        ("2020-01-21", "between 21 January and 21 February 2020"),
-        ("2019-02-21", "between 21 February 2019 and 21 February 2020"),
+        ("2020-02-21", "21 February 2020"),
+        ("2020-02-03", "3 and 21 February 2020"),
+        ("2020-01-21", "21 January and 21 February 2020"),
+        ("2019-02-21", "21 February 2019 and 21 February 2020"),
     ],
 )
 def test_an_interval(low, when):
-    row = {"date_low": dt.date.fromisoformat(low), "date_high": dt.date(2020, 2, 21)}
-    assert interval_sentence(row) == f"The old pattern ended {when}, with 95% confidence."
+    assert date_range(dt.date.fromisoformat(low), dt.date(2020, 2, 21), "and") == when

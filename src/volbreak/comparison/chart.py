@@ -31,7 +31,7 @@ def comparison_chart(answer: Answer) -> Chart:
     title = f"After over before{', relative to the control' if answer.controls else ''} (log scale)"
     chart, [above, below] = new_chart(_WIDTH, {shares_title(clock): 2.1, title: 1.8}, heading, 0.55)
 
-    before, after = draw_shares(above, clock, answer.curves, _WIDTH)
+    before, after = draw_shares(above, clock, answer.curves)
     before.set(color=ORANGE, label=f"{count(design.n_before, 'session')} before")
     after.set(color=BLUE, label=f"{design.n_after:,} after")
     above.set(xlabel="", xticklabels=[])
@@ -46,7 +46,7 @@ def comparison_chart(answer: Answer) -> Chart:
         key.append(band)
     below.axhline(1, color=MUTED, linewidth=0.8)
     ratio_axis(below, min(np.nanmin(ratios), 0.9), max(np.nanmax(ratios), 1.1))
-    clock_axis(below, clock, _WIDTH)
+    clock_axis(below, clock)
 
     start, end = clock.start_of(answer.window[0]), clock.end_of(answer.window[-1])
     for axes in (above, below):

@@ -62,7 +62,7 @@ def _numbers(chart: Figure) -> Row | None:
     if not (isinstance(chart, Chart) and (readout := chart.readout)):
         return None
     columns = {
-        name: short(np.asarray(values).tolist(), 4 if "(%" in name else 7)
+        name: short(np.asarray(values).tolist(), 5 if "(%" in name else 7)
         for name, values in {**readout.labels, **readout.values}.items()
     }
     x = np.asarray(readout.x).round(1).tolist()

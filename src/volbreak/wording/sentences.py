@@ -4,17 +4,12 @@ A row is a mapping with the columns of ``change_points`` or ``market_events``. C
 lacks count as null. Only the standard library is imported, so that quick commands can use this.
 """
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Mapping
+from typing import Any
 
 from volbreak.wording.phrases import (
     count,
-    date_range,
-    day,
     long_date,
-    percent,
-    time_of_day,
     time_range,
 )
 
@@ -22,18 +17,6 @@ Row = Mapping[str, Any]
 
 _RATIOS_IN_WORDS = {"2.0 times": "twice", "3.0 times": "three times", "50% of": "half"}
 _BRIEF_MINUTES, _MINUTES_A_DAY = 5, 24 * 60
-_SPANS = {30: "half hour's", 60: "hour's"}
-
-
-class Intervals(Protocol):
-    """The length of a day's intervals, and when each starts and ends, all in minutes."""
-
-    @property
-    def minutes(self) -> int: ...
-
-    def start_of(self, interval: int, /) -> int: ...
-
-    def end_of(self, interval: int, /) -> int: ...
 
 
 def change_sentence(change: Row, *, relative: bool = False) -> str:
@@ -63,38 +46,6 @@ def event_sentence(event: Row) -> str:
         sentence = f"{_when(event)}, {movers} changed at once, though the typical stock did not."
         return f"{sentence} On average, {window}." if (window := _window(event)) else sentence
     return f"{sentence} {movers} moved with it."
-
-
-def interval_sentence(change: Row) -> str:
-    """The 95% interval of a change's or an event's ``change_date``."""
-    low, high = change["date_low"], change["date_high"]
-    if low == high:
-        return f"The old pattern ended on {long_date(low)}, with 95% confidence."
-    return f"The old pattern ended between {date_range(low, high, 'and')}, with 95% confidence."
-
-
-def regimes_sentence(change: Row, before: Row, after: Row, clock: Intervals) -> str:
-    """What differs between the regimes ``before`` and ``after`` a change found by version 0.1."""
-    n_intervals = len(before["profile"])
-    width = min(math.ceil(30 / clock.minutes), n_intervals // 2)
-
-    def shares(start: int) -> Sequence[float]:
-        return [sum(regime["profile"][start : start + width]) for regime in (before, after)]
-
-    # Where only the total changed, the half hour that moved most would be a pick among noise.
-    last = n_intervals - width
-    starts = [0] if change["kind"] == "total" else [*range(0, last, width), last]
-    start = max(starts, key=lambda start: abs(shares(start)[1] - shares(start)[0]))
-    if start in (0, last):
-        span = _SPANS.get(width * clock.minutes, f"{width * clock.minutes} minutes'")
-        share = f"the {'last' if start else 'first'} {span} share of variance"
-    else:
-        times = clock.start_of(start), clock.end_of(start + width - 1)
-        share = f"the share of variance between {' and '.join(map(time_of_day, times))}"
-    return (
-        f"After {day(change['change_date'])} volatility was {_level(change['volatility_ratio'])}, "
-        f"and {share} {_move(*shares(start))}."
-    )
 
 
 def _sentence(row: Row, where: str) -> str:
@@ -152,17 +103,3 @@ def _multiple(ratio: float) -> str:
     else:
         text = f"{ratio:.0%} of" if ratio > 0.005 else "almost none of"
     return _RATIOS_IN_WORDS.get(text, text)
-
-
-def _level(ratio: float) -> str:
-    if ratio >= 1.5:
-        return f"{ratio:.1f} times as high"
-    if abs(ratio - 1) < 0.025:
-        return "about the same"
-    return f"{abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
-
-
-def _move(old: float, new: float) -> str:
-    if percent(old) == percent(new):
-        return f"stayed at {percent(new)}"
-    return f"{'rose' if new > old else 'fell'} from {percent(old)} to {percent(new)}"

@@ -123,7 +123,9 @@ for (const header of headers) {
   };
 }
 byId("search").oninput = byId("scope").onchange = find;
-byId("search").onkeydown = ({ key }) => key === "Enter" && byId("table").querySelector("td > *")?.click();
+byId("search").addEventListener("keyup", ({ key }) => {
+  if (key === "Enter") byId("table").querySelector("td > *")?.click();
+});
 for (const link of document.querySelectorAll("a[data-scope]")) {
   link.onclick = () => {
     [byId("search").value, byId("scope").value] = ["", link.dataset.scope];
