@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from volbreak.comparison.question import FEWEST_ASKED, Question
-from volbreak.errors import UntestableError
+from volbreak.errors import UntestableError, VolbreakError
 from volbreak.stats.arrays import Floats
 from volbreak.stats.known_date import LEVEL, Estimate, longest_side
 from volbreak.warehouse.reporting import ResultTables, Row
@@ -78,7 +78,7 @@ class _Mean:
 
 
 def answer(tables: ResultTables, question: Question) -> Answer:
-    design, n_intervals = question.design, question.clock.length // question.clock.minutes
+    design, n_intervals = question.design, question.n_intervals
     controls, together = _Mean(), _Mean()
     for symbol, differences, _ in _differences(tables, question, question.controls):
         controls.add(symbol, differences)
@@ -89,12 +89,14 @@ def answer(tables: ResultTables, question: Question) -> Answer:
         together.add(symbol, differences)
         log_curves += before[:n_intervals]
         log_curves[1] += differences[1 : 1 + n_intervals, design.column]
-        rows += _rows(question, symbol, _estimates(question, differences - control))
+        estimates = _estimates(question, differences - control)
+        rows += _rows(question, symbol, estimates)
     pooled = together.value(question.stocks) - control
-    estimates = _estimates(question, pooled)
+    if len(together.symbols) > 1:
+        estimates = _estimates(question, pooled)
     table = pl.DataFrame([*_rows(question, None, estimates), *rows], _COLUMNS, orient="row")
 
-    compared = [*together.symbols, *controls.symbols]
+    compared = {*together.symbols, *controls.symbols}
     return Answer(
         question,
         table,
@@ -123,6 +125,11 @@ def _differences(
             if (days := by_symbol.get((stock["symbol"],))) is None:
                 continue
             prices = days["prices"].explode().to_numpy().reshape(days.height, -1)
+            if prices.shape[1] != question.n_intervals + 1:
+                raise VolbreakError(
+                    f"The stored prices are on another grid than {tables.name}. Publish them with "
+                    "`volbreak run`."
+                )
             differences, before = design.differences(dates.searchsorted(days["date"]), prices)
             if np.isfinite(differences[LEVEL, design.column]):
                 yield stock["symbol"], differences, before
@@ -144,9 +151,9 @@ def _rows(question: Question, symbol: str | None, estimates: list[Estimate]) -> 
     ]
 
 
-def _notes_on_days(question: Question, table: pl.DataFrame, compared: list[str]) -> Iterator[str]:
+def _notes_on_days(question: Question, table: pl.DataFrame, compared: set[str]) -> Iterator[str]:
     asked = {stock["symbol"] for stock in (*question.stocks, *question.controls)}
-    if left_out := sorted(asked - set(compared)):
+    if left_out := sorted(asked - compared):
         yield (
             "Left out, for lack of valid days in more than half of the sessions on one side: "
             f"{some_of(left_out)}."
@@ -163,14 +170,13 @@ def _notes_on_days(question: Question, table: pl.DataFrame, compared: list[str])
         )
 
 
-def _notes_on_feed(tables: ResultTables, question: Question, compared: list[str]) -> Iterator[str]:
+def _notes_on_feed(tables: ResultTables, question: Question, compared: set[str]) -> Iterator[str]:
     first, last = question.span
     by_span: dict[tuple[str, dt.date, dt.date], list[str]] = {}
-    for symbol in compared:
-        for feed in tables.feed_changes(symbol):
-            if feed["first_date"] <= last and first <= feed["last_date"]:
-                span = max(feed["first_date"], first), min(feed["last_date"], last)
-                by_span.setdefault((feed["cause"], *span), []).append(symbol)
+    for feed in tables.feed_changes():
+        start, end = max(feed["first_date"], first), min(feed["last_date"], last)
+        if start <= end and feed["symbol"] in compared:
+            by_span.setdefault((feed["cause"], start, end), []).append(feed["symbol"])
     commonest_first = sorted(by_span.items(), key=lambda item: -len(item[1]))
     for (cause, start, end), symbols in commonest_first[:_MOST_FEED_NOTES]:
         yield (

@@ -47,6 +47,10 @@ class Question:
     is_window_given: bool
 
     @property
+    def n_intervals(self) -> int:
+        return self.clock.length // self.clock.minutes
+
+    @property
     def span(self) -> tuple[dt.date, dt.date]:
         """The first and the last session that is compared."""
         design = self.design

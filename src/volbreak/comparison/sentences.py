@@ -28,6 +28,8 @@ def lines(answer: Answer) -> Iterator[str]:
         f"{subject(answer)}: the {count(design.n_after, 'session')} from "
         f"{long_date(question.date)}, compared with the {design.n_before:,} before."
     )
+    if len(answer.controls) > 1:
+        yield f"The controls are {some_of(answer.controls, 10)}."
     yield ""
     level, window = table.head(2).to_dicts()
     if not question.is_window_given:
@@ -50,10 +52,10 @@ def _finding(row: Row, has_control: bool) -> list[str]:
     claim = f"Relative to the control, {claim}" if has_control else claim[0].upper() + claim[1:]
     if row["p"] is None:
         return [f"{claim}.", "  The history is too short to tell whether that is unusual."]
-    verdict = "That is more" if row["p"] < _ALPHA else "That is no more"
+    verdict = "more than" if row["p"] < _ALPHA else "within"
     return [
         f"{claim} (95% interval {_number(row['ratio_low'])} to {_number(row['ratio_high'])}).",
-        f"  {verdict} of a change than other dates show: p = {p_value(row['p'])}.",
+        f"  That is {verdict} the usual drift: p = {p_value(row['p'])}.",
     ]
 
 

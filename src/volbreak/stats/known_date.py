@@ -24,6 +24,8 @@ _LEAST_SHARE = 0.001
 _NARROW = (1, 2, 3)
 _MINUTES = (5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360)
 _NOISE_LAG = 2
+# In a history as long as this many sides, a window's spread counts as much as its daily noise.
+_SIDES_FOR_HALF_TRUST = 30
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ class Design:
         values = values if is_known.all() else values[:, is_known]
         lags = np.flatnonzero(is_known) - self.column
         own = int(lags.searchsorted(0))
-        noise = _noise(values)
+        noise = self._noise(values)
         scores = np.abs(values) / noise[:, None]
         if len(lags) < self._fewest_dates:
             best = int(self._fits(values[:, own], noise).argmax()) if len(rows) > 1 else 0
@@ -164,6 +166,22 @@ class Design:
         p = min(float(weights[towards_none >= abs(found)].sum()), 1.0)
         return Estimate(rows[best], math.exp(found), math.exp(low), math.exp(high), p)
 
+    def _noise(self, values: Floats) -> Floats:
+        """Each row's usual size, which puts the windows of a search on one scale.
+
+        A row's spread over the dates holds its drift and its seasons, but in a short history it is
+        mostly the change itself. Its movement over two days holds none of these.
+        """
+        before, after = 1 / self.n_before, 1 / self.n_after
+        moves = values[:, _NOISE_LAG:] - values[:, :-_NOISE_LAG]
+        # The variance of a difference, if days were independent.
+        daily = _mean_square(moves) * (before + after) / _NOISE_LAG
+        daily /= before**2 + after**2 + (before + after) ** 2
+        n_sides = 2 * values.shape[1] / (self.n_before + self.n_after)
+        trust = n_sides / (n_sides + _SIDES_FOR_HALF_TRUST)
+        noise: Floats = np.sqrt(trust * _mean_square(values) + (1 - trust) * daily) + 1e-9
+        return noise
+
     def _fits(self, ratios: Floats, noise: Floats) -> Floats:
         """How well a change of each window alone explains the log ratios of the single intervals.
 
@@ -197,13 +215,9 @@ class Design:
         return np.array([(window.start, window.stop) for window in self.windows]).T
 
 
-def _noise(values: Floats) -> Floats:
-    """Each row's scale, from its movement over two days, which a true change hardly adds to."""
-    if values.shape[1] <= _NOISE_LAG:
-        return np.ones(len(values))
-    moves = values[:, _NOISE_LAG:] - values[:, :-_NOISE_LAG]
-    noise: Floats = np.sqrt(np.einsum("ij,ij->i", moves, moves) / moves.shape[1]) + 1e-9
-    return noise
+def _mean_square(values: Floats) -> Floats:
+    squares: Floats = np.einsum("ij,ij->i", values, values) / max(values.shape[1], 1)
+    return squares
 
 
 def _upper_quantile(values: Floats, weights: Floats) -> float:

@@ -90,8 +90,8 @@ class ResultTables:
         where = f"WHERE symbol = $s AND {_IN_WINDOW} ORDER BY date"
         return self._optional("daily_volatility", where, s=symbol, **self._window)
 
-    def feed_changes(self, symbol: str) -> list[Row]:
-        where = "WHERE symbol = $s ORDER BY first_date, cause"
+    def feed_changes(self, symbol: str | None = None) -> list[Row]:
+        where = "WHERE symbol = coalesce($s, symbol) ORDER BY first_date, cause, symbol"
         return self._optional("feed_changes", where, s=symbol)
 
     def feed_incidents(self) -> list[Row]:
