@@ -110,6 +110,8 @@ def show_rates(trial, names: list[str], n_draws: int, seed: int) -> None:
     for name in names:
         rng, found, n_refused = np.random.default_rng(seed), defaultdict(list), 0
         with open_tables(results_of(name)) as tables:
+            # These queries would take most of the time, and their answers do not change.
+            tables.stocks, tables.feed_changes = cache(tables.stocks), cache(tables.feed_changes)
             for _ in range(n_draws):
                 try:
                     for title, p in list(trial(name, tables, rng)):

@@ -1,5 +1,6 @@
 """`compare`, as a function, a command and a figure, on simulated stocks with a planted rule."""
 
+import dataclasses
 import datetime as dt
 import json
 
@@ -112,6 +113,21 @@ def test_it_names_the_window_that_moved_and_pays_for_the_choice(results):
     assert given["p"] < 0.1 < chosen["p"]
 
 
+def test_neither_the_method_nor_the_peers_matter():
+    rows = as_rows(**{name: bars(130, seed) for seed, name in enumerate("ABCDEFGHIJ")})
+    plain, relative = (
+        volbreak.compare(volbreak.find_changes(rows, **FLAGS, **flags), date_of(60), sessions=10)
+        for flags in ({}, {"method": "scan", "relative": True})
+    )
+    assert_frame_equal(relative, plain)
+
+
+def test_prices_on_another_grid_than_the_results_are_refused(results):
+    coarse = results.grids.with_columns(pl.col("prices").arr.to_list().list.gather_every(2))
+    with pytest.raises(volbreak.VolbreakError, match="on another grid"):
+        volbreak.compare(dataclasses.replace(results, grids=coarse), DATE)
+
+
 def test_short_histories_and_feed_changes_are_noted(uneven):
     with pytest.warns(UserWarning) as caught:
         table = volbreak.compare(uneven, DATE, window=WINDOW)
@@ -125,7 +141,7 @@ def test_short_histories_and_feed_changes_are_noted(uneven):
 
 
 def test_too_short_a_history_says_how_many_sessions_would_do(uneven):
-    with pytest.warns(UserWarning, match="It takes 219 sessions.* compare 26 sessions a side"):
+    with pytest.warns(UserWarning, match="That takes 219 sessions.* compare 26 sessions a side"):
         assert together(uneven, symbols="NEW")[0]["p"] is None
     assert together(uneven, symbols="NEW", sessions=26)[0]["p"] > 0
 
@@ -156,6 +172,7 @@ def test_a_window_beside_or_across_a_lunch_break():
         ({"symbols": []}, SettingsError, "Nothing is named"),
         ({"symbols": "A", "control": "ruled"}, SettingsError, "its own control"),
         ({"control": "rest"}, SettingsError, "name some, but not all"),
+        ({"symbols": "rest", "control": "A"}, SettingsError, 'give control="rest"'),
         ({"sessions": 0}, SettingsError, "5 or more"),
         ({"results": "nowhere"}, volbreak.VolbreakError, "does not exist yet"),
         ({"results": np.ones((3, 3))}, SettingsError, "what volbreak.find_changes returns"),
@@ -167,7 +184,7 @@ def test_a_mistake_gets_its_fix(results, arguments, error, words):
 
 
 def test_the_command_answers_in_sentences_and_draws(folder, tmp_path):
-    flags = "--stamp", "start", "--symbols", "A,B", "--control", "rest"
+    flags = "--stamp", "start", "--symbols", "A", "--symbols", "B", "--control", "rest"
     done = command(DATE, folder / "bars.parquet", *flags, "--plot", tmp_path / "x.png")
     assert done.exit_code == 0
     assert done.stdout.startswith("2 stocks against 2 controls: the 60 sessions from 31 December")
@@ -182,6 +199,9 @@ def test_the_command_answers_in_sentences_and_draws(folder, tmp_path):
         (("--minutes", "1"), "--minutes is for files"),
         (("x.csv", "--home", "."), "not both"),
         (("--plot", "x.txt"), "must end in one of .png"),
+        (("--symbol", "A"), "use --symbols"),
+        (("--symbols", "A", "B"), "with a comma"),
+        (("--plot", "nowhere/x.png"), "Make it first"),
         (("--control", ","), "names no symbol"),
     ],
 )

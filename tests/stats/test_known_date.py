@@ -52,6 +52,28 @@ def test_the_p_value_is_the_rank_among_all_dates():
     assert estimates(returns, 150)["level"].p == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("changed", [range(6, 7), range(4, 7)])
+def test_the_window_named_is_no_wider_than_the_change(changed):
+    named = []
+    for seed in range(20):
+        returns = drifting(seed)
+        returns[150:, changed] *= 4
+        named.append(WINDOWS[estimates(returns, 150)["chosen"].row - 1])
+    assert named.count(changed) >= 16
+
+
+def test_a_window_that_moves_with_the_seasons_does_not_hide_another():
+    days, found = np.arange(3000), []
+    design = Design(len(days), 1500, SIDE, SIDE, WINDOWS)
+    for seed in range(10):
+        returns = np.random.default_rng(seed).normal(0, 0.001, (len(days), K))
+        returns[days % 250 < 125, 2] *= 2.5
+        returns[1500:, 9] /= 2.2
+        differences, _ = design.differences(days, prices_from_returns(returns))
+        found.append(design.estimate(differences, ROWS["chosen"]))
+    assert sum(f.p < 0.05 and WINDOWS[f.row - 1] == range(9, 10) for f in found) >= 8
+
+
 def test_an_interval_that_stops_moving_has_a_finite_ratio():
     returns = drifting(1)
     returns[150:, 5] = 0

@@ -88,6 +88,12 @@ def command(
     from volbreak.utils.progress import say
 
     _check_usage(paths, home, plot, flags)
+    words = [path for path in paths if path.isalnum() and not Path(path).exists()]
+    if words and (symbols or control):
+        raise click.UsageError(
+            f"There is no file or folder {words[0]}. If it is a stock, join it to the others with "
+            "a comma, as in --symbols AAPL,GS."
+        )
     results, has_refusals = results_of_paths(paths, flags) if paths else (home, False)
     with open_tables(results) as tables:
         tables.settings["groups"] = groups or tables.settings.get("groups")
@@ -117,6 +123,8 @@ def _check_usage(
         raise click.UsageError(f"{homes[0]} is a home. Give it as --home {homes[0]}.")
     options = {option.name: option.opts[0] for option in command.params}
     given = [options[name] for name, v in flags.items() if v is not None]
+    if given == ["--symbol"] and not paths:
+        raise click.UsageError("--symbol names the stock of a file. To pick stocks, use --symbols.")
     if given and not paths:
         raise click.UsageError(
             f"{given[0]} is for files. A home is compared as its last run left it: give the flag "
@@ -125,4 +133,4 @@ def _check_usage(
     if plot and plot.suffix.lower() not in _PICTURES:
         raise click.UsageError(f"The name for --plot must end in one of {', '.join(_PICTURES)}.")
     if plot and not plot.parent.is_dir():
-        raise click.UsageError(f"There is no folder {plot.parent} for --plot. Make it first.")
+        raise click.UsageError(f"The folder of {plot} does not exist. Make it first.")

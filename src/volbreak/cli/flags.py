@@ -162,12 +162,13 @@ def _type(optional: Any) -> Any:
 def symbols_flag(help_text: str, flag: str = "--symbols") -> Flag:
     """``--symbols A,B``, as a list. A symbol with a comma in it is quoted as in CSV."""
 
-    def split(ctx: click.Context, param: click.Parameter, text: str | None) -> list[str] | None:
-        if text is None:
+    def split(ctx: click.Context, param: click.Parameter, texts: list[str]) -> list[str] | None:
+        if not texts:
             return None
-        symbols = [name.strip() for row in csv.reader(text.splitlines()) for name in row]
+        rows = csv.reader(line for text in texts for line in text.splitlines())
+        symbols = [name.strip() for row in rows for name in row]
         if not any(symbols):
             raise click.BadParameter("it names no symbol.")
         return [name for name in symbols if name]
 
-    return click.option(flag, metavar="A,B", callback=split, help=help_text)
+    return click.option(flag, metavar="A,B", multiple=True, callback=split, help=help_text)

@@ -165,7 +165,7 @@ def _notes_on_days(question: Question, table: pl.DataFrame, compared: set[str]) 
         is_shorter = FEWEST_ASKED <= side < max(design.n_before, design.n_after)
         yield (
             f"The history{whose} is too short to tell a change from the usual drift, so there is "
-            f"no p-value. It takes {count(design.sessions_needed, 'session')}. Load more days"
+            f"no p-value. That takes {count(design.sessions_needed, 'session')}. Load more days"
             + (f", or compare {side} sessions a side or fewer." if is_shorter else ".")
         )
 

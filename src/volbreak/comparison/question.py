@@ -69,8 +69,8 @@ def ask(
     """Raises ``SettingsError`` for a wrong argument, and ``UntestableError`` for too few days."""
     if sessions is not None and not (isinstance(sessions, Integral) and sessions >= FEWEST_ASKED):
         raise SettingsError(
-            f"sessions is {sessions!r}. Give a whole number of sessions a side, {FEWEST_ASKED} "
-            "or more."
+            f"A side cannot have {sessions!r} sessions. Give a whole number for --sessions, "
+            f"{FEWEST_ASKED} or more."
         )
     day, calendar = _as_date(date), calendar_for(tables.settings)
     stocks, controls = _stocks_and_controls(tables, symbols, control)
@@ -80,7 +80,8 @@ def ask(
     dates = regular.filter(regular.is_between(first, last)).to_numpy()
     sessions = sessions or usual_side(len(dates))
     n_before = int(dates.searchsorted(np.datetime64(day)))
-    _check_sides(day, dates, n_before, min(sessions, _FEWEST_LEFT))
+    whose = "these stocks and their control share" if controls else "these stocks have"
+    _check_sides(day, dates, n_before, min(sessions, _FEWEST_LEFT), whose)
     _check_session(day, calendar)
 
     clock = clock_of_year(calendar, tables.settings["minutes"], day)
@@ -104,7 +105,9 @@ def _as_date(date: object) -> dt.date:
         raise SettingsError(f"{date!r} is not a date. Write it as YYYY-MM-DD.") from None
 
 
-def _check_sides(day: dt.date, dates: NDArray[np.datetime64], n_before: int, fewest: int) -> None:
+def _check_sides(
+    day: dt.date, dates: NDArray[np.datetime64], n_before: int, fewest: int, whose: str
+) -> None:
     n_after = len(dates) - n_before
     if min(n_before, n_after) >= fewest:
         return
@@ -117,7 +120,7 @@ def _check_sides(day: dt.date, dates: NDArray[np.datetime64], n_before: int, few
     if (shorter := min(n_before, n_after)) >= FEWEST_ASKED:
         fix += f", or give --sessions {shorter}"
     raise UntestableError(
-        f"Too few days: these stocks have {side} {day}, and each side needs {fewest}. {fix}."
+        f"Too few days: {whose} {side} {day}, and each side needs {fewest}. {fix}."
     )
 
 
@@ -180,6 +183,11 @@ def _named(tables: ResultTables, known: dict[str, Row], given: list[str]) -> set
     groups = read_groups(Path(path), encoding) if others and path else {}
     for name in others:
         members = {s for s in known if groups.get(s, "").casefold() == name.casefold()}
+        if not members and name.casefold() == "rest":
+            raise SettingsError(
+                "The rest can only be the whole control. Name the stocks with --symbols, and give "
+                "--control rest."
+            )
         if not members:
             spellings = {text.upper(): text for text in (*groups.values(), *known)}
             near = difflib.get_close_matches(name.upper(), spellings, n=1)
@@ -214,8 +222,8 @@ def _intervals(window: Window, clock: Clock) -> range:
     session = f"{time_of_day(clock.opening)} to {time_of_day(clock.closing)} {clock.place}"
     if not inside or start >= end or end > clock.closing:
         raise SettingsError(
-            f"The window {text} is not a part of the session. Give a start and a later end within "
-            f"its trading hours, from {session}."
+            f"The window {text} is not a part of the session. Give a start and a later end, on a "
+            f"24-hour clock, within the trading hours from {session}."
         )
     if len(inside) == len(day):
         raise SettingsError(

@@ -82,4 +82,4 @@ def _times(row: Row) -> str:
 
 
 def _number(ratio: float) -> str:
-    return f"{ratio:.2f}" if ratio >= 0.1 else f"{ratio:.2g}"
+    return f"{ratio:,.{2 if ratio < 10 else 0}f}" if ratio >= 0.1 else f"{ratio:.2g}"

@@ -23,6 +23,9 @@ _LEAST_SHARE = 0.001
 # The widths that a search tries: these numbers of intervals, and of minutes.
 _NARROW = (1, 2, 3)
 _MINUTES = (5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360)
+# A date near the history's end has neighbours on one side only, so it outranks them more easily.
+# Counting them twice still rejects 6% or 7% of such dates.
+_ONE_SIDED_WEIGHT = 3
 _NOISE_LAG = 2
 # In a history as long as this many sides, a window's spread counts as much as its daily noise.
 _SIDES_FOR_HALF_TRUST = 30
@@ -125,7 +128,11 @@ class Design:
         values = values if is_known.all() else values[:, is_known]
         lags = np.flatnonzero(is_known) - self.column
         own = int(lags.searchsorted(0))
-        noise = self._noise(values)
+        near = np.flatnonzero((-self.n_after < lags) & (lags < self.n_before) & (lags != 0))
+        weights = np.ones(len(lags))
+        weights[near[(-lags[near] < lags[0]) | (-lags[near] > lags[-1])]] = _ONE_SIDED_WEIGHT
+        weights /= weights.sum()
+        noise = self._noise(values, weights)
         scores = np.abs(values) / noise[:, None]
         if len(lags) < self._fewest_dates:
             best = int(self._fits(values[:, own], noise).argmax()) if len(rows) > 1 else 0
@@ -134,12 +141,7 @@ class Design:
         strongest = scores.max(axis=0)
         is_as_large = strongest >= strongest[own]
         # A change shows in part at the dates around it too.
-        near = np.flatnonzero((-self.n_after < lags) & (lags < self.n_before) & (lags != 0))
         parts = self._parts_seen(lags[near], values[:, own] / 2, is_linear=rows[0] == LEVEL)
-        # A date near the history's end has neighbours on one side only, so they count twice.
-        weights = np.ones(len(lags))
-        weights[near] += (-lags[near] < lags[0]) | (-lags[near] > lags[-1])
-        weights /= weights.sum()
 
         best = int(scores[:, own].argmax())
         if len(rows) > 1:
@@ -166,7 +168,7 @@ class Design:
         p = min(float(weights[towards_none >= abs(found)].sum()), 1.0)
         return Estimate(rows[best], math.exp(found), math.exp(low), math.exp(high), p)
 
-    def _noise(self, values: Floats) -> Floats:
+    def _noise(self, values: Floats, weights: Floats) -> Floats:
         """Each row's usual size, which puts the windows of a search on one scale.
 
         A row's spread over the dates holds its drift and its seasons, but in a short history it is
@@ -175,11 +177,12 @@ class Design:
         before, after = 1 / self.n_before, 1 / self.n_after
         moves = values[:, _NOISE_LAG:] - values[:, :-_NOISE_LAG]
         # The variance of a difference, if days were independent.
-        daily = _mean_square(moves) * (before + after) / _NOISE_LAG
-        daily /= before**2 + after**2 + (before + after) ** 2
+        daily = np.einsum("ij,ij->i", moves, moves) / max(moves.shape[1], 1) / _NOISE_LAG
+        daily *= (before + after) / (before**2 + after**2 + (before + after) ** 2)
+        spread = np.square(values) @ weights
         n_sides = 2 * values.shape[1] / (self.n_before + self.n_after)
         trust = n_sides / (n_sides + _SIDES_FOR_HALF_TRUST)
-        noise: Floats = np.sqrt(trust * _mean_square(values) + (1 - trust) * daily) + 1e-9
+        noise: Floats = np.sqrt(trust * spread + (1 - trust) * daily) + 1e-9
         return noise
 
     def _fits(self, ratios: Floats, noise: Floats) -> Floats:
@@ -213,11 +216,6 @@ class Design:
     @cached_property
     def _edges(self) -> Integers:
         return np.array([(window.start, window.stop) for window in self.windows]).T
-
-
-def _mean_square(values: Floats) -> Floats:
-    squares: Floats = np.einsum("ij,ij->i", values, values) / max(values.shape[1], 1)
-    return squares
 
 
 def _upper_quantile(values: Floats, weights: Floats) -> float:
