@@ -134,6 +134,42 @@ def test_a_third_of_the_stocks_changing_shape_is_an_event():
     assert len(event.agreeing) / event.n_stocks == pytest.approx(1 / 3, abs=0.05)
 
 
+def test_a_third_of_a_small_market_changing_level_is_an_event():
+    returns = returns_of(15)
+    returns[:5, CUT:] *= 3
+    event, _ = only_event(returns, within=10)
+    assert event.is_cluster
+    assert event.agreeing[:5].tolist() == [0, 1, 2, 3, 4]
+    assert len(event.agreeing) <= 6
+
+
+def test_a_later_rise_of_the_level_is_no_part_of_a_change_of_shape():
+    returns = returns_of(30)
+    returns[:, CUT:, 20] *= 1.4
+    returns[:, CUT + 40 :] *= 1.8
+    [(_, first, shape), (_, second, level)] = events(returns)
+    assert [first.cut, second.cut] == pytest.approx([CUT, CUT + 40], abs=5)
+    assert (shape.kind, shape.windows[0][:2], level.kind) == ("shape", (20, 21), "total")
+    assert shape.volatility_ratio == pytest.approx(1, abs=0.15)
+    assert level.volatility_ratio == pytest.approx(1.8, rel=0.1)
+
+
+def test_activity_that_moves_across_the_market_is_one_event():
+    returns = returns_of(20)
+    returns[:, :CUT, 24] *= 1.5
+    returns[:, CUT:, 23] *= 1.5
+    _, what = only_event(returns)
+    assert {start: ratio > 1 for start, _, ratio in what.windows} == {23: True, 24: False}
+
+
+def test_a_crisis_ends():
+    returns = returns_of(14)
+    returns[:, CUT:] *= 2.6
+    returns[:, CUT + 70 :] /= 1.9
+    cuts = [event.cut for _, event, _ in events(returns)]
+    assert cuts == pytest.approx([CUT, CUT + 70], abs=5)
+
+
 def test_there_is_no_market_of_nine_stocks_or_of_stocks_that_never_meet():
     assert find_common(pooled(returns_of(9)), 0.05, 60) is None
     returns = returns_of(10)

@@ -35,6 +35,16 @@ def test_a_change(row, what):
     assert change_sentence(TOTAL | row) == f"From 12 November 2019, {what}."
 
 
+@pytest.mark.parametrize(
+    ("end", "what"),
+    [(dt.time(16), "15:55 to 15:50"), (dt.time(16, 10), "15:55–16:10 to 15:50–15:55")],
+)
+def test_activity_that_moves(end, what):
+    other = {"other_window_start": dt.time(15, 55), "other_window_end": end}
+    row = TOTAL | WINDOW | other | {"kind": "shape", "other_window_ratio": 0.7}
+    assert change_sentence(row) == f"From 12 November 2019, volatility moved from {what}."
+
+
 def test_a_relative_ratio_is_called_so():
     assert change_sentence(TOTAL, relative=True) == (
         "From 12 November 2019, relative to its peers, volatility is 1.4 times its former level."

@@ -95,7 +95,7 @@ class PooledMarket:
                     "search_p": found.search_p,
                     "n_stocks": event.n_stocks,
                     "share_agreeing": len(event.agreeing) / event.n_stocks,
-                    "is_cluster": not event.is_typical,
+                    "is_cluster": event.is_cluster,
                 }
                 for prefix, (first, stop, ratio) in zip(("", "other_"), what.windows, strict=False):
                     start, end = self.run.context.clock(date).window(first, stop)

@@ -15,7 +15,7 @@ _FEWEST_DAYS_A_SIDE = 10
 _WILD_AT_SDS = 2.5
 _AGREEMENT_ALPHA = 0.01
 # A little less, since one of the third may fall short by chance.
-_A_THIRD = 0.3
+A_THIRD = 0.3
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def is_shared_by_a_third(shifts: Floats, pooled: float) -> bool:
         return False
     shares = np.sort(shifts / pooled)
     limited = shares.clip(max=shares[-max(-(-len(shares) // 4), FEWEST_VOTES)])
-    return bool(np.mean(shares >= 0.5) >= _A_THIRD and limited.mean() >= 0.5)
+    return bool(np.mean(shares >= 0.5) >= A_THIRD and limited.mean() >= 0.5)
 
 
 def separation(members: Floats, others: Floats) -> float:

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.pooled.agreement import MAD_TO_SD
+from volbreak.stats.pooled.agreement import A_THIRD, MAD_TO_SD
 from volbreak.stats.pooled.panel import LEVEL, Indices, Panel
 
 MONTHS_A_SIDE = 6
 _FEWEST_DAYS_A_SIDE = 40
 _MOVED_AT_SDS = 3
-# Fewer stocks than this are a few wild ones. The share is beyond that of the median month.
-_FEWEST_MOVERS = 10
+# Fewer stocks than the first number are a few wild ones. In a small market a third of the stocks
+# will do, down to the second. The counts and the share are beyond those of the median month.
+_ENOUGH_MOVERS, _FEWEST_MOVERS = 10, 4
 _SMALLEST_SHARE = 0.15
 
 
@@ -50,9 +51,9 @@ class Movers:
         self._moved, self._n_stocks = scores > _MOVED_AT_SDS, is_scored.sum(axis=0)
         n_moved, n_stocks = self._moved.sum(axis=0), np.maximum(self._n_stocks, 1)
         usual = np.median((n_moved / n_stocks)[is_scored.any(axis=0)]) if is_scored.any() else 0
-        self._is_cluster = n_moved - usual * n_stocks >= np.maximum(
-            _FEWEST_MOVERS, _SMALLEST_SHARE * n_stocks
-        )
+        needed = (A_THIRD * n_stocks).clip(_FEWEST_MOVERS, _ENOUGH_MOVERS)
+        needed = np.maximum(needed, _SMALLEST_SHARE * n_stocks)
+        self._is_cluster = n_moved - usual * n_stocks >= needed
         # Unlike the count, which is level for months around a strong change, this has a peak.
         self._strength = np.where(self._moved, scores, 0).sum(axis=0) / n_stocks
 

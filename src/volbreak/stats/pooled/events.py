@@ -30,13 +30,14 @@ class MarketEvent:
     """A confirmed cut, and the stocks that are ``agreeing`` among ``n_stocks``.
 
     ``is_typical`` if the typical stock moved. If not, a part of the stocks did, and the event is
-    no part of the common movement.
+    no part of the common movement. ``is_cluster`` if they are no majority in one direction either.
     """
 
     candidate: Candidate
     n_stocks: int
     agreeing: Indices
     is_typical: bool = True
+    is_cluster: bool = False
 
     @property
     def cut(self) -> int:
@@ -71,7 +72,8 @@ def confirm(
     kinds = {part.is_level for part, *_ in confirmed}
     parts = tuple(part for part in candidate.parts if part.is_level in kinds)
     _, n_stocks, agreeing = max(confirmed, key=lambda one: (one[0].needed <= 1, len(one[2])))
-    return MarketEvent(replace(candidate, parts=parts), n_stocks, agreeing, is_typical)
+    is_cluster = not is_typical and 2 * len(agreeing) <= n_stocks
+    return MarketEvent(replace(candidate, parts=parts), n_stocks, agreeing, is_typical, is_cluster)
 
 
 def market_events(
@@ -121,7 +123,9 @@ def _dated(
     split = Split(int(days[0]), best.cut, int(days[-1]) + 1)
     level = replace(best.level, split=split, size=float(split.shift(series[:, 0])))
     candidate = replace(best, level=level, parts=(level,))
-    return MarketEvent(candidate, cluster.n_stocks, cluster.movers, is_typical=False)
+    return MarketEvent(
+        candidate, cluster.n_stocks, cluster.movers, is_typical=False, is_cluster=True
+    )
 
 
 def _with_windows(event: MarketEvent, replaced: list[MarketEvent]) -> MarketEvent:
