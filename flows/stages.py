@@ -91,7 +91,9 @@ def build_grids(run: Run, workers: Workers) -> None:
     with progress("Building stock-days", stage.plan.n_days) as advance:
         built = workers.map(mapped.resample_pieces, stage.batches(), context=run.context)
         for batches in stage.to_check_together(built):
-            for checked in workers.call(storing.check_grids, stage, quote(batches)):
+            for checked in stage.check_grids(
+                batches, lambda days, checks: workers.send(mapped.validate, days, checks=checks)
+            ):
                 workers.call(storing.store_grids, stage, checked)
                 advance(checked.days.height)
     stage.finish()

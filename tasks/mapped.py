@@ -19,5 +19,6 @@ read_files = step(ingest.read_files, lambda jobs: f"Read {_range(job.source.name
 resample_pieces = step(
     grids.resample_pieces, lambda pieces: f"Clean {_range(pieces['symbol'].unique())}"
 )
+validate = step(grids.validate, "Check the stock-days")
 sum_grids = step(pooled.sum_grids, lambda batch: f"Pool {_range(batch.grids['symbol'].unique())}")
 analyse_stocks = step(analysis.analyse_stocks, lambda batch: f"Test {_range(batch.symbols)}")

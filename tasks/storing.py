@@ -13,7 +13,6 @@ from volbreak.tasks.step import step
 store_files = step(IngestStage.store_files, "Store the rows")
 store_table = step(IngestStage.store_table, "Read and store a table")
 withdraw_files = step(withdrawal.withdraw_files, "Withdraw the files")
-check_grids = step(GridStage.check_grids, "Check the stock-days")
 store_grids = step(GridStage.store_grids, "Store the grids")
 write_data_docs = step(GridStage.write_data_docs, "Write the Data Docs")
 store_sums = step(PoolingStage.store_sums, "Store the market's sums")

@@ -5,9 +5,9 @@ SELECT
     concat_ws(
         '; ',
         'suspect: the feed changed (' || suspect || ')',
-        if(robust_p > 0.05, 'not significant with the robust calibration', NULL),
-        if(dates_disagree, 'lies between distinct shape and total dates', NULL),
-        if(date_high - date_low > 180, 'date uncertain by over half a year', NULL)
+        CASE WHEN robust_p > 0.05 THEN 'not significant with the robust calibration' END,
+        CASE WHEN dates_disagree THEN 'lies between distinct shape and total dates' END,
+        CASE WHEN date_high - date_low > 180 THEN 'date uncertain by over half a year' END
     ) AS doubt
 FROM change_points
 WHERE doubt <> ''

@@ -10,6 +10,7 @@ from support.homes import COMMAND, assert_same_results
 from support.processes import BIN
 from support.traps import STAGES, Trap
 from volbreak.pipeline.tables import PUBLISHED_TABLES
+from volbreak.warehouse.connection import packaged_sql
 
 pytestmark = pytest.mark.slow
 
@@ -106,5 +107,5 @@ def test_a_1x_client_reads_every_table(requirement, history, tmp_path):
 
     (old_version, old_rows), (version, rows) = read(cwd=tmp_path), read()
     assert (old_version[:2], version[:2]) == ("1.", "2.")
-    assert set(old_rows) == set(PUBLISHED_TABLES)
+    assert set(old_rows) == {*PUBLISHED_TABLES, *packaged_sql("queries")}
     assert old_rows == rows

@@ -43,6 +43,13 @@ class Workers:
         self._called = [_without_result(state)]
         return cast(Result, state.result())
 
+    def send(self, task: Task[..., Result], batch: Any, **shared: Any) -> Result:
+        """Run one task on a worker, and wait for it."""
+        self._called, self._taken = [*self._taken, *self._called], []
+        [result] = self.map(task, [batch], **shared)
+        self._called, self._taken = self._taken, []
+        return result
+
     def map(
         self, task: Task[..., Result], batches: Iterable[Any], **shared: Any
     ) -> Iterator[Result]:

@@ -9,7 +9,7 @@ import polars as pl
 from volbreak.cleaning.checks import MOST_EXAMPLES, Check, Example, day_checks
 from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.feed.incidents import conflict_note
-from volbreak.pipeline.grids.worker import CheckedDays, Resampled, check_days
+from volbreak.pipeline.grids.worker import CheckedDays, Checker, Resampled, check_days
 from volbreak.pipeline.run.lifecycle import Run
 from volbreak.utils.batching import batched
 from volbreak.warehouse import feed, grids, raw, results
@@ -44,18 +44,15 @@ class GridStage:
         most = self.run.budget.batch_rows * _WAITING_PRICES_A_RAW_ROW // self._n_prices
         return batched(batches, lambda batch: batch.days.height, most)
 
-    def check_grids(self, batches: Sequence[Resampled]) -> list[CheckedDays]:
-        return check_days(batches, self._checks, self._validate)
+    def check_grids(self, batches: Sequence[Resampled], checker: Checker) -> list[CheckedDays]:
+        def keeping_examples(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
+            failures = checker(days, checks)
+            for check, failed in zip(checks, failures, strict=True):
+                first = days.filter(failed).head(MOST_EXAMPLES - len(self._examples[check]))
+                self._examples[check] += first.select("symbol", "date", check.column).rows()
+            return failures
 
-    def _validate(self, days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
-        # Great Expectations takes three seconds to import, so not before it is needed.
-        from volbreak.cleaning.expectations import failures_in_suite
-
-        failures = failures_in_suite(days, checks)
-        for check, failed in zip(checks, failures, strict=True):
-            first = days.filter(failed).head(MOST_EXAMPLES - len(self._examples[check]))
-            self._examples[check] += first.select("symbol", "date", check.column).rows()
-        return failures
+        return check_days(batches, self._checks, keeping_examples)
 
     def write_data_docs(self) -> None:
         """Keep the run's validation. If that fails, the run goes on and says so."""

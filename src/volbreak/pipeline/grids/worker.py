@@ -46,6 +46,14 @@ def resample_pieces(batch: pl.DataFrame, context: Context) -> Resampled:
     return Resampled(days, with_facts(grids, cleaned), cleaned.row_counts)
 
 
+def validate(batch: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
+    """For each check, which of the batch's stock-days fail it, by Great Expectations."""
+    # The library takes three seconds to import, so not before it is needed.
+    from volbreak.cleaning.expectations import failures_in_suite
+
+    return failures_in_suite(batch, checks)
+
+
 def check_days(
     batches: Sequence[Resampled], checks: Sequence[Check], checker: Checker
 ) -> list[CheckedDays]:
