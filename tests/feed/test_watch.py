@@ -267,3 +267,12 @@ def test_finer_bars_from_another_file_are_listed_and_explain_no_real_change(tmp_
         (date_of(START), "bar_length")
     ]
     assert set(suspects_near(results, "X", START)) == {None}
+
+
+@pytest.mark.parametrize("minutes", [15, 30])
+def test_a_real_summer_with_a_sharper_open_is_no_slide(reference_data, minutes):
+    stocks = pl.scan_parquet(reference_data / "market" / "small_stocks_5min_2013_2018.parquet")
+    results = volbreak.find_changes(stocks.filter(symbol="FIVE"), minutes=minutes)
+
+    assert results.stock_summary["status"].to_list() == ["ok"]
+    assert results.feed_changes.is_empty()

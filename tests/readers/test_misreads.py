@@ -59,6 +59,20 @@ def test_an_offset_of_three_quarters_of_an_hour_stands(file):
     assert grid_of(file(spelled(BARS, "%Y-%m-%d %H:%M:%S%:z", "Asia/Kathmandu"))) == PATH.grid()
 
 
+@pytest.mark.parametrize("form", ["parquet", "feather", "frame"])
+@pytest.mark.parametrize(
+    ("zone", "minutes"), [("Asia/Kolkata", 330), ("America/New_York", -296)], ids=["true", "false"]
+)
+def test_an_offset_in_a_columns_type_is_judged_too(tmp_path, form, zone, minutes):
+    source = BARS.with_columns(TIME.dt.convert_time_zone(zone).dt.replace_time_zone(None))
+    source = source.to_pandas()
+    source["time"] = source["time"].dt.tz_localize(dt.timezone(dt.timedelta(minutes=minutes)))
+    if form != "frame":
+        getattr(source, f"to_{form}")(source := tmp_path / f"acme.{form}")
+
+    assert list(grids_by_symbol(source).values()) == [PATH.grid()]
+
+
 def round_the_clock(first, n_days):
     """An index contract on New York's clock: 23 hours, busiest just after 09:30."""
     start = dt.datetime.fromisoformat(first)
@@ -210,6 +224,9 @@ def grids_by_symbol(path, **flags):
         "Equity/{0}/BID/{date}.csv",
         "{0}/candles_{date}.csv",
         "{date}/{0}/candles.csv",
+        "ts_code={0}/{date.day}.csv",
+        "{0}/data_{date.day}.csv",
+        "{1}/trades/{date.year}_{date.month}_{date.day}.csv",
         "isin={0}/session=rth/{date}.csv",
     ],
 )

@@ -24,6 +24,8 @@ _HOUR = 60
 # The log of the curves' squared difference in place over that when moved, and the same times
 # the root of the number of intervals, which by chance has a standard deviation under 2.
 _BETTER_FIT, _EVIDENCE = 0.6, 8
+# A curve of fewer points, such as a session's 13 half hours, can fit a moved one by chance.
+_FEWEST_INTERVALS = 20
 _SAME_EDGE_DAYS = 2
 _FIX = (
     "That is when clocks change, so the times were probably read in a zone with another summer "
@@ -57,7 +59,7 @@ def _slides(
 ) -> Iterator[FeedChange]:
     """The spans of the one season whose curve is most clearly the rest's, moved by an hour."""
     lag, rest = divmod(_HOUR, history.clock.minutes)
-    if rest or 3 * lag > history.n_intervals:
+    if rest or history.n_intervals < max(3 * lag, _FEWEST_INTERVALS):
         return
     cuts = np.r_[0, switches, history.n_days]
     spans, owners, members = _comparisons(seasons[:, cuts[:-1]].tobytes(), len(seasons))

@@ -87,7 +87,9 @@ def _as_polars(column: "pd.Series[float]") -> pl.Series:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     elif isinstance(column.dtype, pd.DatetimeTZDtype):  # Polars takes no fixed offset for a zone
-        column = column.dt.tz_convert("UTC")
+        offset = column.dtype.tz.utcoffset(None) or dt.timedelta()
+        is_odd = offset % dt.timedelta(minutes=15)  # judged as text, where it gets a note
+        column = column.astype("string") if is_odd else column.dt.tz_convert("UTC")
     elif column.dtype == object and isinstance(next(iter(column), None), dt.datetime):
         column = column.astype("string")  # Arrow would give them all the zone of the first
     try:

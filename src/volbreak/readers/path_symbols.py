@@ -107,7 +107,8 @@ def _rank(symbol: str, path: Path) -> int:
 
 def _likeness(name: str) -> int:
     """2 if the name starts as tickers are written, 1 for any other word, and 0 for none."""
-    return 2 if re.match(r"[^a-z_]+(_|$)", name) else int(bool(name))
+    is_count = len(name) <= 2 and name.isdigit()
+    return 2 if re.match(r"[^a-z_]+(_|$)", name) and not is_count else int(bool(name))
 
 
 def _compare(

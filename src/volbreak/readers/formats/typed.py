@@ -2,15 +2,22 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from volbreak.readers.errors import UnreadableError
 from volbreak.readers.formats.containers import is_transient
 from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells, Row, check_width, role_of
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# Polars takes an offset for a zone only if it is whole hours. India's is not.
+_ODD_OFFSET = re.compile(r"[+-]\d\d:(?!00)\d\d")
 
 
 class TypedTable:
@@ -78,6 +85,14 @@ class TypedTable:
 
 
 def parquet_table(path: Path) -> TypedTable:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    # If the file is damaged, Polars says so below.
+    with suppress(pa.ArrowException, ValueError, OSError), path.open("rb") as stream:
+        file = parquet.ParquetFile(stream)
+        if any(map(_odd_offset, file.schema_arrow.types)):
+            return TypedTable(_from_arrow(file.read()), "Parquet data")
     # Polars cannot open a path that is not valid UTF-8, so such a file is read whole.
     is_text = not re.search(r"[\ud800-\udfff]", str(path.absolute()))
     source = path.absolute() if is_text else path.read_bytes()
@@ -98,11 +113,30 @@ def arrow_table(path: Path, start: bytes) -> TypedTable:
             is_stream = start.startswith(b"\xff")
             table = pa.ipc.open_stream(file).read_all() if is_stream else feather.read_table(file)
         table.validate(full=True)
-        return TypedTable(pl.DataFrame(table).lazy(), "Arrow data")
+        return TypedTable(_from_arrow(table), "Arrow data")
     except (pa.ArrowException, ValueError, OSError, *_POLARS_ERRORS) as error:
         if is_transient(error):
             raise
         raise _damaged("Arrow data", error) from error
+
+
+def _odd_offset(dtype: "pa.DataType") -> str | None:
+    zone = getattr(dtype, "tz", None)
+    return zone if zone and _ODD_OFFSET.fullmatch(zone) else None
+
+
+def _from_arrow(table: "pa.Table") -> pl.LazyFrame:
+    """Times with such an offset become text, and the offset is then judged as in a CSV file."""
+    import pyarrow as pa
+
+    spelled = []
+    for place, field in enumerate(table.schema):
+        if offset := _odd_offset(field.type):
+            utc = table.column(place).cast(pa.timestamp(field.type.unit))
+            table = table.set_column(place, field.name, utc)
+            wall = pl.nth(place).dt.offset_by(f"{offset.lstrip('+').replace(':', 'h')}m")
+            spelled.append(wall.dt.strftime(f"%F %T%.f{offset}"))
+    return pl.DataFrame(table).with_columns(spelled).lazy()
 
 
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)

@@ -20,6 +20,7 @@ _DATES = re.compile(
     rf"(?<![^\W_])({_DAY}({_TIME})?"
     r"|[0-3]?\d[-.][0-3]?\d[-.](19|20)\d\d"
     r"|1[4-9]\d{8}(\d{3})?"  # an epoch
+    r"|(19|20)\d\d[-_.][1-9]([-_.][0-3]?\d)?"  # a month without its zero
     r"|(19|20)\d\d([-_.]?(0[1-9]|1[0-2]|[qQ][1-4]))?)(?![^\W_])"
 )
 # The time of a download, after a symbol and a date: AAPL_20240102_153000.
@@ -83,11 +84,14 @@ def names_in_path(path: PurePath) -> tuple[str, ...]:
 
 def _is_numbered(stem: str, path: PurePath) -> bool:
     """Whether the file's name only counts the parts of a table, or the days of a month."""
-    is_day = len(stem) <= 2 and stem.isdigit() and date_in_path(path)
+    is_count = len(stem) <= 3 and stem.isdigit()
+    is_day = is_count and len(stem) <= 2 and date_in_path(path)
+    # Under exchange=HKEX, 5 is a ticker. Under code=600000, it is not.
+    keys = filter(None, map(_OTHER_PARTITION.fullmatch, path.parts[:-1] if is_count else ()))
     is_part = _SPARK_PART.fullmatch(stem) or (
         _OTHER_PART.fullmatch(stem) and "=" in path.parent.name
     )
-    return bool(is_day or is_part)
+    return bool(is_day or is_part or any(map(_may_be_stock, keys)))
 
 
 def _may_be_stock(partition: re.Match[str] | None) -> bool:
