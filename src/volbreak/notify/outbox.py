@@ -7,7 +7,7 @@ repeats that digest.
 """
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -43,6 +43,16 @@ class _Outbox(BaseModel):
     problems: list[Problem] = []
     n_problems: int = 0
     undelivered: list[str] = []
+    told: list[str] = []
+
+    def untold(
+        self, problems: Sequence[tuple[Kind, str]], once: Mapping[str, str]
+    ) -> list[tuple[Kind, str]]:
+        """``problems``, less those whose version in ``once`` was here before."""
+        told, current = set(self.told), set(once.values())
+        self.told = [*(v for v in self.told if v not in current), *current]
+        del self.told[: -len(current) - _MAX_PROBLEMS]
+        return [(kind, text) for kind, text in problems if once.get(text) not in told]
 
     def add(self, problems: Sequence[tuple[Kind, str]], now: str) -> None:
         """Add ``problems``. One that is waiting already, as for a dead URL, is kept once."""
@@ -73,14 +83,20 @@ def expect_news(home: Home, run_id: int) -> None:
         outbox.positions = {key: caught_up(at) for key, at in outbox.positions.items()}
 
 
-def send_digest(home: Home, urls: Sequence[Url], problems: Sequence[tuple[Kind, str]]) -> list[str]:
+def send_digest(
+    home: Home,
+    urls: Sequence[Url],
+    problems: Sequence[tuple[Kind, str]],
+    once: Mapping[str, str] | None = None,
+) -> list[str]:
     """Add ``problems``, and send each URL one digest of all that it lacks, if it lacks any.
 
+    A problem whose text is in ``once`` is added once for each version that it has there.
     Returns why each delivery that failed did so.
     """
     now = f"{dt.datetime.now(dt.UTC):%Y-%m-%d %H:%M} UTC"
     with _opened(home) as outbox:
-        outbox.add(problems, now)
+        outbox.add(outbox.untold(problems, once or {}), now)
         outbox.undelivered = []
         for url in urls:
             _save(home, outbox)

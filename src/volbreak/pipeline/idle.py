@@ -11,7 +11,7 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from volbreak.errors import RefusedFileError, VolbreakError
+from volbreak.errors import VolbreakError
 from volbreak.pipeline.grids.reprocessing import note_changed_cleaning
 from volbreak.pipeline.ingest.catalog import FORGOTTEN, MOVED, FileCatalog
 from volbreak.pipeline.outcome.attempt import Outcome
@@ -96,14 +96,6 @@ def _has_current_report(run: Run) -> bool:
 
 
 def _has_no_new_files(run: Run, paths: Sequence[str], reading: Mapping[str, Any]) -> bool:
-    catalog = FileCatalog(run, reading)
-    jobs = catalog.new_or_changed(paths)
+    jobs = FileCatalog(run, reading).new_or_changed(paths)
     # A file that was moved or deleted needs no reading, but the table sources has to follow it.
-    if run.summary.files[MOVED] or run.summary.files[FORGOTTEN]:
-        return False
-    if not all(map(catalog.is_refused_as_before, jobs)):
-        return False
-    for job in jobs:
-        error = RefusedFileError(str(job.source), catalog.known[job.source.key].error or "")
-        catalog.refuse(error, is_known=True)
-    return True
+    return not (jobs or run.summary.files[MOVED] or run.summary.files[FORGOTTEN])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
@@ -34,6 +35,8 @@ MOVED, FORGOTTEN = "moved", "refused before and now gone"
 # They say which source is meant, so those of one source never apply to another.
 _NAMING_OPTIONS = {"table", "query"}
 _DATABASE_ENDINGS = ("", ".wal", "-wal", "-shm", "-journal")
+# Such a refusal can pass by itself: tomorrow comes, or the files beside it confirm its zone.
+_MAY_PASS = re.compile(r"after tomorrow|--timezone")
 
 
 class FileCatalog:
@@ -71,7 +74,7 @@ class FileCatalog:
         for path in dict.fromkeys(partial):
             self.defer(path.name, "still being written")
         for error in refused:
-            self.refuse(error)
+            self.refuse(error, attempt=_hash(str(error)))
         if any(source.address and source.address.has_typed_password for source in sources):
             self.run.summary.note(
                 "The password in the URL was not stored, and `reprocess` and `rebuild` will need "
@@ -94,7 +97,7 @@ class FileCatalog:
         new = (source for key, source in found.items() if key not in self.known)
         if new_paths := [source.path for source in new if isinstance(source, LocalFile)]:
             renames.follow_moves(run, local, new_paths)
-        self._forget_deleted_refusals()
+        self._forget_refusals_of_the_gone()
         self.known = files.known_files(run.db)
         run.summary.files[MOVED] += files.n_moved_files(run.db)
         run.summary.files[FORGOTTEN] += files.n_forgotten_refusals(run.db)
@@ -110,7 +113,8 @@ class FileCatalog:
                     run.summary.note("read as it was named, but it looks incomplete.", source.name)
         self._tell_stocks_apart(jobs, has_new_rules)
         run.summary.files["unchanged"] += len(found.keys() - jobs.keys())
-        return self._complete(list(jobs.values()), must_settle=not patterns, exempt=named)
+        to_read = self._less_refused_as_before(list(jobs.values()))
+        return self._complete(to_read, must_settle=not patterns, exempt=named)
 
     def to_reprocess(self, selection: Selection) -> list[ReadJob]:
         """Jobs for the sources that are still there and that have, or may have, selected rows."""
@@ -150,24 +154,18 @@ class FileCatalog:
             and self._still_holds(source := self.source_of(record), record)
         ]
 
-    def is_refused_as_before(self, job: ReadJob) -> bool:
-        """Whether ``job`` is for a refused file, and nothing that it depends on has changed."""
-        record = self.known.get(job.source.key)
-        if record is None or record.status != "refused" or not record.attempt:
-            return False
-        return record.attempt == self.attempt(job, job.source.signature())
-
     def attempt(self, job: ReadJob, signature: str | None) -> str:
         """A hash of what decides whether a file is refused."""
         run = self.run
         facts = [
+            job.source.key,
             signature,
             job.options.model_dump(),
             run.settings.pick(*GRID_SETTINGS),
             run.version,
             *([job.refusal.cause] if job.refusal else []),
         ]
-        return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+        return _hash(facts)
 
     def source_of(self, record: FileRecord) -> Source:
         """As this run was given it, perhaps with a password, or else as it was recorded."""
@@ -207,14 +205,13 @@ class FileCatalog:
             about=name,
         )
 
-    def refuse(self, error: RefusedFileError, is_known: bool = False) -> None:
-        """Report a source that was not read. One that ``is_known`` is left out of the digest."""
-        summary = self.run.summary
-        summary.refused.append(str(error))
-        if is_known:
-            summary.refused_before.add(str(error))
+    def refuse(self, error: RefusedFileError, attempt: str | None = None) -> None:
+        """Report a source that was not read. The digest tells of each ``attempt`` only once."""
+        self.run.summary.refused.append(str(error))
         if isinstance(error, SourceError):
             self.failures.append(error)
+        elif attempt:
+            self.run.summary.told_once[str(error)] = attempt
 
     def _options(self, source: Source) -> ReadingOptions:
         """The stored options, overridden by ``volbreak.toml``, overridden by the source's flags."""
@@ -290,11 +287,43 @@ class FileCatalog:
                 self.refuse(error)
         return None
 
-    def _forget_deleted_refusals(self) -> None:
-        db = self.run.db
-        refused = (r for r in files.known_files(db).values() if r.status == "refused")
-        gone = [r for r in refused if r.storage == "file" and not self.source_of(r).signature()]
-        files.forget_refusals(db, gone)
+    def _less_refused_as_before(self, jobs: Sequence[ReadJob]) -> list[ReadJob]:
+        """A refused file is reported from its record until it changes.
+
+        If its refusal may pass by itself, it is also tried whenever other files are read.
+        """
+        before = {
+            key: record
+            for job in jobs
+            if (record := self.known.get(key := job.source.key))
+            and record.status == "refused"
+            and record.attempt
+            and record.attempt == self.attempt(job, job.source.signature())
+        }
+        has_others, to_read = len(jobs) > len(before), []
+        for job in jobs:
+            record = before.get(job.source.key)
+            if record is None or (has_others and _MAY_PASS.search(record.error or "")):
+                to_read.append(job)
+            else:
+                self.refuse(RefusedFileError(str(job.source), record.error or ""), record.attempt)
+        return to_read
+
+    def _forget_refusals_of_the_gone(self) -> None:
+        def is_gone(record: FileRecord) -> bool:
+            source = self.source_of(record)
+            if isinstance(source, Table):  # no row ever came from it, and it is no longer asked for
+                return record.precedence is None and record.path not in self._configured
+            try:
+                return source.address not in silent and source.signature() is None
+            except SourceError:
+                silent.add(source.address)
+                return False
+
+        silent: set[Address | None] = set()
+        records = files.known_files(self.run.db).values()
+        refused = (r for r in records if r.status == "refused" and r.path not in self._found)
+        files.forget_refusals(self.run.db, list(filter(is_gone, refused)))
 
     def _complete(
         self, jobs: Sequence[ReadJob], must_settle: bool, exempt: Container[str] = ()
@@ -336,6 +365,10 @@ class FileCatalog:
     @cached_property
     def _short_names(self) -> dict[PurePath, str]:
         return short_names(map(Path, self.known.keys() | self._found.keys()))
+
+
+def _hash(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 
 def _is_named_alone(source: Source) -> bool:

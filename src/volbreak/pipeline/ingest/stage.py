@@ -60,7 +60,6 @@ class IngestStage:
         catalog, db = self.catalog, self.catalog.run.db
         records: list[FileRecord] = []
         parts: list[_Part] = []
-        were_refused = [catalog.is_refused_as_before(result.job) for result in batch]
         keys = [result.job.source.key for result in batch]
         with db.transaction():
             next_id = next_file_id(db)
@@ -82,8 +81,8 @@ class IngestStage:
         catalog.known |= {record.path: record for record in records}
         for part, *_ in parts:
             part.discard()
-        for result, was_refused in zip(batch, were_refused, strict=True):
-            _add_to_summary(catalog, result, was_refused)
+        for result in batch:
+            _add_to_summary(catalog, result)
 
     def store_table(self, job: ReadJob) -> None:
         """Read a table, and store it in one transaction. It keeps its first precedence."""
@@ -214,10 +213,10 @@ def _as_read(
     )
 
 
-def _add_to_summary(catalog: FileCatalog, result: ReadResult, was_refused: bool) -> None:
+def _add_to_summary(catalog: FileCatalog, result: ReadResult) -> None:
     summary, name = catalog.run.summary, catalog.name_of(result.job.source)
     if result.error:
-        catalog.refuse(result.error, is_known=was_refused)
+        catalog.refuse(result.error, catalog.known[result.job.source.key].attempt)
     elif result.outcome == "waiting":
         catalog.defer(name, "changed while it was being read")
     else:

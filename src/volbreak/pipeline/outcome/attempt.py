@@ -82,5 +82,6 @@ class Outcome:
             "Refused": summary.refused,
         }
         listed = [(kind, printable(text)) for kind, texts in problems.items() for text in texts]
-        for cause in send_digest(home, self._urls, listed):
+        once = {printable(text): version for text, version in summary.told_once.items()}
+        for cause in send_digest(home, self._urls, listed, once):
             say(f"The digest was not delivered: {cause}. The next run tries again.")

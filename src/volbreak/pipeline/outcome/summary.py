@@ -12,11 +12,14 @@ _MOST_LISTED = 10
 
 @dataclass
 class Summary:
-    """The counts of one run. ``market`` is the row of ``market_summary``, once published."""
+    """The counts of one run. ``market`` is the row of ``market_summary``, once published.
+
+    ``told_once`` has, for the refusal of a file, a hash that lasts until the file changes.
+    """
 
     files: Counter[str] = field(default_factory=Counter)
     refused: list[str] = field(default_factory=list)
-    refused_before: set[str] = field(default_factory=set)
+    told_once: dict[str, str] = field(default_factory=dict)
     notes: dict[str, list[str]] = field(default_factory=dict)
     n_rows_read: int = 0
     row_counts: Counter[str] = field(default_factory=Counter)
