@@ -56,3 +56,19 @@ def listen():
     yield listen
     for listener in started:
         listener.close()
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts processes in the background, and ends what is left of them after the test."""
+    from support.processes import Background
+
+    started = []
+
+    def start(*command, **options):
+        started.append(Background(command, tmp_path, **options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()

@@ -6,7 +6,6 @@ import pytest
 
 from support.homes import TestHome
 from support.markets import between, market_rows, save
-from support.processes import Background
 
 
 @dataclass(frozen=True)
@@ -37,17 +36,3 @@ def loaded_home(home, history):
     """A home that has loaded the first file."""
     shutil.copytree(history.after_first.root, home.root, dirs_exist_ok=True)
     return home
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Starts processes in the background, and ends what is left of them after the test."""
-    started = []
-
-    def start(*command, **options):
-        started.append(Background(command, tmp_path, **options))
-        return started[-1]
-
-    yield start
-    for process in started:
-        process.kill()

@@ -115,6 +115,9 @@ class S3:
         wait_until(self._answers)
 
     def use(self, monkeypatch):
+        import s3fs
+
+        s3fs.S3FileSystem.clear_instance_cache()  # which remembers another server's port
         for name in [name for name in os.environ if name.startswith("AWS_")]:
             monkeypatch.delenv(name)
         for name, value in self.environment.items():

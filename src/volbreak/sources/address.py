@@ -64,8 +64,8 @@ class Address:
 
         expanded(self.written)  # so that an unset variable is reported with the whole address
         url = self.written if is_url(self.written) else expanded(self.written)
-        url = SECRET_PARAMETER.sub(lambda match: match[1] + encoded(match[2]), url)
         url = USER_AND_PASSWORD.sub(lambda match: f"{match[1]}:{encoded(match[2])}@", url)
+        url = SECRET_PARAMETER.sub(lambda match: match[1] + encoded(match[2]), url)
         return expanded(url)
 
     def cause_of(self, error: BaseException) -> str:
@@ -118,6 +118,6 @@ def _stripped(url: str, keep_variables: bool = False) -> str:
     def parameter(match: re.Match[str]) -> str:
         return match[0] if is_kept(match[2]) else "?" * match[1].startswith("?")
 
+    url = USER_AND_PASSWORD.sub(lambda m: m[0] if is_kept(m[2]) else f"{m[1]}@", url)
     bare = SECRET_PARAMETER.sub(parameter, url)
-    bare = bare if bare == url else bare.replace("?&", "?").removesuffix("?")
-    return USER_AND_PASSWORD.sub(lambda m: m[0] if is_kept(m[2]) else f"{m[1]}@", bare)
+    return bare if bare == url else bare.replace("?&", "?").removesuffix("?")

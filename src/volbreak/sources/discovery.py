@@ -99,7 +99,9 @@ class Finder:
             return self._in_store(place)
         if not (self.table or self.query):
             return self._on_disk(self._globbed(place, root), folders)
-        if not glob.has_magic(place) or os.path.lexists(Path(root or "", place)):
+        # A mistyped URL must not become the key of a missing file, which is stored and shown.
+        is_file_name = not glob.has_magic(place) and without_passwords(place) == place
+        if is_file_name or os.path.lexists(Path(root or "", place)):
             return [FileTable(Path(root or "", place).absolute(), self.table, self.query)]
         return [FileTable(path, self.table, self.query) for path in self._globbed(place, root)]
 
@@ -120,7 +122,7 @@ class Finder:
         elif found := sorted(glob.glob(pattern, root_dir=root, recursive=True)):  # noqa: PTH207
             names = [str(p) for name in found if self._is_wanted(p := Path(root or "", name))]
         else:
-            shown = without_passwords(str(Path(root, pattern)) if root else pattern)
+            shown = Path(root, without_passwords(pattern)) if root else without_passwords(pattern)
             raise VolbreakError(f"{shown}: no such file or folder, and no file matches it.")
         # Not resolved: the name of a link may be what gives the symbol.
         return [Path(os.path.abspath(name)) for name in names]  # noqa: PTH100

@@ -5,8 +5,14 @@ from typing import Any
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 
-# A password may hold @ and /, so it runs to the last @. In a web address, :8080/ is a port.
-USER_AND_PASSWORD = re.compile(r"(?s)(?!https?://[^/@]*:\d+/)\b(\w[\w+]*:/{1,2}[^/:\s]*):(.*)@")
+USER_AND_PASSWORD = re.compile(
+    r"""(?sx)
+    (?!https?://[^/@]*:\d+/)                    # in a web address, :8080/ is a port
+    (\b\w[\w+]*:/{1,2}[^/:\s]* | ^\w[\w.-]+(?!:/))  # the user, with or without a scheme
+    :(?!\d+\?\w+=)
+    ((?:(?!/[^/?@]*\?[\w.-]+=).)*)@             # it may hold @ and /, but ends before a query
+    """
+)
 # In a URL's query, or as in "host=db password=x".
 SECRET_PARAMETER = re.compile(
     r"(?i)((?:[?&;](?:[\w.-]*(?:pass(?:word|code)|secret|token|signature|credential|key)[\w.-]*"
@@ -29,5 +35,5 @@ def without_passwords(value: Any) -> Any:
     def hidden(secret: str) -> str:
         return secret if VARIABLE.fullmatch(secret) else "***"
 
-    value = SECRET_PARAMETER.sub(lambda match: match[1] + hidden(match[2]), value)
-    return USER_AND_PASSWORD.sub(lambda match: f"{match[1]}:{hidden(match[2])}@", value)
+    value = USER_AND_PASSWORD.sub(lambda match: f"{match[1]}:{hidden(match[2])}@", value)
+    return SECRET_PARAMETER.sub(lambda match: match[1] + hidden(match[2]), value)

@@ -16,6 +16,8 @@ from volbreak.warehouse.news import follow_renames
 
 # Pieces further apart than this are fetched by separate queries, which skip what lies between.
 _MAX_ID_GAP = 16_384
+# The usual rows of a date are the median of about a month.
+_USUAL_DATES = 20
 
 
 def add_pieces(db: Database, pieces: pl.DataFrame) -> None:
@@ -68,14 +70,27 @@ def replace_days(
     return n_changed
 
 
-def last_date_of(db: Database, file_id: int) -> dt.date | None:
-    date: dt.date | None = db.value("SELECT max(date) FROM pieces WHERE file_id = $id", id=file_id)
-    return date
+def last_full_dates(db: Database, file_id: int, n_dates: int) -> list[dt.date]:
+    """A source's last ``n_dates``, newest first, less those with under half of the usual rows."""
+    return db.column(
+        """
+        SELECT date FROM (
+            SELECT date, sum(n_rows) AS n_rows FROM pieces WHERE file_id = $file_id
+            GROUP BY date ORDER BY date DESC LIMIT $n_dates + $n_more
+        )
+        QUALIFY 2 * n_rows >= median(n_rows) OVER ()
+        ORDER BY date DESC LIMIT $n_dates
+        """,
+        file_id=file_id,
+        n_dates=n_dates,
+        n_more=_USUAL_DATES,
+    )
 
 
-def tickers_of(db: Database, file_id: int, until: dt.date = dt.date.max) -> set[str]:
-    query = "SELECT DISTINCT ticker FROM pieces WHERE file_id = $file_id AND date <= $until"
-    return set(db.column(query, file_id=file_id, until=until))
+def last_dates(db: Database, file_id: int, until: dt.date = dt.date.max) -> dict[str, dt.date]:
+    """The last date, up to ``until``, on which a source has rows of each symbol."""
+    query = "SELECT symbol, max(date) FROM pieces WHERE file_id = $id AND date <= $until GROUP BY 1"
+    return dict(db.rows(query, id=file_id, until=until))
 
 
 def with_rows(db: Database, pieces: pl.DataFrame) -> pl.DataFrame:

@@ -4,6 +4,7 @@ Their rows are deleted and written again, and the tables stay. So do the views, 
 that others have put on them, and a reader keeps the old rows without waiting.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from volbreak.warehouse.schema import comments
 # It lists the tables that are volbreak's to replace.
 _REGISTER = "exported_tables"
 _IN_POSTGRESQL = {"DOUBLE": "DOUBLE PRECISION", "FLOAT": "REAL", "VARCHAR": "TEXT"}
+_TYPE_NAME = re.compile(r"^\w+")  # without the [] of a list
 
 _Sql = Callable[[str], list[tuple[Any, ...]]]
 
@@ -89,7 +91,7 @@ def _emptied(
     run_id, remarks = results.value("SELECT max(run_id) FROM runs"), comments(results)
     for table in tables:
         columns = {
-            name: f"{identifier(name)} {types.get(kind, kind)}"
+            name: f"{identifier(name)} {_TYPE_NAME.sub(lambda m: types.get(m[0], m[0]), kind)}"
             for name, kind, *_ in results.rows(f"DESCRIBE {table}")
             if name not in existing.get(table, ())
         }

@@ -44,7 +44,7 @@ def export(home: Home, target: str, timeout: float, root: Path | None = None) ->
         assert place is not None
         with open_published(home) as results:
             tables = [table for table in PUBLISHED_TABLES if table in results.table_names()]
-            for table in _writer(home, results, tables, place, timeout):
+            for table in written_tables(home, results, tables, place, timeout):
                 report(table)
 
     try:
@@ -75,7 +75,7 @@ def place_of(target: str, root: Path | None) -> Address | Path:
     return Path(os.path.realpath(Path(root or "", place)))
 
 
-def _writer(
+def written_tables(
     home: Home, results: Database, tables: list[str], place: Address | Path, timeout: float
 ) -> Iterator[str]:
     """Yields each table once it is written. A reader sees none of them before the end."""

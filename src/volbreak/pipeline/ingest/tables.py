@@ -30,6 +30,7 @@ from volbreak.sources.tables import NoRowsError, Table, TableReader, TimeColumn
 from volbreak.utils.background import in_background
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord
+from volbreak.wording.phrases import some_of
 
 _SAMPLE_ROWS = 200_000
 _MAX_READINGS = 3
@@ -74,21 +75,23 @@ class TableLoad:
     def __init__(self, run: Run, job: ReadJob, table: Table, record: FileRecord) -> None:
         self._run, self._job, self._table, self._record = run, job, table, record
         self._reader = TableReader(table, run.context.scratch, run.settings.timeout_seconds)
-        self._last_date = raw.last_date_of(run.db, record.file_id)
+        self._last_dates = raw.last_dates(run.db, record.file_id)
 
     def store(self, lookback_sessions: int, record: Callable[[TableResult], object]) -> TableResult:
         """Replace the stored rows by the table's. ``record`` is called in the same transaction."""
         job, time = self._job, self._reader.time_column(self._job.options)
         selection, where, notes = job.selection, "", () if time else (_NO_FILTER_NOTE,)
-        if time and self._last_date:
+        if time and self._last_dates:
             if job.only_changes:
-                selection = self._may_have_changed(time, self._last_date, lookback_sessions)
+                selection = self._may_have_changed(time, lookback_sessions)
             where = time.where(selection.start, selection.end)
-        kind = RowKind.of(self._record) if self._last_date else self._sampled_kind()
+        kind = RowKind.of(self._record) if self._last_dates else self._sampled_kind()
         for _ in range(_MAX_READINGS):
             try:
                 with self._run.db.transaction():
                     result = self._replace(where, selection, kind, notes)
+                    if time and where and job.only_changes and not self._table.signature():
+                        result = self._with_late_stocks(result, selection.start, time, kind)
                     record(result)
             except _OtherKindError as other:
                 kind = other.kind
@@ -101,13 +104,40 @@ class TableLoad:
             selection, where = job.selection, ""
         raise RefusedFileError(self._table.key, "its rows changed while it was read. Run again.")
 
-    def _may_have_changed(self, time: TimeColumn, last: dt.date, lookback: int) -> Selection:
+    def _may_have_changed(self, time: TimeColumn, lookback: int) -> Selection:
         if self._table.signature():
             dates = self._table.changed_dates(self._record.signature or "", time)
             return Selection(*dates or ())
-        sessions = self._run.context.calendar.sessions["date"]
-        looked_at = sessions.filter(sessions <= last).tail(lookback)
-        return Selection(looked_at[0] if len(looked_at) else last + dt.timedelta(1))
+        # Stored dates are counted, so that a stray row ahead of the others hides none before it.
+        first = raw.last_full_dates(self._run.db, self._record.file_id, max(lookback, 1))[-1]
+        return Selection(first if lookback else first + dt.timedelta(1))
+
+    def _with_late_stocks(
+        self, result: TableResult, start: dt.date, time: TimeColumn, kind: RowKind | None
+    ) -> TableResult:
+        """Read further back for the stocks whose new rows reach back to the lookback's start."""
+        if start > max(self._last_dates.values()):
+            return result
+        ends = {
+            symbol: end
+            for symbol, last in raw.last_dates(self._run.db, self._record.file_id, start).items()
+            if last == start and (end := self._last_dates.get(symbol, dt.date.min)) < start
+        }
+        if not ends:
+            return result
+        late = Selection(min(ends.values()), start - dt.timedelta(1), tuple(sorted(ends)))
+        try:
+            earlier = self._replace(time.where(late.start, late.end), late, kind, ())
+        except NoRowsError:
+            return result
+        n_rows = result.reading.rows_read + earlier.reading.rows_read
+        note = f"its earlier rows were read too, for late or new stocks: {some_of(sorted(ends))}."
+        return TableResult(
+            replace(result.reading, rows_read=n_rows),
+            is_whole=False,
+            n_days_changed=result.n_days_changed + earlier.n_days_changed,
+            notes=(*result.notes, note),
+        )
 
     def _sampled_kind(self) -> RowKind | None:
         try:
@@ -143,12 +173,7 @@ class TableLoad:
             if RowKind.of(readings[0]) != kind:
                 raise _OtherKindError(readings[0])
 
-        is_lookback = self._job.only_changes and where and not self._table.signature()
-        tickers = raw.tickers_of(db, record.file_id) if is_lookback else None
         n_days_changed = raw.replace_days(db, record.file_id, selection, chunks())
-        if tickers is not None:
-            begun = raw.tickers_of(db, record.file_id, until=selection.start) - tickers
-            notes += tuple(_backfill_note(ticker) for ticker in sorted(begun)[:1])
         return TableResult(readings[0], not where, n_days_changed, (*readings[0].notes, *notes))
 
     def _read(self, rows: NamedFrame, emit: Callable[[pl.DataFrame], object]) -> Reading:
@@ -175,13 +200,6 @@ def _like_the_rest(reading: Reading, rest: RowKind) -> Reading:
     if rest.bar_seconds and reading.bar_seconds % rest.bar_seconds == 0:
         reading = replace(reading, bar_seconds=rest.bar_seconds)
     return reading
-
-
-def _backfill_note(ticker: str) -> str:
-    return (
-        f"it has new stocks, such as {ticker}, that may begin before the sessions that were read. "
-        "`volbreak reprocess` reads their earlier rows."
-    )
 
 
 def _with_fingerprints(pieces: pl.DataFrame) -> pl.DataFrame:
