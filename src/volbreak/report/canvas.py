@@ -169,8 +169,13 @@ def narrowed(chart: Figure) -> Figure:
 
 
 def _tick_dates(axes: Axes) -> None:
-    most = int(1.25 * inches_across(axes) + 1.9)
-    start, end = axes.get_xlim()
+    ticks = date_ticks(*axes.get_xlim(), inches_across(axes))
+    axes.set_xticks(list(ticks), list(ticks.values()))
+
+
+def date_ticks(start: float, end: float, inches: float) -> dict[float, str]:
+    """Labels for an axis of this length, by date number."""
+    most = int(1.25 * inches + 1.9)
     locator = _dates.AutoDateLocator(minticks=3 if most > 8 else 2, maxticks=most)
     ticks = [t for t in locator.tick_values(*_dates.num2date([start, end])) if start <= t < end]
     dates = _dates.num2date(ticks)
@@ -182,11 +187,20 @@ def _tick_dates(axes: Axes) -> None:
             ticks, labels = ticks[::2], labels[::2]
     if labels and not labels[0].isdigit():
         labels[0] += f" {dates[0].year}"
-    axes.set_xticks(ticks, labels)
+    return dict(zip(ticks, labels, strict=True))
 
 
 def ratio_axis(axes: Axes, low: float, high: float) -> None:
     """A logarithmic y axis over ``low`` to ``high``, labelled with plain numbers."""
+    limits, ticks = ratio_ticks(low, high)
+    axes.set_yscale("log")
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.set_ylim(limits)
+
+
+def ratio_ticks(low: float, high: float) -> tuple[tuple[float, float], list[float]]:
+    """The limits of that axis, and its ticks."""
     low, high = low / 1.15, high * 1.15
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
@@ -194,12 +208,13 @@ def ratio_axis(axes: Axes, low: float, high: float) -> None:
         if len(ticks) >= 4:
             break
     else:
-        evenly = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
-        ticks = [tick for tick in evenly if low <= tick <= high]
-    axes.set_yscale("log")
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
-    axes.set_ylim(low, high)
+        ticks = even_ticks(low, high, 5)
+    return (low, high), ticks
+
+
+def even_ticks(low: float, high: float, most: int) -> list[float]:
+    ticks = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return [tick for tick in ticks if low <= tick <= high]
 
 
 def regime_colours(n_regimes: int) -> list[str]:

@@ -10,28 +10,22 @@ from volbreak.calendars.clock import Clock
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,
-    INK,
-    MUTED,
-    NARROW,
     ORANGE,
-    Chart,
     Readout,
-    date_axis,
     date_number,
-    legend_below,
-    mark_changes,
-    new_chart,
-    ratio_axis,
+    date_ticks,
+    even_ticks,
+    ratio_ticks,
 )
-from volbreak.report.markup import inline
+from volbreak.report.plain_chart import INCHES_ACROSS, Axis, Panel, Series, plain_chart
 from volbreak.report.stock import Floats, History, Row, day_after
-from volbreak.report.stock_charts import clock_axis, curves_readout, over_the_day, shares_title
+from volbreak.report.stock_charts import clock_ticks, curves_readout, over_the_day, shares_title
 from volbreak.wording.phrases import time_of_day
 
 _SIDES = {"Before": ORANGE, "After": BLUE}
-_HEIGHT, _LEGEND_HEIGHT, _BETWEEN_PANELS = 1.9, 0.48, 0.42  # inches
 # With more intervals across a chart, a single one could not be seen.
 _MOST_INTERVALS = 96
+_MOST_INTERVALS_DOTTED = 3
 # One day's share is mostly noise, so a point is the mean of several.
 _MOST_POINTS, _FEWEST_DAYS_A_POINT = 40, 5
 
@@ -66,7 +60,7 @@ def pictured(change: Row, changes: Sequence[Row], history: History, clock: Clock
     sides = sides_of(change, changes, history, clock)
     if not (sides.before and sides.after):  # a market event on days with too few stocks to pool
         return []
-    return [inline(curves_chart(sides, clock)), inline(over_time_chart(sides, change, clock))]
+    return [curves_chart(sides, clock), over_time_chart(sides, change, clock)]
 
 
 def sides_of(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> Sides:
@@ -94,7 +88,7 @@ def sides_of(change: Row, changes: Sequence[Row], history: History, clock: Clock
     return Sides(history, range(start, cut), range(cut, stop), [*filter(None, windows)], by_median)
 
 
-def curves_chart(sides: Sides, clock: Clock) -> Chart:
+def curves_chart(sides: Sides, clock: Clock) -> Row:
     """The mean shares of the day's variance; without a window, each interval's volatility."""
     history, both = sides.history, (sides.before, sides.after)
     curves = np.array([history.shares[days].mean(axis=0) for days in both])
@@ -102,26 +96,27 @@ def curves_chart(sides: Sides, clock: Clock) -> Chart:
     if not sides.windows:
         curves = np.sqrt(curves) * [[sides.level(days)] for days in both]
         title = f"Volatility per {clock.minutes} min (%, log scale)"
-    chart, [axes] = new_chart(NARROW, {title: _HEIGHT}, None, _LEGEND_HEIGHT)
 
     shown = _intervals_shown(sides.windows, curves.shape[1])
-    in_view = 100 * curves[:, shown]
-    ratio_axis(axes, max(in_view.min(), in_view.mean() / 30), in_view.max())
+    first, last = clock.start_of(shown[0]), clock.end_of(shown[-1])
+    spans = [(clock.start_of(window[0]), clock.end_of(window[-1])) for window in sides.windows]
     times, heights = over_the_day(clock, 100 * curves)
-    key: list[Any] = []
-    for (name, colour), height in zip(_SIDES.items(), heights, strict=True):
-        key += axes.plot(times, height, color=colour, lw=1.3, label=name)
-    for window in sides.windows:
-        first, last = clock.start_of(window[0]), clock.end_of(window[-1])
-        band = axes.axvspan(first, last, color=MUTED, alpha=0.15, lw=0, label="Time that moved")
-        if len(window) <= 3:
-            inside = (first < times) & (times < last)
-            for colour, height in zip(_SIDES.values(), heights, strict=True):
-                axes.plot(times[inside], height[inside], "o", ms=4, color=colour, clip_on=False)
-    clock_axis(axes, clock, shown)
-    legend_below(axes, [*key, band] if sides.windows else key, 3, drop=0.5)
-    chart.readout = curves_readout(clock, dict(zip(_SIDES, curves, strict=True)))
-    return chart
+    times[(times < first) | (times > last)] = np.nan
+    series = []
+    for colour, height in zip(_SIDES.values(), heights, strict=True):
+        series.append(Series(times, height, colour, 1.3))
+        for window, (start, end) in zip(sides.windows, spans, strict=True):
+            if len(window) <= _MOST_INTERVALS_DOTTED:
+                inside = (start < times) & (times < end)
+                series.append(Series(times[inside], height[inside], colour))
+    in_view = 100 * curves[:, shown]
+    scale = ratio_ticks(max(in_view.min(), in_view.mean() / 30) or 1, in_view.max() or 1)
+    return plain_chart(
+        [Panel(title, *scale, series)],
+        Axis((first, last), clock_ticks(first, last, INCHES_ACROSS), clock.place, spans),
+        {**_SIDES, **({"Time that moved": None} if spans else {})},
+        curves_readout(clock, dict(zip(_SIDES, curves, strict=True))),
+    )
 
 
 def _intervals_shown(windows: Sequence[range], n_intervals: int) -> range:
@@ -134,7 +129,7 @@ def _intervals_shown(windows: Sequence[range], n_intervals: int) -> range:
     return range(start, start + length)
 
 
-def over_time_chart(sides: Sides, change: Row, clock: Clock) -> Chart:
+def over_time_chart(sides: Sides, change: Row, clock: Clock) -> Row:
     """Each window's share of the day's variance; without a window, the day's volatility."""
     history, both = sides.history, (sides.before, sides.after)
     series = {
@@ -149,28 +144,27 @@ def over_time_chart(sides: Sides, change: Row, clock: Clock) -> Chart:
     length = max(_FEWEST_DAYS_A_POINT, (len(sides.before) + len(sides.after)) / _MOST_POINTS)
     blocks = [np.array_split(days, max(1, round(len(days) / length))) for days in both]
     dates = date_number(history.dates)
-    height = (_HEIGHT + _BETWEEN_PANELS) / len(series) - _BETWEEN_PANELS
-    chart, panels = new_chart(NARROW, dict.fromkeys(series, height), None, _LEGEND_HEIGHT)
-    key: list[Any] = []
-    for axes, values in zip(panels, series.values(), strict=True):
+    panels, key = [], {}
+    for title, values in series.items():
+        drawn = []
         for (name, colour), days, parts in zip(_SIDES.items(), both, blocks, strict=True):
-            points = [(dates[part].mean(), mean(values, part)) for part in parts]
-            axes.plot(*np.transpose(points), "o", ms=4, mew=0, color=colour, alpha=0.6)
-            level, ends = mean(values, days), dates[[days[0], days[-1]]]
-            label = f"{name}: {level:#.3g}%" if len(series) == 1 else name
-            key += axes.plot(ends, [level] * 2, color=colour, lw=2.2, label=label)
-        interval = date_number([change["date_low"], change["date_high"]]) + CLOSE
-        axes.axvspan(*interval, color=MUTED, alpha=0.15, lw=0, zorder=0)
-        axes.set_ylim(0, 1.08 * axes.dataLim.y1 or 1)
-    mark_changes(panels, [change], INK)
-    date_axis(panels, *history.dates[[sides.before[0], sides.after[-1]]].tolist())
-    legend_below(panels[-1], key[:2], 2, drop=0.5)
+            middles, level = [dates[part].mean() for part in parts], mean(values, days)
+            drawn.append(Series(middles, [mean(values, part) for part in parts], colour))
+            drawn.append(Series(dates[[days[0], days[-1]]], [level] * 2, colour, 2.2))
+            key[f"{name}: {level:#.3g}%" if len(series) == 1 else name] = colour
+        top = 1.08 * max(np.max(np.asarray(each.y)) for each in drawn) or 1
+        panels.append(Panel(title, (0, top), even_ticks(0, top, 5 - len(series)), drawn))
 
+    limits = dates[sides.before[0]], dates[sides.after[-1]] + 1
+    *interval, cut = (
+        date_number([change[d] for d in ("date_low", "date_high", "change_date")]) + CLOSE
+    )
     parts = [*blocks[0], *blocks[1]]
     firsts, lasts = (history.dates[[part[end] for part in parts]] for end in (0, -1))
-    chart.readout = Readout(
+    readout = Readout(
         [dates[part].mean() for part in parts],
         {"First day": firsts, "Last day": lasts},
         {name: [mean(values, part) for part in parts] for name, values in series.items()},
     )
-    return chart
+    axis = Axis(limits, date_ticks(*limits, INCHES_ACROSS), shaded=[interval], marked=[cut])
+    return plain_chart(panels, axis, key, readout)

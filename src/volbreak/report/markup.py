@@ -15,7 +15,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from volbreak.report.canvas import Chart, narrowed
+from volbreak.report.canvas import Chart, Readout, narrowed
 from volbreak.report.stock import Row
 from volbreak.wording import phrases
 
@@ -31,12 +31,12 @@ def render(template: str, **values: object) -> str:
 def responsive(wide: Figure, narrow: Figure | None = None) -> Row:
     """A wide chart, and a narrow one for phones, where the wide one would have tiny text."""
     pictures = [_picture(wide, "wide"), _picture(narrow or narrowed(wide), "narrow")]
-    return {"pictures": pictures, "numbers": _numbers(wide)}
+    return {"pictures": pictures, "numbers": _numbers_of(wide)}
 
 
 def inline(chart: Figure) -> Row:
     """A narrow chart, for half a laptop's page or the whole of a phone's."""
-    return {"pictures": [_picture(chart, "half")], "numbers": _numbers(chart)}
+    return {"pictures": [_picture(chart, "half")], "numbers": _numbers_of(chart)}
 
 
 def short(value: Any, digits: int = 6) -> Any:
@@ -57,10 +57,12 @@ def _columns(rows: Iterable[Row], *left_out: str) -> Row:
     return {"columns": {name: [short(row[name]) for row in rows] for name in names}}
 
 
-def _numbers(chart: Figure) -> Row | None:
+def _numbers_of(chart: Figure) -> Row | None:
+    return numbers(chart.readout) if isinstance(chart, Chart) and chart.readout else None
+
+
+def numbers(readout: Readout) -> Row:
     """A chart's readout as page.js shows and saves it."""
-    if not (isinstance(chart, Chart) and (readout := chart.readout)):
-        return None
     columns = {
         name: short(np.asarray(values).tolist(), 5 if "(%" in name else 7)
         for name, values in {**readout.labels, **readout.values}.items()

@@ -261,19 +261,21 @@ def _span_history(panels: Sequence[Axes], dates: Any, changes: Sequence[Row]) ->
     date_axis(panels, *dates[[0, -1]].tolist())
 
 
-def clock_axis(axes: Axes, clock: Clock, intervals: range | None = None) -> None:
-    """The session, or these intervals of it. Both ends have a label, and round times between."""
-    first, last = clock.opening, clock.closing
-    if intervals:
-        first, last = clock.start_of(intervals[0]), clock.end_of(intervals[-1])
-    closest = _TIME_LABEL * (last - first) / inches_across(axes)
+def clock_ticks(first: int, last: int, inches: float) -> dict[float, str]:
+    """Labels for both ends of an axis of minutes, and for round times between."""
+    closest = _TIME_LABEL * (last - first) / inches
     step = next((m for m in (5, 15, 30, 60, 120, 180, 240) if m >= closest), 360)
     between = [t for t in range(0, last, step) if first + closest <= t <= last - closest]
-    ticks = [first, *between, last]
-    axes.set_xticks(ticks, [time_of_day(tick) for tick in ticks])
-    axes.set_xlim(first, last)
+    return {tick: time_of_day(tick) for tick in (first, *between, last)}
+
+
+def clock_axis(axes: Axes, clock: Clock) -> None:
+    ticks = clock_ticks(clock.opening, clock.closing, inches_across(axes))
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xlim(clock.opening, clock.closing)
     axes.set_xlabel(clock.place, size=FONT_SIZE, color=MUTED)
-    if clock.lunch and first < (start := clock.opening + clock.morning) < last:
+    if clock.lunch:
+        start = clock.opening + clock.morning
         axes.axvspan(start, start + clock.lunch, color=RULE, alpha=0.6, linewidth=0, zorder=0)
         middle, across = start + clock.lunch / 2, axes.get_xaxis_transform()
         axes.text(middle, 0.91, "Break", transform=across, ha="center", size=FONT_SIZE, color=MUTED)
