@@ -87,6 +87,10 @@ def last_full_dates(db: Database, file_id: int, n_dates: int) -> list[dt.date]:
     )
 
 
+def tickers_of(db: Database, file_id: int) -> set[str]:
+    return set(db.column("SELECT DISTINCT ticker FROM pieces WHERE file_id = $id", id=file_id))
+
+
 def last_dates(db: Database, file_id: int, until: dt.date = dt.date.max) -> dict[str, dt.date]:
     """The last date, up to ``until``, on which a source has rows of each symbol."""
     query = "SELECT symbol, max(date) FROM pieces WHERE file_id = $id AND date <= $until GROUP BY 1"
