@@ -118,7 +118,7 @@ def test_foreign_exchange_keeps_its_fridays(read):
 
 def test_hours_for_a_session_that_does_not_divide_by_five(read):
     rows = bars(["2024-06-11"], np.r_[480:990:5])
-    with pytest.raises(SettingsError, match=r"508-minute .* --session-hours"):
+    with pytest.raises(SettingsError, match=r"508-minute .* `session_hours`"):
         read(rows, calendar="XDUB")
     grids, _ = read(rows, calendar="XDUB", session_hours="8:00 - 16:25")
     assert grids["prices"].to_list() == [[rows["open"][0], *rows["close"][:-1]]]

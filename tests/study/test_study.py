@@ -64,7 +64,8 @@ def test_the_flow_publishes_the_same_tables_as_plain_calls(home):
     assert (summary.n_histories, summary.n_cells) == (198, 567)
     assert [path.read_bytes()[1:4] for path in summary.plots] == [b"PNG"] * 3
     assert home.stored("SELECT flow, status FROM runs").rows() == [("study", "completed")]
-    assert home.query("FROM duckdb_columns() WHERE NOT internal AND comment IS NULL").is_empty()
+    columns = "duckdb_columns() c SEMI JOIN duckdb_tables() USING (table_oid)"
+    assert home.query(f"FROM {columns} WHERE c.comment IS NULL").is_empty()
 
 
 def test_quick_and_replications_exclude_each_other():
