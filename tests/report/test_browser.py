@@ -153,9 +153,9 @@ def test_a_search_finds_several_stocks_and_any_of_their_changes(page, copy):
 
     page.fill("#search", "")
     for label, date in (
-        ("Shared with no others", april),
-        ("Shared with <b>tech", june),
-        ("Shared with the market", may),
+        ("Beyond the market", april),
+        ("Explained by <b>tech", june),
+        ("Explained by the market", may),
         ("Suspect changes", may),
     ):
         page.select_option("#scope", label=label)

@@ -51,7 +51,7 @@ const CELLS = {
   volatility_ratio: ratioText,
   window_start: (_, row) => windowsOf(row).map(([start, end]) => `${start}–${end.replace("00:00", "24:00")}`).join(", "),
   window_ratio: (ratio, row) => [ratio, row.other_window_ratio].filter(Boolean).map(ratioText).join(", "),
-  scope: (scope) => ({ market: "the market", own: "no others" })[scope] ?? scope,
+  scope: (scope) => ({ market: "the market", own: "the stock itself" })[scope] ?? scope,
   search_p: pText,
   global_p: pText,
   robust_p: pText,
