@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.stats import mannwhitneyu
 
 import volbreak
 from support.panels import CUT, DATES, OPEN, pooled, returns_of
 from volbreak.simulation.model import prices_from_returns
+from volbreak.stats.pooled.agreement import stands_apart
 from volbreak.stats.pooled.common import find_common
 from volbreak.stats.pooled.description import describe
 from volbreak.stats.pooled.two_way import Presence, day_effects
@@ -182,3 +184,15 @@ def test_short_histories_and_identical_stocks_have_no_event(n_days):
     returns = returns_of(1).repeat(12, axis=0)
     returns[:, n_days:] = np.nan
     assert find_common(pooled(returns, "ab" * 6), 0.01, 10).movements["market"].events == []
+
+
+@pytest.mark.parametrize(("n_members", "n_others"), [(5, 9), (10, 20), (40, 160)])
+def test_a_group_stands_apart_by_a_rank_test_or_in_most_pairs(n_members, n_others):
+    rng, verdicts = np.random.default_rng(0), set()
+    for shift in np.linspace(0, 3, 60):
+        members, others = rng.normal(shift, size=n_members), rng.normal(size=n_others)
+        larger, p = mannwhitneyu(members, others, False, "greater", method="asymptotic")
+        expected = p <= 0.001 or larger >= 0.85 * n_members * n_others
+        assert stands_apart(members, others) == expected
+        verdicts.add(expected)
+    assert verdicts == {False, True}

@@ -16,6 +16,10 @@ _WILD_AT_SDS = 2.5
 _AGREEMENT_ALPHA = 0.01
 # A little less, since one of the third may fall short by chance.
 A_THIRD = 0.3
+# A group stands apart if a rank test says so at 0.1%. A small one cannot reach that, and needs its
+# stock to have moved further in this share of all pairs.
+_APART_AT_Z = 3.09
+_APART_IN_PAIRS = 0.85
 
 
 @dataclass(frozen=True)
@@ -91,3 +95,14 @@ def separation(members: Floats, others: Floats) -> float:
     squares = members.var() * len(members) + others.var() * len(others)
     variance = squares / (len(members) + len(others) - 2) * (1 / len(members) + 1 / len(others))
     return float(abs(members.mean() - others.mean()) / max(np.sqrt(variance), 1e-12))
+
+
+def stands_apart(members: Floats, others: Floats) -> bool:
+    """Whether a group's shifts are larger than the other stocks', by the Mann–Whitney statistic.
+
+    Stocks' own changes, inside a group and outside it, can move the two medians apart by chance.
+    """
+    n_pairs = len(members) * len(others)
+    larger = np.sort(others).searchsorted(members).sum() / n_pairs
+    error = np.sqrt((len(members) + len(others) + 1) / (12 * n_pairs))
+    return bool(larger >= min(0.5 + _APART_AT_Z * error, _APART_IN_PAIRS))

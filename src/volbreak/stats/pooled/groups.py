@@ -15,6 +15,7 @@ from volbreak.stats.pooled.agreement import (
     FEWEST_VOTES,
     excess_shifts,
     separation,
+    stands_apart,
     with_shift,
 )
 from volbreak.stats.pooled.candidates import Candidate, scan_series
@@ -122,7 +123,8 @@ def _claims(
             # A difference that is mostly gone from the series belongs to a group already taken.
             expected = abs(ours - theirs) * len(outside) / (len(inside) + len(outside))
             is_left = abs(part.size) > expected / 2
-            if is_left and abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs):
+            is_large = abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs)
+            if is_left and is_large and stands_apart(inside * part.size, outside * part.size):
                 shifts.append((part, excess - np.median(outside)))
                 favour = _FAVOUR_THE_MOVER if abs(ours) > abs(theirs) else 1
                 clarity = max(clarity, favour * separation(inside, outside))
