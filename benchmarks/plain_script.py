@@ -23,8 +23,9 @@ def changes_in(file: Path) -> list[int]:
         .filter(pl.col("price").list.len() == N_PRICES)
         .collect()
     )
+    prices = days["price"].list.to_array(N_PRICES).to_numpy()
     with np.errstate(all="ignore"):
-        variance = np.cumsum(np.diff(np.log(days["price"].list.to_array(N_PRICES))) ** 2, axis=1)
+        variance = np.cumsum(np.diff(np.log(prices)) ** 2, axis=1)
         shapes = variance / variance[:, -1:]
     shapes = shapes[np.isfinite(shapes).all(axis=1)]
     return ruptures_rs.Pelt(model="l2", min_size=60, jump=5).fit(shapes).predict(pen=PENALTY)[:-1]
