@@ -83,6 +83,13 @@ def test_a_step_of_the_level_does_not_hide_a_window_weeks_before_it():
     assert (level.kind, level.typical_ratio) == ("total", pytest.approx(3, rel=0.1))
 
 
+@pytest.mark.parametrize("seed", [0, 10, 20])
+def test_a_step_of_the_level_and_the_broad_shape_is_one_change_though_dated_weeks_apart(seed):
+    factors = 1.5 * np.linspace(1.2, 0.8, 78)
+    (change,) = scan(planted(900, (np.s_[450:], np.s_[:], factors), seed=seed))
+    assert (change.kind, change.n_before) == ("both", pytest.approx(450, abs=10))
+
+
 def test_activity_that_moves_is_one_change():
     (change,) = scan(planted(600, (np.s_[:300], 70, 2.5), (np.s_[300:], 68, 2.5)))
     ratios = {

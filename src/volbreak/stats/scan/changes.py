@@ -17,7 +17,8 @@ from volbreak.stats.scan.search import search
 from volbreak.stats.windows import strongest_window
 
 # Steps this many days apart are one change. If one date fits both, so are steps of different kinds
-# or directions up to the second distance, and those at about one time of day up to `min_days`.
+# or directions up to the second distance. Those at about one time of day, and those of the level
+# and the broad shape, can be up to `min_days` apart.
 _SAME_WEEK = 5
 NEARBY_DAYS = 15
 
@@ -132,7 +133,8 @@ def _may_be_one(one: Step, other: Step, distance: int, n_intervals: int) -> bool
     if distance <= _SAME_WEEK:
         return True
     if one.window is None or other.window is None:
-        return distance <= NEARBY_DAYS
+        # The level and the broad shape often change together, and both are dated loosely.
+        return distance <= NEARBY_DAYS or not (one.is_narrow or other.is_narrow)
     if one.is_narrow and other.is_narrow:
         is_same = one.size * other.size > 0 and meet(reach(one.window, n_intervals), other.window)
         is_opposite = one.size * other.size < 0 and not meet(one.window, other.window)
