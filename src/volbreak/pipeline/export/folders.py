@@ -10,8 +10,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
-from fsspec.implementations.local import LocalFileSystem
-
 from volbreak.errors import VolbreakError
 from volbreak.sources.address import Address
 from volbreak.sources.objects import Store
@@ -25,6 +23,8 @@ _DRAFTS = ".volbreak-draft"
 def write_parquet(
     results: Database, tables: Sequence[str], place: Address | Path, timeout: float
 ) -> Iterator[str]:
+    from fsspec.implementations.local import LocalFileSystem  # a run with no export is spared this
+
     store = Store(place, timeout) if isinstance(place, Address) else None
     fs, folder = (store.fs, store.path) if store else (LocalFileSystem(), str(place))
     manifest, drafts = f"{folder}/{MANIFEST}", f"{folder}/{_DRAFTS}"
