@@ -80,7 +80,7 @@ def group_events(
             for name, group in groups.items()
             # With its own steps out of the market, a group would seem surer of them than it is.
             for others in [Pool(net.members, net.series + own_steps.get(name, 0))]
-            for claim in _claims(panel, others, name, group, alpha, min_days)
+            for claim in _claims(panel, others, name, group, taken, alpha, min_days)
         ]
         kept = [c for c in claims if any(c.group == t.group for t in _near(c, taken, min_days / 2))]
         new: list[_Claim] = []
@@ -108,7 +108,13 @@ def typical_level_step(panel: Panel, name: str, market: Pool, event: MarketEvent
 
 
 def _claims(
-    panel: Panel, market: Pool, name: str, group: Pool, alpha: float, min_days: int
+    panel: Panel,
+    market: Pool,
+    name: str,
+    group: Pool,
+    taken: list[_Claim],
+    alpha: float,
+    min_days: int,
 ) -> Iterator[_Claim]:
     stocks, others = group.members.stocks, np.flatnonzero(panel.groups != name)
     for candidate in scan_group(group, market, alpha, min_days):
@@ -124,7 +130,11 @@ def _claims(
             expected = abs(ours - theirs) * len(outside) / (len(inside) + len(outside))
             is_left = abs(part.size) > expected / 2
             is_large = abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs)
-            if is_left and is_large and stands_apart(inside * part.size, outside * part.size):
+            # Against a group that has an event in these days, every other would stand apart.
+            moved = [t.group for t in taken if part.split.start < t.event.cut < part.split.stop]
+            steady = excess[with_shift(others[~np.isin(panel.groups[others], moved)], excess)]
+            controls = steady if len(steady) >= FEWEST_VOTES else outside
+            if is_left and is_large and stands_apart(inside * part.size, controls * part.size):
                 shifts.append((part, excess - np.median(outside)))
                 favour = _FAVOUR_THE_MOVER if abs(ours) > abs(theirs) else 1
                 clarity = max(clarity, favour * separation(inside, outside))
