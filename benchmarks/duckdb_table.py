@@ -26,7 +26,7 @@ def run(folder: Path, repeats: int) -> None:
     prices, n_rows = market(folder, N_STOCKS)
     databases = {order: folder / f"by-{order}.duckdb" for order in ORDERS}
     for order, clause in ORDERS.items():
-        _execute(databases[order], f"CREATE TABLE bars AS FROM '{prices}/*' {clause}")
+        _execute(databases[order], f"CREATE TABLE bars AS FROM '{prices}/*.parquet' {clause}")
     files: list[Usage] = []
     tables: dict[str, list[Usage]] = {order: [] for order in ORDERS}
     for _ in range(repeats):
