@@ -16,8 +16,8 @@ _WILD_AT_SDS = 2.5
 _AGREEMENT_ALPHA = 0.01
 # A little less, since one of the third may fall short by chance.
 A_THIRD = 0.3
-# A group stands apart if a rank test says so at 0.1%. A small one cannot reach that, and needs its
-# stock to have moved further in this share of all pairs.
+# A group stands apart if a rank test says so at 0.1%. A small one cannot reach that, so it is also
+# enough that the member moved further in this share of all pairs of a member and another stock.
 _APART_AT_Z = 3.09
 _APART_IN_PAIRS = 0.85
 
