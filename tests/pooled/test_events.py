@@ -7,10 +7,9 @@ from scipy.stats import mannwhitneyu
 import volbreak
 from support.panels import CUT, DATES, OPEN, pooled, returns_of
 from volbreak.simulation.model import prices_from_returns
-from volbreak.stats.pooled.agreement import stands_apart
-from volbreak.stats.pooled.common import find_common
-from volbreak.stats.pooled.description import describe
-from volbreak.stats.pooled.two_way import Presence, day_effects
+from volbreak.stats.pooled.groups import stands_apart
+from volbreak.stats.pooled.market import describe, find_common
+from volbreak.stats.pooled.panel import Presence, day_effects
 
 THREE_GROUPS = ["tech", "banks", "energy"] * 8
 

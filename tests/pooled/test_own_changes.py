@@ -8,10 +8,9 @@ import pytest
 from support.panels import CUT, DATES, OPEN, pooled, returns_of
 from volbreak.simulation.model import prices_from_returns
 from volbreak.stats import analyse
-from volbreak.stats.pooled.common import find_common
+from volbreak.stats.pooled.market import find_common
 from volbreak.stats.pooled.panel import LEVEL
-from volbreak.stats.pooled.relative import Peers
-from volbreak.stats.pooled.scope import Scopes
+from volbreak.stats.pooled.relative import Peers, Scopes
 
 GROUPS = ["tech"] * 6 + ["banks"] * 6
 WINDOW = slice(OPEN.start + 1, OPEN.stop + 1)

@@ -106,7 +106,7 @@ def _results(published: "Published") -> Lines:
 
 
 def _market(scan: "MarketScan", min_days: int) -> str:
-    from volbreak.stats.pooled.common import FEWEST_STOCKS
+    from volbreak.stats.pooled.market import FEWEST_STOCKS
 
     if scan.n_stocks < FEWEST_STOCKS:
         return (

@@ -11,11 +11,17 @@ from numpy.typing import NDArray
 
 from volbreak.calendars.clock import Clock
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.stats.pooled.common import FEWEST_A_DAY, FEWEST_STOCKS, MARKET, OWN, find_common
-from volbreak.stats.pooled.description import describe, volatility_and_profile
+from volbreak.stats.pooled.market import (
+    FEWEST_A_DAY,
+    FEWEST_STOCKS,
+    MARKET,
+    OWN,
+    describe,
+    find_common,
+    volatility_and_profile,
+)
 from volbreak.stats.pooled.panel import LEVEL, Panel
-from volbreak.stats.pooled.relative import Peers
-from volbreak.stats.pooled.scope import Scopes
+from volbreak.stats.pooled.relative import Peers, Scopes
 from volbreak.warehouse import pooled
 
 

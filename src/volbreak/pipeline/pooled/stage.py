@@ -8,9 +8,8 @@ import polars as pl
 
 from volbreak.pipeline.pooled.worker import GridBatch, Sums, add_up
 from volbreak.pipeline.run.lifecycle import Run
-from volbreak.stats.pooled.common import FEWEST_IN_A_GROUP, FEWEST_STOCKS
-from volbreak.stats.pooled.features import DAYS_A_MONTH
-from volbreak.stats.pooled.panel import NO_GROUP
+from volbreak.stats.pooled.market import FEWEST_IN_A_GROUP, FEWEST_STOCKS
+from volbreak.stats.pooled.panel import DAYS_A_MONTH, NO_GROUP
 from volbreak.utils.batching import batched
 from volbreak.warehouse import pooled
 

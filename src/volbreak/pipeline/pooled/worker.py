@@ -9,7 +9,7 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import sparse
 
-from volbreak.stats.pooled.features import DAYS_A_MONTH, encode
+from volbreak.stats.pooled.panel import DAYS_A_MONTH, encode
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Changes that stocks share: in the pooled market, and in a group beyond the market.
 
-``features`` turns grids into integers whose sums make a ``panel``. ``pools`` pools the panel,
-``events`` scans the result and confirms it across stocks, ``scope`` says whose change a stock's
-change is, and ``relative`` takes the common movement out of a stock's prices.
+``panel`` pools the stocks, ``events`` and ``groups`` scan the result, ``market`` puts them together
+as the common movement, and ``relative`` compares one stock with it.
 """

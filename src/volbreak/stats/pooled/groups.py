@@ -1,7 +1,7 @@
 """What each group did beyond the market, and the market without it.
 
 A group's step moves the market's mean too, and so every other group's distance from the market.
-Of the candidates at one date, only the clearest is taken at first. Its step comes out of the
+Of the candidates at one date, only the strongest is taken at first. Its step comes out of the
 market, and all groups are scanned again.
 """
 
@@ -11,17 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.pooled.agreement import (
-    FEWEST_VOTES,
+from volbreak.stats.pooled.events import (
+    FEWEST_COMPARED,
+    Candidate,
+    MarketEvent,
+    confirm,
     excess_shifts,
-    separation,
-    stands_apart,
+    scan_series,
     with_shift,
 )
-from volbreak.stats.pooled.candidates import Candidate, scan_series
-from volbreak.stats.pooled.events import MarketEvent, confirm
-from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices, Panel
-from volbreak.stats.pooled.pools import Pool, by_column
+from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices, Panel, Pool, by_column
 
 _MOST_ROUNDS = 6
 _REFITS = 20
@@ -30,20 +29,24 @@ _REFITS = 20
 _USUAL_RESPONSE = 0.25
 # Of two groups that make up the market, each differs from the other as clearly. This favours the
 # one that itself moved.
-_FAVOUR_THE_MOVER = 1.25
+_MOVER_BONUS = 1.25
+# A group stands apart if a rank test says so at 0.1%. A small one cannot reach that, so it is also
+# enough that the member moved further in this share of all pairs of a member and another stock.
+_APART_AT_Z = 3.09
+_APART_IN_PAIRS = 0.85
 
 
 @dataclass(frozen=True, eq=False)
-class _Claim:
+class _GroupEvent:
     group: str
     event: MarketEvent
-    clarity: float
+    t_statistic: float
 
 
 def scanned_days(group: Pool, market: Pool) -> Indices:
     """The days on which there are enough stocks both in a group and outside it."""
     inside = group.members.counts
-    return np.flatnonzero(np.minimum(inside, market.members.counts - inside) >= FEWEST_VOTES)
+    return np.flatnonzero(np.minimum(inside, market.members.counts - inside) >= FEWEST_COMPARED)
 
 
 def scan_group(group: Pool, market: Pool, alpha: float, min_days: int) -> list[Candidate]:
@@ -72,21 +75,21 @@ def group_events(
     panel: Panel, market: Pool, groups: Mapping[str, Pool], alpha: float, min_days: int
 ) -> tuple[dict[str, list[MarketEvent]], Pool]:
     """Each group's events in time order, and the market with their steps taken out."""
-    taken: list[_Claim] = []
+    taken: list[_GroupEvent] = []
     net, own_steps = _without_steps(panel, market, groups, {})
     for _ in range(_MOST_ROUNDS):
-        claims = [
-            claim
+        found = [
+            one
             for name, group in groups.items()
             # With its own steps out of the market, a group would seem surer of them than it is.
             for others in [Pool(net.members, net.series + own_steps.get(name, 0))]
-            for claim in _claims(panel, others, name, group, taken, alpha, min_days)
+            for one in _confirmed_events(panel, others, name, group, taken, alpha, min_days)
         ]
-        kept = [c for c in claims if any(c.group == t.group for t in _near(c, taken, min_days / 2))]
-        new: list[_Claim] = []
-        for claim in sorted(claims, key=lambda claim: -claim.clarity):
-            if claim not in kept and not _near(claim, new, min_days):
-                new.append(claim)
+        kept = [c for c in found if any(c.group == t.group for t in _near(c, taken, min_days / 2))]
+        new: list[_GroupEvent] = []
+        for one in sorted(found, key=lambda one: -one.t_statistic):
+            if one not in kept and not _near(one, new, min_days):
+                new.append(one)
         taken = kept + new
         net, own_steps = _without_steps(panel, market, groups, _by_group(taken))
         if not new:
@@ -107,22 +110,22 @@ def typical_level_step(panel: Panel, name: str, market: Pool, event: MarketEvent
     return float(np.median(inside) - np.median(outside))
 
 
-def _claims(
+def _confirmed_events(
     panel: Panel,
     market: Pool,
     name: str,
     group: Pool,
-    taken: list[_Claim],
+    taken: list[_GroupEvent],
     alpha: float,
     min_days: int,
-) -> Iterator[_Claim]:
+) -> Iterator[_GroupEvent]:
     stocks, others = group.members.stocks, np.flatnonzero(panel.groups != name)
     for candidate in scan_group(group, market, alpha, min_days):
-        shifts, clarity = [], 0.0
+        shifts, t_statistic = [], 0.0
         for part in candidate.parts:
             excess = excess_shifts(panel, part.columns, market.series, part.split)
             inside, outside = excess[with_shift(stocks, excess)], excess[with_shift(others, excess)]
-            if min(len(inside), len(outside)) < FEWEST_VOTES:
+            if min(len(inside), len(outside)) < FEWEST_COMPARED:
                 continue
             common = float(part.split.shift(market.series[:, part.columns]).mean())
             ours, theirs = common + np.median(inside), common + np.median(outside)
@@ -133,23 +136,41 @@ def _claims(
             # Against a group that has an event in these days, every other would stand apart.
             moved = [t.group for t in taken if part.split.start < t.event.cut < part.split.stop]
             steady = excess[with_shift(others[~np.isin(panel.groups[others], moved)], excess)]
-            controls = steady if len(steady) >= FEWEST_VOTES else outside
+            controls = steady if len(steady) >= FEWEST_COMPARED else outside
             if is_left and is_large and stands_apart(inside * part.size, controls * part.size):
                 shifts.append((part, excess - np.median(outside)))
-                favour = _FAVOUR_THE_MOVER if abs(ours) > abs(theirs) else 1
-                clarity = max(clarity, favour * separation(inside, outside))
+                bonus = _MOVER_BONUS if abs(ours) > abs(theirs) else 1
+                t_statistic = max(t_statistic, bonus * _t_statistic(inside, outside))
         if event := confirm(candidate, stocks, shifts):
-            yield _Claim(name, event, clarity)
+            yield _GroupEvent(name, event, t_statistic)
 
 
-def _near(claim: _Claim, others: list[_Claim], n_days: float) -> list[_Claim]:
-    return [other for other in others if abs(other.event.cut - claim.event.cut) < n_days]
+def _t_statistic(members: Floats, others: Floats) -> float:
+    """The two-sample t statistic of a group's shifts against the other stocks', unsigned."""
+    squares = members.var() * len(members) + others.var() * len(others)
+    variance = squares / (len(members) + len(others) - 2) * (1 / len(members) + 1 / len(others))
+    return float(abs(members.mean() - others.mean()) / max(np.sqrt(variance), 1e-12))
 
 
-def _by_group(claims: list[_Claim]) -> dict[str, list[MarketEvent]]:
+def stands_apart(members: Floats, others: Floats) -> bool:
+    """Whether a group's shifts are larger than the other stocks', by the Mann–Whitney statistic.
+
+    Stocks' own changes, inside a group and outside it, can move the two medians apart by chance.
+    """
+    n_pairs = len(members) * len(others)
+    larger = np.sort(others).searchsorted(members).sum() / n_pairs
+    error = np.sqrt((len(members) + len(others) + 1) / (12 * n_pairs))
+    return bool(larger >= min(0.5 + _APART_AT_Z * error, _APART_IN_PAIRS))
+
+
+def _near(one: _GroupEvent, others: list[_GroupEvent], n_days: float) -> list[_GroupEvent]:
+    return [other for other in others if abs(other.event.cut - one.event.cut) < n_days]
+
+
+def _by_group(found: list[_GroupEvent]) -> dict[str, list[MarketEvent]]:
     events: dict[str, list[MarketEvent]] = {}
-    for claim in sorted(claims, key=lambda claim: (claim.group, claim.event.cut)):
-        events.setdefault(claim.group, []).append(claim.event)
+    for one in sorted(found, key=lambda one: (one.group, one.event.cut)):
+        events.setdefault(one.group, []).append(one.event)
     return events
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volbreak.stats.arrays import Floats, Singles
-from volbreak.stats.pooled.candidates import Candidate
-from volbreak.stats.pooled.events import MarketEvent, market_events
+from volbreak.stats.pooled.events import Candidate, MarketEvent, Part, Split, market_events
 from volbreak.stats.pooled.groups import (
     group_events,
     scan_group,
@@ -17,8 +16,19 @@ from volbreak.stats.pooled.groups import (
     step_means,
     typical_level_step,
 )
-from volbreak.stats.pooled.panel import NO_GROUP, SHAPE, Dates, Indices, Panel
-from volbreak.stats.pooled.pools import Members, Pool, pool_group, pool_market
+from volbreak.stats.pooled.panel import (
+    NO_GROUP,
+    SHAPE,
+    Dates,
+    Indices,
+    Members,
+    Panel,
+    Pool,
+    pool_group,
+    pool_market,
+)
+from volbreak.stats.results import Kind
+from volbreak.stats.windows import opposed, share_ratio
 
 MARKET, OWN = "market", "own"
 FEWEST_STOCKS = 10
@@ -33,14 +43,14 @@ class Movement:
     """How the market, or a group beyond it, differs from its average over the scanned ``days``.
 
     It is the sum of steps, whose height is ``means`` in each regime between the ``cuts``, and of
-    the day-to-day ``swings`` about them, which are 0 on other days.
+    the day-to-day ``fluctuations`` about them, which are 0 on other days.
     """
 
     members: Members
     days: Indices
     events: list[MarketEvent]
     means: Floats
-    swings: Singles
+    fluctuations: Singles
 
     @property
     def typical_events(self) -> list[MarketEvent]:
@@ -54,17 +64,17 @@ class Movement:
         return self.means[self.cuts.searchsorted(days, side="right")]
 
     def total(self, days: Indices) -> Floats:
-        return self.steps(days) + self.swings[days]
+        return self.steps(days) + self.fluctuations[days]
 
     def leverage(self, stock: int, days: Indices) -> Floats:
-        """(days, 2): times a stock's residual, this is its own pull on the level and the shape."""
+        """(days, 2): times a stock's residual, its influence on the level and the shape."""
         shares = self.members.share(self.members.weights[stock], 1, days)
         shares[~self._is_scanned[days]] = 0
         return shares / (1 - shares)
 
     @cached_property
     def _is_scanned(self) -> NDArray[np.bool_]:
-        return np.isin(np.arange(len(self.swings)), self.days)
+        return np.isin(np.arange(len(self.fluctuations)), self.days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,27 +112,27 @@ def find_common(panel: Panel, alpha: float, min_days: int) -> Common | None:
     group_alpha = alpha * _GROUPS_SHARE_OF_ALPHA / max(len(groups), 1)
     of_groups, market = group_events(panel, whole, groups, group_alpha, min_days)
     market_alpha = alpha * (1 - _GROUPS_SHARE_OF_ALPHA)
-    events, denied = market_events(panel, market, days, market_alpha, min_days)
+    events, unconfirmed = market_events(panel, market, days, market_alpha, min_days)
 
-    movements = {MARKET: _movement(_without(market, denied), days, events)}
+    movements = {MARKET: _movement(_without(market, unconfirmed), days, events)}
     for name in list(groups):
         group = groups.pop(name)
         events = of_groups.get(name, [])
-        denied = [
+        unconfirmed = [
             candidate
             for candidate in scan_group(group, market, group_alpha, min_days)
             if all(abs(candidate.cut - event.cut) >= min_days / 2 for event in events)
         ]
-        beyond = _without(Pool(group.members, group.series - market.series), denied)
+        beyond = _without(Pool(group.members, group.series - market.series), unconfirmed)
         level_steps = [typical_level_step(panel, name, market, event) for event in events]
         movements[name] = _movement(beyond, scanned_days(group, whole), events, level_steps)
     return Common(panel.dates, market.series[days].mean(axis=0), whole.series, movements)
 
 
-def _without(pool: Pool, denied: Sequence[Candidate]) -> Pool:
+def _without(pool: Pool, unconfirmed: Sequence[Candidate]) -> Pool:
     """A pool less the steps of shape that only some of its stocks took."""
     series = pool.series.copy()
-    for candidate in denied:
+    for candidate in unconfirmed:
         for part in candidate.windows:
             # What the window gains, the rest of the day loses.
             shift = part.split.shift(series[:, part.columns])
@@ -140,7 +150,52 @@ def _movement(
     if level_steps:
         levels = np.cumsum([0, *level_steps])
         means[:, 0] = levels - levels[np.searchsorted(cuts, days, side="right")].mean()
-    swings = np.zeros(pool.series.shape, np.float32)
-    movement = Movement(pool.members, days, events, means, swings)
-    swings[days] = pool.series[days] - pool.series[days].mean(axis=0) - movement.steps(days)
+    fluctuations = np.zeros(pool.series.shape, np.float32)
+    movement = Movement(pool.members, days, events, means, fluctuations)
+    fluctuations[days] = pool.series[days] - pool.series[days].mean(axis=0) - movement.steps(days)
     return movement
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a market event changed. ``windows`` are its window and its other window, if any.
+
+    Each is its first interval, the one after its last, and its share of variance after over before.
+    """
+
+    kind: Kind
+    volatility_ratio: float
+    windows: list[tuple[int, int, float]]
+
+
+def describe(common: Common, name: str) -> list[Description]:
+    """Each event of a movement, from the days up to its neighbours of the same kind."""
+    movement = common.movements[name]
+    days = movement.days
+    series = common.market[days] if name == MARKET else common.usual + movement.steps(days)
+
+    def before_and_after(part: Part) -> tuple[Floats, Floats]:
+        start, cut, stop = days.searchsorted([part.split.start, part.split.cut, part.split.stop])
+        cut = min(max(cut, 1), len(days) - 1)
+        split = Split(min(start, cut - 1), cut, max(stop, cut + 1))
+        return volatility_and_profile(np.array(split.means(series)))
+
+    def window(part: Part) -> tuple[int, int, float]:
+        first, end = part.columns.start - 1, part.columns.stop - 1
+        before, after = before_and_after(part)[1][:, first:end].sum(axis=1).tolist()
+        return first, end, share_ratio(before, after)
+
+    descriptions = []
+    for candidate in (event.candidate for event in movement.events):
+        before, after = before_and_after(candidate.level)[0].tolist()
+        windows = opposed([window(part) for part in candidate.windows])
+        kind: Kind = "total" if not windows else "both" if candidate.moves_level else "shape"
+        descriptions.append(Description(kind, after / before, windows))
+    return descriptions
+
+
+def volatility_and_profile(series: Floats) -> tuple[Floats, Floats]:
+    """Each row's daily volatility, and its intervals' shares of variance, for normal returns."""
+    squares = np.maximum(series[:, SHAPE], 1e-6) ** 2
+    totals = squares.sum(axis=1)
+    return np.exp(series[:, 0]) * np.sqrt(np.pi / 2 * totals), squares / totals[:, None]
