@@ -15,10 +15,8 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from volbreak.home import Home
-from volbreak.report.index_page import index_page, run_info
-from volbreak.report.loading import load_stocks, pick
-from volbreak.report.names import page_link
-from volbreak.report.stock_page import stock_page
+from volbreak.report.pages import index_page, page_link, run_info, stock_page
+from volbreak.report.stock import load_stocks, pick
 from volbreak.warehouse.reporting import open_results
 
 HERE = Path(__file__).resolve().parent

@@ -19,8 +19,8 @@ from volbreak.comparison.chart import comparison_chart
 from volbreak.comparison.question import ask
 from volbreak.errors import SettingsError, UntestableError, VolbreakError
 from volbreak.readers.marks import read_marks
-from volbreak.report import heat_maps, loading, market_chart, stock_charts
-from volbreak.report.stock import Days, Stock
+from volbreak.report import charts, heat_maps
+from volbreak.report.stock import Days, StockResults, load_months, load_stocks, pick, session_clock
 from volbreak.utils.arguments import naming_arguments
 from volbreak.warehouse.reporting import ResultTables
 from volbreak.wording.phrases import printable
@@ -86,13 +86,13 @@ def histogram(
     """
     marks = read_marks(Path(events).expanduser()) if events else []
     with _open(home, results) as tables:
-        months = loading.load_months(tables, tables.changes())
+        months = load_months(tables, tables.changes())
         if not any(month["n_stocks_active"] for month in months):
             raise UntestableError(
                 f"No stock in {tables.name} could be tested. stock_summary.status_detail says why."
             )
         heading = _heading("First changes by month", tables.is_simulated)
-    return market_chart.histogram_chart(months, marks, _WIDTH, heading, ax)
+    return charts.histogram_chart(months, marks, _WIDTH, heading, ax)
 
 
 def volatility(
@@ -139,7 +139,7 @@ def volatility(
     stock, heading = _load(symbol, home, results)
     if not stock.daily:
         _days(stock)
-    return stock_charts.volatility_chart(stock, _WIDTH, heading, ax)
+    return charts.volatility_chart(stock, _WIDTH, heading, ax)
 
 
 def profiles(
@@ -185,7 +185,7 @@ def profiles(
     stock, heading = _load(symbol, home, results)
     if not stock.regimes:
         raise _untested(stock)
-    return stock_charts.profile_chart(stock, _WIDTH, heading, ax)
+    return charts.profile_chart(stock, _WIDTH, heading, ax)
 
 
 def forecast(
@@ -232,7 +232,7 @@ def forecast(
             f"{stock.symbol} has no forecast. That takes a valid day in the last 20 sessions, and "
             "in a home of an earlier release, one more `volbreak run`."
         )
-    return stock_charts.forecast_chart(stock, _WIDTH, heading, ax)
+    return charts.forecast_chart(stock, _WIDTH, heading, ax)
 
 
 def cusum(
@@ -274,7 +274,7 @@ def cusum(
     days = _days(stock)
     if not stock.cusum:
         raise _untested(stock)
-    return stock_charts.cusum_chart(stock, days, stock.cusum, _WIDTH, heading)
+    return charts.cusum_chart(stock, days, stock.cusum, _WIDTH, heading)
 
 
 def curves(
@@ -312,7 +312,7 @@ def curves(
     >>> figures.curves("SIMAAC", home="data/demo").savefig("curves.png")  # doctest: +SKIP
     """
     stock, heading = _load(symbol, home, results)
-    return stock_charts.curves_chart(stock, _days(stock), _WIDTH, heading)
+    return charts.curves_chart(stock, _days(stock), _WIDTH, heading)
 
 
 def heat_map(
@@ -403,7 +403,7 @@ def market_heat_map(
             raise UntestableError(
                 f"There is no pooled market in {tables.name}. It takes a run of ten stocks or more."
             )
-        clock = loading.session_clock(tables.settings, tables.last_date)
+        clock = session_clock(tables.settings, tables.last_date)
         heading = _heading("The market", tables.is_simulated)
     return heat_maps.market_heat_map(days, events, clock, _WIDTH, heading, ax)
 
@@ -461,9 +461,11 @@ def _open(
     return open_tables(home if results is None else results)
 
 
-def _load(symbol: str, home: str | Path | None, results: "Results | None") -> tuple[Stock, str]:
+def _load(
+    symbol: str, home: str | Path | None, results: "Results | None"
+) -> tuple[StockResults, str]:
     with _open(home, results) as tables:
-        [stock] = loading.load_stocks(tables, loading.pick(tables, tables.stocks(), [symbol]))
+        [stock] = load_stocks(tables, pick(tables, tables.stocks(), [symbol]))
         return stock, _heading(printable(symbol), tables.is_simulated)
 
 
@@ -471,7 +473,7 @@ def _heading(subject: str, is_simulated: bool) -> str:
     return f"{subject} (simulated)" if is_simulated else subject
 
 
-def _days(stock: Stock) -> Days:
+def _days(stock: StockResults) -> Days:
     if stock.why_no_days:
         raise VolbreakError(f"The prices of {stock.symbol} cannot be drawn. {stock.why_no_days}")
     if not stock.days:
@@ -479,5 +481,5 @@ def _days(stock: Stock) -> Days:
     return stock.days
 
 
-def _untested(stock: Stock) -> UntestableError:
+def _untested(stock: StockResults) -> UntestableError:
     return UntestableError(f"{stock.symbol} was not tested: {stock.summary['status_detail']}.")

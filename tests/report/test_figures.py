@@ -10,7 +10,7 @@ from PIL import Image
 
 from support.reports import DAYS, LAST_CALM_DAY, ODD_SYMBOLS, stock_rows
 from volbreak import SettingsError, UntestableError, figures
-from volbreak.report.stock_charts import _side_by_side
+from volbreak.report.charts import _side_by_side
 
 
 def test_the_public_names():

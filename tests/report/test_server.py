@@ -9,7 +9,7 @@ import pytest
 
 from support.reports import ODD_SYMBOLS, read, report
 from volbreak.home import Home
-from volbreak.report.names import page_link
+from volbreak.report.pages import page_link
 from volbreak.report.refresh import refresh_report
 from volbreak.report.server import Pages, ReportServer
 

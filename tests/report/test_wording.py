@@ -5,8 +5,8 @@ import re
 
 import pytest
 
-from volbreak.report.loading import session_clock
-from volbreak.report.names import page_name
+from volbreak.report.pages import page_name
+from volbreak.report.stock import session_clock
 from volbreak.wording.phrases import p_value, percent, time_of_day
 
 

@@ -72,8 +72,8 @@ def _print(
     format_name: str | None,
 ) -> None:
     """Each stock's tables. One that cannot be tested gets a note."""
-    from volbreak.report.loading import pick
     from volbreak.report.paper_tables import paper_tables
+    from volbreak.report.stock import pick
     from volbreak.utils.progress import say
 
     stocks = tables.db.frame("SELECT symbol FROM stock_summary ORDER BY symbol").to_dicts()

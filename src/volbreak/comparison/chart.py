@@ -11,11 +11,14 @@ from volbreak.report.canvas import (
     MUTED,
     ORANGE,
     Chart,
+    clock_axis,
+    draw_shares,
     legend_below,
     new_chart,
+    over_the_day,
     ratio_axis,
+    shares_title,
 )
-from volbreak.report.stock_charts import clock_axis, draw_shares, over_the_day, shares_title
 from volbreak.wording.phrases import count, day, printable, time_of_day
 
 _WIDTH = 9.0  # inches

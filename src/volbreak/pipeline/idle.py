@@ -18,7 +18,7 @@ from volbreak.pipeline.outcome.attempt import Outcome
 from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.publish.stage import publish_results
 from volbreak.pipeline.run.lifecycle import Run, open_run
-from volbreak.report.names import INDEX
+from volbreak.report.refresh import INDEX
 from volbreak.sources.files import signature
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
 from volbreak.warehouse.schema import latest_version

@@ -1,1 +1,1 @@
-"""Figures and pages."""
+"""The report's pages, and the charts that they share with `volbreak.figures`."""

@@ -16,7 +16,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
+from volbreak.calendars.clock import Clock
 from volbreak.errors import SettingsError
+from volbreak.report.stock import Floats
+from volbreak.wording.phrases import time_of_day
 
 # Inches: across a laptop's page, and across half of it or a phone's.
 WIDE, NARROW = 11.0, 4.4
@@ -30,6 +33,7 @@ _REGIME_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#000000")
 
 # Margins in inches. Fixed ones draw in half the time that a layout engine takes.
 _LEFT, _RIGHT, _ABOVE, _BELOW, _BETWEEN, _HEADING = 0.52, 0.2, 0.34, 0.32, 0.42, 0.4
+_TIME_LABEL = 0.55  # inches
 
 _dates: Any = matplotlib.dates  # it has no type annotations
 
@@ -244,3 +248,56 @@ def legend_below(axes: Axes, handles: list[Any], n_columns: int, drop: float = 0
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
+
+
+def clock_axis(axes: Axes, clock: Clock) -> None:
+    ticks = clock_ticks(clock.opening, clock.closing, inches_across(axes))
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xlim(clock.opening, clock.closing)
+    axes.set_xlabel(clock.place, size=FONT_SIZE, color=MUTED)
+    if clock.lunch:
+        start = clock.opening + clock.morning
+        axes.axvspan(start, start + clock.lunch, color=RULE, alpha=0.6, linewidth=0, zorder=0)
+        middle, across = start + clock.lunch / 2, axes.get_xaxis_transform()
+        axes.text(middle, 0.91, "Break", transform=across, ha="center", size=FONT_SIZE, color=MUTED)
+
+
+def clock_ticks(first: int, last: int, inches: float) -> dict[float, str]:
+    """Labels for both ends of an axis of minutes, and for round times between."""
+    closest = _TIME_LABEL * (last - first) / inches
+    step = next((m for m in (5, 15, 30, 60, 120, 180, 240) if m >= closest), 360)
+    between = [t for t in range(0, last, step) if first + closest <= t <= last - closest]
+    return {tick: time_of_day(tick) for tick in (first, *between, last)}
+
+
+def draw_shares(axes: Axes, clock: Clock, curves: ArrayLike) -> list[Line2D]:
+    shares = 100 * np.array(curves)
+    # An interval in which the price hardly ever moves would squeeze the others into a strip.
+    ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
+    times, shares = over_the_day(clock, shares)
+    clock_axis(axes, clock)
+    return axes.plot(times, shares.T, lw=1.4, marker="o" if len(times) < 15 else "", ms=3)
+
+
+def over_the_day(clock: Clock, curves: Floats) -> tuple[Floats, Floats]:
+    """The middle of each interval, and the rows of ``curves``, both with a gap for any break."""
+    times = np.array([(clock.start_of(k) + clock.end_of(k)) / 2 for k in range(curves.shape[1])])
+    if not clock.lunch:
+        return times, curves
+    noon = round(clock.morning / clock.minutes)
+    return np.insert(times, noon, np.nan), np.insert(curves, noon, np.nan, axis=1)
+
+
+def shares_title(clock: Clock) -> str:
+    return f"Share of variance per {clock.minutes} min (%, log scale)"
+
+
+def curves_readout(clock: Clock, curves: Mapping[str, Floats]) -> Readout:
+    """Curves over the intervals of the day, in percent."""
+    intervals = range(len(next(iter(curves.values()))))
+    starts, ends = ([edge(k) for k in intervals] for edge in (clock.start_of, clock.end_of))
+    return Readout(
+        np.add(starts, ends) / 2,
+        {"Start": [*map(time_of_day, starts)], "End": [*map(time_of_day, ends)]},
+        {f"{name} (%)": 100 * curve for name, curve in curves.items()},
+    )

@@ -12,14 +12,18 @@ from volbreak.report.canvas import (
     CLOSE,
     ORANGE,
     Readout,
+    clock_ticks,
+    curves_readout,
     date_number,
     date_ticks,
     even_ticks,
+    over_the_day,
     ratio_ticks,
+    shares_title,
 )
-from volbreak.report.plain_chart import INCHES_ACROSS, Axis, Panel, Series, plain_chart
-from volbreak.report.stock import Floats, History, Row, day_after
-from volbreak.report.stock_charts import clock_ticks, curves_readout, over_the_day, shares_title
+from volbreak.report.markup import INCHES_ACROSS, Axis, Panel, Series, plain_chart
+from volbreak.report.stock import Floats, History, day_after
+from volbreak.warehouse.reporting import Row
 from volbreak.wording.phrases import time_of_day
 
 _SIDES = {"Before": ORANGE, "After": BLUE}
@@ -31,7 +35,7 @@ _MOST_POINTS, _FEWEST_DAYS_A_POINT = 40, 5
 
 
 @dataclass(frozen=True)
-class Sides:
+class _Sides:
     """The days that a change's ratios compare, and its ``windows`` as interval numbers."""
 
     history: History
@@ -57,13 +61,13 @@ def described(change: Row, sentence: str, dates: Any, charts: Sequence[Row]) -> 
 
 def pictured(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> list[Row]:
     """The two charts of one of ``changes``, for a page."""
-    sides = sides_of(change, changes, history, clock)
+    sides = _sides_of(change, changes, history, clock)
     if not (sides.before and sides.after):  # a market event on days with too few stocks to pool
         return []
-    return [curves_chart(sides, clock), over_time_chart(sides, change, clock)]
+    return [_curves_chart(sides, clock), _over_time_chart(sides, change, clock)]
 
 
-def sides_of(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> Sides:
+def _sides_of(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> _Sides:
     def n_days_until(date: Any) -> int:
         return int(history.dates.searchsorted(np.datetime64(date), side="right"))
 
@@ -85,10 +89,10 @@ def sides_of(change: Row, changes: Sequence[Row], history: History, clock: Clock
         if first in starts and last in ends  # or else the exchange had other hours then
     ]
     by_median = bool(change.get("typical_ratio"))
-    return Sides(history, range(start, cut), range(cut, stop), [*filter(None, windows)], by_median)
+    return _Sides(history, range(start, cut), range(cut, stop), [*filter(None, windows)], by_median)
 
 
-def curves_chart(sides: Sides, clock: Clock) -> Row:
+def _curves_chart(sides: _Sides, clock: Clock) -> Row:
     """The mean shares of the day's variance; without a window, each interval's volatility."""
     history, both = sides.history, (sides.before, sides.after)
     curves = np.array([history.shares[days].mean(axis=0) for days in both])
@@ -129,7 +133,7 @@ def _intervals_shown(windows: Sequence[range], n_intervals: int) -> range:
     return range(start, start + length)
 
 
-def over_time_chart(sides: Sides, change: Row, clock: Clock) -> Row:
+def _over_time_chart(sides: _Sides, change: Row, clock: Clock) -> Row:
     """Each window's share of the day's variance; without a window, the day's volatility."""
     history, both = sides.history, (sides.before, sides.after)
     series = {

@@ -35,7 +35,7 @@ _LATEX_ESCAPES = str.maketrans(
 
 
 @dataclass(frozen=True)
-class _Table:
+class _PaperTable:
     """``rows`` start with the header. ``sides`` has an ``l`` or an ``r`` for each column."""
 
     caption: str
@@ -55,7 +55,7 @@ class _Table:
 class _Format:
     """How a format writes a table, users' text, the estimator and a power of ten."""
 
-    write: Callable[[_Table], str]
+    write: Callable[[_PaperTable], str]
     escape: Callable[[str], str]
     theta: str
     power: str
@@ -88,8 +88,8 @@ def paper_tables(
     history = f"{len(dates):,} days from {day(dates[0])} to {day(dates[-1])}"
     search = f"at level {settings['alpha']:g}, on spans of at least {settings['min_days']} days"
     tables = (
-        _Table(f"Test results for {name}: {history}. {_DATES}", "lrrr", tests),
-        _Table(
+        _PaperTable(f"Test results for {name}: {history}. {_DATES}", "lrrr", tests),
+        _PaperTable(
             f"Binary segmentation for {name}, {search}. {_DATES}",
             "rrl",
             [["p-value", "Date of change", "What changed"], *(changes or [["", "", "Nothing"]])],
@@ -113,14 +113,14 @@ def _tested_days(
     return days["date"].to_list(), days["prices"].to_list()
 
 
-def _text(table: _Table) -> str:
+def _text(table: _PaperTable) -> str:
     header, *rows = table.aligned()
     lines = (header, ["-" * len(cell) for cell in header], *rows)
     caption = textwrap.fill(table.caption, 80)
     return "\n".join([caption, "", *("  ".join(line).rstrip() for line in lines)])
 
 
-def _markdown(table: _Table) -> str:
+def _markdown(table: _PaperTable) -> str:
     header, *rows = table.aligned()
     rule = [
         "-" * (len(cell) - 1) + (":" if side == "r" else "-")
@@ -130,7 +130,7 @@ def _markdown(table: _Table) -> str:
     return "\n".join([table.caption, "", *lines])
 
 
-def _latex(table: _Table) -> str:
+def _latex(table: _PaperTable) -> str:
     header, *rows = (f"    {' & '.join(row)} \\\\" for row in table.aligned())
     return "\n".join(
         [

@@ -5,8 +5,8 @@ import sys
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.report.names import INDEX
 
+INDEX = "index.html"
 _TIMEOUT_SECONDS = 4 * 3600  # pages for a whole market take an hour or two
 
 

@@ -13,10 +13,9 @@ from typing import Any
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
 from volbreak.readers.marks import Mark
-from volbreak.report.index_page import index_page, run_info
-from volbreak.report.loading import load_stocks
-from volbreak.report.names import INDEX, STOCKS, page_link
-from volbreak.report.stock_page import stock_page
+from volbreak.report.pages import STOCKS, index_page, page_link, run_info, stock_page
+from volbreak.report.refresh import INDEX
+from volbreak.report.stock import load_stocks
 from volbreak.warehouse.reporting import open_results
 
 USUAL_PORT = 8642

@@ -1,23 +1,35 @@
-"""The data of one stock's page, in a form that can be sent to another process."""
+"""What is drawn of a stock or the market: its rows of the results, and the prices behind them."""
 
 import datetime as dt
+import difflib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.calendars.clock import Clock
+from volbreak.calendars.calendar import calendar_for
+from volbreak.calendars.clock import Clock, usual_clock
+from volbreak.errors import SettingsError, VolbreakError
+from volbreak.stats import cusum_paths
+from volbreak.warehouse.connection import BusyError
+from volbreak.warehouse.reporting import ResultTables, Row
 from volbreak.wording.phrases import count
 
-Row = dict[str, Any]
 Floats = NDArray[np.float64]
 Daily = tuple[NDArray[np.datetime64], Floats]
 
 # The "last weeks" that a forecast is shown against.
 RECENT_DAYS = 20
 FORECAST, LAST_REGIME, ONLY_REGIME = "Forecast", "Since last change", "All days"
+_BUSY = "A run is writing to the warehouse, which holds the prices. Try again when it has ended."
+_OUT_OF_STEP = (
+    "The warehouse holds other prices than these results came from, as after a failed run. "
+    "`volbreak run` updates the results."
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +84,7 @@ def day_after(date: dt.date, dates: NDArray[np.datetime64] | None) -> dt.date:
 
 
 @dataclass(frozen=True)
-class Stock:
+class StockResults:
     """A stock's rows of the result tables.
 
     ``days`` is None if the prices behind them cannot be had, and ``why_no_days`` then says why.
@@ -118,3 +130,96 @@ class Stock:
                     level,
                 )
         return curves
+
+
+def pick(results: ResultTables, stocks: Sequence[Row], symbols: Sequence[str]) -> list[Row]:
+    """The rows of ``stocks`` with these symbols, or an error that suggests similar ones."""
+    by_symbol = {stock["symbol"]: stock for stock in stocks}
+    if unknown := [symbol for symbol in symbols if symbol not in by_symbol]:
+        by_capitals = {symbol.upper(): symbol for symbol in by_symbol}
+        near = difflib.get_close_matches(str(unknown[0]).upper(), by_capitals, n=1)
+        raise SettingsError(
+            f"{results.name} has no stock {', '.join(map(repr, unknown))}. "
+            + "".join(f"Did you mean {by_capitals[name]!r}? " for name in near)
+            + "The table stock_summary lists them all."
+        )
+    return [by_symbol[symbol] for symbol in symbols]
+
+
+def load_stocks(results: ResultTables, summaries: Sequence[Row]) -> list[StockResults]:
+    """These stocks, with their prices where the warehouse can give those that were tested."""
+    clock = session_clock(results.settings, results.last_date)
+    grids, problem = {}, None
+    try:
+        rows = results.read_grids([summary["symbol"] for summary in summaries])
+        grids = rows.partition_by("symbol", as_dict=True)
+    except VolbreakError as error:
+        problem = _BUSY if isinstance(error, BusyError) else str(error)
+
+    stocks = []
+    for summary in summaries:
+        symbol = summary["symbol"]
+        regimes = results.regimes(symbol)
+        daily = _published_volatility(results, symbol)
+        days = _tested_days(grids[symbol,], summary) if (symbol,) in grids else None
+        if days and not _agrees(days, daily, regimes):
+            days = None
+        stocks.append(
+            StockResults(
+                summary,
+                results.changes(symbol),
+                regimes,
+                results.forecast(symbol),
+                results.days_left_out(symbol),
+                results.feed_changes(symbol),
+                clock,
+                days,
+                daily=days.volatility() if days else daily,
+                why_no_days=(problem or _OUT_OF_STEP) if summary["n_days"] and not days else None,
+                cusum=cusum_paths(days.prices) if days and regimes else None,
+            )
+        )
+    return stocks
+
+
+def _published_volatility(results: ResultTables, symbol: str) -> Daily | None:
+    rows = results.daily_volatility(symbol)
+    dates = np.array([row["date"] for row in rows], "datetime64[D]")
+    return (dates, np.array([row["volatility"] for row in rows])) if rows else None
+
+
+def load_months(results: ResultTables, changes: Sequence[Row]) -> list[Row]:
+    """The rows of ``change_histogram``, each with how many of its first changes are suspect."""
+    suspects = Counter(
+        c["change_date"].replace(day=1) for c in changes if c["suspect"] and c["depth"] == 0
+    )
+    return [row | {"n_first_suspect": suspects[row["month"]]} for row in results.months()]
+
+
+def session_clock(settings: Row, last_date: dt.date | None) -> Clock:
+    return usual_clock(calendar_for(settings), settings["minutes"], last_date or dt.date.max)
+
+
+def _tested_days(grids: pl.DataFrame, summary: Row) -> Days | None:
+    """The days behind the results, or None if a later run has changed their number."""
+    if not summary["n_days"]:
+        return None
+    tested = pl.col("date").is_between(summary["first_date"], summary["last_date"])
+    grids = grids.filter(tested).sort("date")
+    if grids.height != summary["n_days"] or grids["prices"].list.len().n_unique() > 1:
+        return None
+    prices = grids["prices"].explode().to_numpy().reshape(grids.height, -1)
+    return Days(grids["date"].to_numpy(), prices)
+
+
+def _agrees(days: Days, daily: Daily | None, regimes: Sequence[Row]) -> bool:
+    """Whether these prices give the published volatilities, which a corrected price would not."""
+    _, volatility = days.volatility()
+    if daily:
+        return len(daily[1]) == len(volatility) and np.allclose(daily[1], volatility, 1e-6, 0)
+    # Results of version 0.1 have the regimes' volatilities only.
+    parts = np.split(volatility, np.cumsum([regime["n_days"] for regime in regimes], dtype=int))
+    return all(
+        np.isclose(np.mean(part**2) ** 0.5, regime["volatility"], 1e-9, 0)
+        for part, regime in zip(parts, regimes, strict=False)
+    )

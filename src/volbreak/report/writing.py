@@ -15,14 +15,12 @@ from filelock import FileLock
 
 from volbreak.home import Home
 from volbreak.readers.marks import Mark
-from volbreak.report.index_page import index_page, run_info
-from volbreak.report.loading import load_stocks, pick
-from volbreak.report.names import INDEX, STOCKS, page_link
-from volbreak.report.stock import Row, Stock
-from volbreak.report.stock_page import stock_page
+from volbreak.report.pages import STOCKS, index_page, page_link, run_info, stock_page
+from volbreak.report.refresh import INDEX
+from volbreak.report.stock import StockResults, load_stocks, pick
 from volbreak.utils.processes import child_processes
 from volbreak.utils.progress import progress, say
-from volbreak.warehouse.reporting import Publication, open_results
+from volbreak.warehouse.reporting import Publication, Row, open_results
 from volbreak.wording.phrases import count
 
 DEFAULT_TOP = 50
@@ -87,7 +85,7 @@ def _write(
 
 def _pages(
     results: Publication, summaries: Sequence[Row]
-) -> Generator[tuple[Stock, str], None, None]:
+) -> Generator[tuple[StockResults, str], None, None]:
     problems: Counter[str] = Counter()
     n_processes = min(os.cpu_count() or 1, len(summaries) // _PAGES_PER_PROCESS, _MOST_PROCESSES)
     with (

@@ -1,23 +1,40 @@
-"""The page of the whole market."""
+"""The index and the page of a stock, as HTML."""
 
+import hashlib
+import re
 import shlex
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
 from volbreak.readers.marks import Mark
 from volbreak.report.canvas import NARROW, WIDE
 from volbreak.report.change_charts import described, pictured
-from volbreak.report.loading import load_months, session_clock
-from volbreak.report.market_chart import histogram_chart, market_chart, marks_within
-from volbreak.report.markup import render, responsive
-from volbreak.report.stock import History, Row
-from volbreak.report.stock_table import stock_table
-from volbreak.warehouse.reporting import Publication
+from volbreak.report.charts import (
+    curves_chart,
+    cusum_chart,
+    forecast_chart,
+    histogram_chart,
+    market_chart,
+    marks_within,
+    volatility_chart,
+)
+from volbreak.report.markup import inline, render, responsive, short
+from volbreak.report.stock import History, StockResults, load_months, session_clock
+from volbreak.warehouse.reporting import Publication, Row
 from volbreak.wording.missing_data import missing_sentence
 from volbreak.wording.sentences import change_sentence, event_sentence
 
+STOCKS = "stocks"  # the folder of their pages
 _N_RECENT = 4
 _USUAL_FAILED_SHARE = 0.1  # of regular sessions; more counts as a fault in the data
+_DIGITS = 4
+_CHANGE_FIELDS = (
+    *("next_date", "change_date", "kind", "volatility_ratio", "typical_ratio", "scope"),
+    *("window_start", "window_end", "window_ratio"),
+    *("other_window_start", "other_window_end", "other_window_ratio", "suspect"),
+)
+_PLAIN = re.compile(r"[A-Z0-9]{1,20}([.-][A-Z0-9]{1,10})?")
+_WINDOWS_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)(\..*)?")
 
 
 def index_page(
@@ -40,13 +57,37 @@ def index_page(
         change_log=change_log,
         log_counts=Counter(entry["event"] for entry in change_log),
         links=links,
-        table=stock_table(stocks, changes, links, results.settings["method"]),
+        table=_stock_table(stocks, changes, links, results.settings["method"]),
         home=shlex.quote(str(results.home.root)),
         **_market(results),
         **_histogram(load_months(results, changes), marks),
         **_quality(results, stocks),
         **run_info(results),
     )
+
+
+def stock_page(stock: StockResults, run_info: Row) -> str:
+    """The page's HTML. ``run_info`` is what every page says about the run."""
+    charts, days, relative = {}, stock.days, run_info["settings"]["relative"]
+    if stock.outlook():
+        charts["day"] = responsive(*(forecast_chart(stock, w) for w in (WIDE, NARROW)))
+    if stock.daily or stock.regimes:
+        charts["volatility"] = responsive(volatility_chart(stock, WIDE))
+    if days and stock.cusum and not relative:  # the paths are of the prices as they are
+        charts["cusum"] = inline(cusum_chart(stock, days, stock.cusum, NARROW))
+    if days:
+        charts["curves"] = responsive(curves_chart(stock, days, WIDE))
+    history = days.history() if days else None
+    changes = [
+        described(
+            change,
+            change_sentence(change, relative=relative),
+            stock.daily[0] if stock.daily else None,
+            pictured(change, stock.changes, history, stock.clock) if history else [],
+        )
+        for change in stock.changes
+    ]
+    return render("stock.html", stock=stock, charts=charts, changes=changes, **run_info)
 
 
 def run_info(results: Publication) -> Row:
@@ -118,3 +159,68 @@ def _data_docs(results: Publication) -> list[str]:
     is_kept = results.settings.get("data_docs") and validations
     pages = [home.data_docs / "index.html", validations[-1]] if is_kept else []
     return [f"../{page.relative_to(home.root).as_posix()}" for page in pages]
+
+
+def _stock_table(
+    stocks: Sequence[Row], changes: Sequence[Row], links: Mapping[str, str], method: str
+) -> Row:
+    """The ``stocks``, each with its ``changes``, the main one first, as lists of the ``fields``."""
+    p_values = ("search_p",) if method == "scan" else ("global_p", "robust_p")
+    fields = (*p_values, *_CHANGE_FIELDS)
+    by_symbol = defaultdict(list)
+    for change in sorted(changes, key=lambda change: change["depth"] != 0):
+        values = [short(change.get(name), _DIGITS) for name in fields]
+        while values[-1] is None:  # most changes lack the last fields
+            values.pop()
+        by_symbol[change["symbol"]].append(values)
+
+    rows = []
+    for stock in stocks:
+        symbol = stock["symbol"]
+        # A stock without a change shows the p-values of its whole history.
+        names = (
+            "symbol",
+            "status",
+            "n_changes",
+            "n_days",
+            *(() if by_symbol[symbol] else p_values),
+        )
+        page = (
+            {"link": links[symbol]} if symbol in links else {"argument": _symbols_argument(symbol)}
+        )
+        rows.append(
+            {name: short(stock.get(name), _DIGITS) for name in names}
+            | page
+            | {"changes": by_symbol[symbol]}
+        )
+    scopes = {change["scope"] for change in changes}
+    groups = sorted(scopes - {None, "market", "own"})
+    return {
+        "fields": fields,
+        "stocks": rows,
+        "scopes": [scope for scope in ("market", *groups, "own") if scope in scopes],
+    }
+
+
+def page_link(symbol: str) -> str:
+    """Where a stock's page is, seen from the index. A symbol can be any text."""
+    return f"{STOCKS}/{page_name(symbol)}"
+
+
+def page_name(symbol: str) -> str:
+    """``AAPL.html``, or for ``BRK/B`` its letters and a digest.
+
+    Plain names have neither small letters nor an underscore, so no two symbols share a file even
+    where case is ignored.
+    """
+    if _PLAIN.fullmatch(symbol) and not _WINDOWS_DEVICE.fullmatch(symbol):
+        return f"{symbol}.html"
+    letters = "-".join(re.findall(r"[A-Za-z0-9]+", symbol))[:32]
+    return f"{letters}_{hashlib.sha256(symbol.encode()).hexdigest()[:16]}.html"
+
+
+def _symbols_argument(symbol: str) -> str:
+    """What follows ``--symbols`` in a POSIX shell: quoted as in CSV, then for the shell."""
+    if re.search(r'[,"]', symbol):
+        symbol = '"' + symbol.replace('"', '""') + '"'
+    return shlex.quote(symbol)

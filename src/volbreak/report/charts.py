@@ -1,7 +1,9 @@
-"""The charts of one stock."""
+"""The charts of a stock and of the market, drawn with matplotlib."""
 
+import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import ArrayLike
+from matplotlib.ticker import MaxNLocator
 
-from volbreak.calendars.clock import Clock
+from volbreak.readers.marks import Mark
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,
@@ -20,12 +22,13 @@ from volbreak.report.canvas import (
     INK,
     MUTED,
     ORANGE,
-    RULE,
     VERMILION,
     Chart,
     Readout,
+    curves_readout,
     date_axis,
     date_number,
+    draw_shares,
     inches_across,
     legend_below,
     mark_changes,
@@ -33,6 +36,7 @@ from volbreak.report.canvas import (
     one_panel,
     ratio_axis,
     regime_colours,
+    shares_title,
     with_readout,
 )
 from volbreak.report.stock import (
@@ -42,14 +46,15 @@ from volbreak.report.stock import (
     Daily,
     Days,
     Floats,
-    Row,
-    Stock,
+    History,
+    StockResults,
 )
-from volbreak.wording.phrases import day, time_of_day
+from volbreak.warehouse.reporting import Row
+from volbreak.wording.phrases import day
 
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6
-_LEGEND_ROW, _TIME_LABEL = 0.22, 0.55  # inches
+_LEGEND_ROW, _KEY_ROW, _CHARACTER = 0.22, 0.2, 0.085  # inches
 _OUTLOOK_STYLES: dict[str, dict[str, Any]] = {
     FORECAST: {"color": BLUE, "linewidth": 2, "zorder": 4},
     **{name: {"color": ORANGE, "zorder": 3} for name in (LAST_REGIME, ONLY_REGIME)},
@@ -58,15 +63,15 @@ _RECENT_STYLE: dict[str, Any] = {"color": FAINT, "linestyle": "none", "marker": 
 
 
 def volatility_chart(
-    stock: Stock, width: float, heading: str | None = None, ax: Axes | None = None
+    stock: StockResults, width: float, heading: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """Each day's volatility, each regime's level, and the changes with their intervals."""
-    return daily_chart(
+    return _daily_chart(
         stock.daily, stock.regimes, stock.changes, stock.feed_changes, width, heading, ax
     )
 
 
-def daily_chart(
+def _daily_chart(
     daily: Daily | None,
     regimes: Sequence[Row],
     changes: Sequence[Row],
@@ -138,7 +143,7 @@ def _intervals(axes: Axes, changes: Sequence[Row]) -> Line2D:
 
 
 def profile_chart(
-    stock: Stock, width: float, heading: str | None = None, ax: Axes | None = None
+    stock: StockResults, width: float, heading: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """How each regime spreads the day's variance over the session."""
     n_regimes = len(stock.regimes)
@@ -155,7 +160,7 @@ def profile_chart(
 
 
 def forecast_chart(
-    stock: Stock, width: float, heading: str | None = None, ax: Axes | None = None
+    stock: StockResults, width: float, heading: str | None = None, ax: Axes | None = None
 ) -> Figure:
     """The forecast curve, against the last regime's and that of the last weeks."""
     curves = {name: shares for name, (shares, _) in stock.outlook().items()}
@@ -167,41 +172,12 @@ def forecast_chart(
     return with_readout(chart, curves_readout(stock.clock, curves))
 
 
-def curves_readout(clock: Clock, curves: Mapping[str, Floats]) -> Readout:
-    """Curves over the intervals of the day, in percent."""
-    intervals = range(len(next(iter(curves.values()))))
-    starts, ends = ([edge(k) for k in intervals] for edge in (clock.start_of, clock.end_of))
-    return Readout(
-        np.add(starts, ends) / 2,
-        {"Start": [*map(time_of_day, starts)], "End": [*map(time_of_day, ends)]},
-        {f"{name} (%)": 100 * curve for name, curve in curves.items()},
-    )
-
-
-def shares_title(clock: Clock) -> str:
-    return f"Share of variance per {clock.minutes} min (%, log scale)"
-
-
-def draw_shares(axes: Axes, clock: Clock, curves: ArrayLike) -> list[Line2D]:
-    shares = 100 * np.array(curves)
-    # An interval in which the price hardly ever moves would squeeze the others into a strip.
-    ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
-    times, shares = over_the_day(clock, shares)
-    clock_axis(axes, clock)
-    return axes.plot(times, shares.T, lw=1.4, marker="o" if len(times) < 15 else "", ms=3)
-
-
-def over_the_day(clock: Clock, curves: Floats) -> tuple[Floats, Floats]:
-    """The middle of each interval, and the rows of ``curves``, both with a gap for any break."""
-    times = np.array([(clock.start_of(k) + clock.end_of(k)) / 2 for k in range(curves.shape[1])])
-    if not clock.lunch:
-        return times, curves
-    noon = round(clock.morning / clock.minutes)
-    return np.insert(times, noon, np.nan), np.insert(curves, noon, np.nan, axis=1)
-
-
 def cusum_chart(
-    stock: Stock, days: Days, paths: tuple[Floats, Floats], width: float, heading: str | None = None
+    stock: StockResults,
+    days: Days,
+    paths: tuple[Floats, Floats],
+    width: float,
+    heading: str | None = None,
 ) -> Chart:
     """The CUSUM paths of the whole history, with the peaks that date the change."""
     names = ("Shape", "Level")
@@ -219,7 +195,9 @@ def cusum_chart(
     return chart
 
 
-def curves_chart(stock: Stock, days: Days, width: float, heading: str | None = None) -> Chart:
+def curves_chart(
+    stock: StockResults, days: Days, width: float, heading: str | None = None
+) -> Chart:
     """The price, and each day's curves of cumulative return and realized volatility."""
     curves = {
         "Price (as quoted, not adjusted)": days.prices,
@@ -261,21 +239,106 @@ def _span_history(panels: Sequence[Axes], dates: Any, changes: Sequence[Row]) ->
     date_axis(panels, *dates[[0, -1]].tolist())
 
 
-def clock_ticks(first: int, last: int, inches: float) -> dict[float, str]:
-    """Labels for both ends of an axis of minutes, and for round times between."""
-    closest = _TIME_LABEL * (last - first) / inches
-    step = next((m for m in (5, 15, 30, 60, 120, 180, 240) if m >= closest), 360)
-    between = [t for t in range(0, last, step) if first + closest <= t <= last - closest]
-    return {tick: time_of_day(tick) for tick in (first, *between, last)}
+def market_chart(history: History, events: Sequence[Row], width: float) -> Figure:
+    """The typical stock's daily volatility, with the events of the whole market."""
+    ends = np.array([e["change_date"] for e in events if e["kind"] != "shape"], "datetime64[D]")
+    regimes = [
+        {
+            "first_date": history.dates[days[0]],
+            "last_date": history.dates[days[-1]],
+            "volatility": np.mean(history.volatility[days] ** 2) ** 0.5,
+        }
+        for days in np.split(
+            np.arange(len(history.dates)), history.dates.searchsorted(ends, "right")
+        )
+        if len(days)
+    ]
+    return _daily_chart((history.dates, history.volatility), regimes, events, [], width)
 
 
-def clock_axis(axes: Axes, clock: Clock) -> None:
-    ticks = clock_ticks(clock.opening, clock.closing, inches_across(axes))
-    axes.set_xticks(list(ticks), list(ticks.values()))
-    axes.set_xlim(clock.opening, clock.closing)
-    axes.set_xlabel(clock.place, size=FONT_SIZE, color=MUTED)
-    if clock.lunch:
-        start = clock.opening + clock.morning
-        axes.axvspan(start, start + clock.lunch, color=RULE, alpha=0.6, linewidth=0, zorder=0)
-        middle, across = start + clock.lunch / 2, axes.get_xaxis_transform()
-        axes.text(middle, 0.91, "Break", transform=across, ha="center", size=FONT_SIZE, color=MUTED)
+def marks_within(months: Sequence[Row], marks: Sequence[Mark]) -> list[Mark]:
+    """The marks that the histogram has a place for."""
+    if not months:
+        return []
+    return [mark for mark in marks if months[0]["month"] <= mark.date < _end(months)]
+
+
+def histogram_chart(
+    months: Sequence[Row],
+    marks: Sequence[Mark],
+    width: float,
+    heading: str | None = None,
+    ax: Axes | None = None,
+) -> Figure:
+    """First changes by month, with the user's marks, numbered.
+
+    A chart with a heading stands alone. It spells out the marks, and unless it is drawn in ``ax``,
+    a second panel has the counts as shares.
+    """
+    marks = marks_within(months, marks)
+    key = [
+        textwrap.shorten(f"{number}. {day(mark.date)} {mark.label}", 110, placeholder="…")
+        for number, mark in enumerate(marks if heading else [], 1)
+    ]
+    grey = " (grey: suspect)" if any(month["n_first_suspect"] for month in months) else ""
+    title = f"Stocks, by month of main change{grey}"
+    if heading and ax is None:
+        chart: Figure
+        titles = {title: 1.9, "Share of the stocks then active (%)": 1.3}
+        chart, panels = new_chart(width, titles, heading, _KEY_ROW * (len(key) + bool(key)))
+    else:
+        chart, *panels = one_panel(ax, width, title, heading)
+
+    counts, suspects, active = (
+        np.array([month[name] for month in months])
+        for name in ("n_first_changes", "n_first_suspect", "n_stocks_active")
+    )
+    edges = date_number([*(month["month"] for month in months), _end(months)])
+    centres, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    # Gaps thinner than a pixel would cause aliasing.
+    fill = 0.82 if width / len(months) > 0.04 else 1.0
+    for axes, unit in zip(panels, (1, 100 / active.clip(1)), strict=False):
+        # The suspect changes are the part of a grey bar that the blue one leaves uncovered.
+        for heights, shown, colour in (
+            (counts * unit, suspects > 0, FAINT),
+            ((counts - suspects) * unit, counts > suspects, BLUE),
+        ):
+            axes.bar(centres[shown], heights[shown], fill * widths[shown], color=colour, lw=0)
+        axes.set_ylim(0, ((counts * unit).max() or 1) * (1.2 if marks else 1.05))
+        for mark in marks:
+            axes.axvline(date_number(mark.date), 0, 0.88, color=INK, linewidth=0.8, dashes=(2, 2))
+    panels[0].yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=True))
+    date_axis(panels, months[0]["month"], _end(months) - dt.timedelta(1))
+    _number_marks(panels[0], marks)
+    style = {"size": FONT_SIZE, "color": MUTED, "linespacing": 1.4, "parse_math": False}
+    if key and ax is not None:
+        ax.set_xlabel("\n".join(key), style, ha="left")
+        ax.xaxis.set_label_coords(0, -0.13)
+    elif key:
+        chart.text(panels[0].get_position().x0, 0.1 / chart.get_figheight(), "\n".join(key), style)
+    values = {"Stocks": counts, **({"Of them suspect": suspects} if grey else {})}
+    values["Of the stocks then active (%)"] = 100 * counts / active.clip(1)
+    labels = {"Month": [month["month"].isoformat()[:7] for month in months]}
+    return with_readout(chart, Readout(centres, labels, values))
+
+
+def _number_marks(axes: Axes, marks: Sequence[Mark]) -> None:
+    """A number above each mark. Marks too close for that share a range, such as 3–5."""
+    first, last = axes.get_xlim()
+    room = 5 * _CHARACTER * (last - first) / inches_across(axes)
+    groups: list[list[tuple[int, float]]] = []
+    for number, mark in enumerate(marks, 1):
+        date = date_number(mark.date)
+        if not groups or date - groups[-1][0][1] > room:
+            groups.append([])
+        groups[-1].append((number, date))
+    for (number, date), *others in groups:
+        label = f"{number}–{others[-1][0]}" if others else str(number)
+        above = axes.get_xaxis_transform()
+        axes.text(date, 0.91, label, transform=above, ha="center", size=FONT_SIZE, color=INK)
+
+
+def _end(months: Sequence[Row]) -> dt.date:
+    """The day after the last month."""
+    last: dt.date = months[-1]["month"]
+    return (last + dt.timedelta(31)).replace(day=1)
