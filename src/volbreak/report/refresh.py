@@ -3,7 +3,6 @@
 import subprocess
 import sys
 
-from volbreak.errors import VolbreakError
 from volbreak.home import Home
 
 INDEX = "index.html"
@@ -21,7 +20,7 @@ def refresh_report(home: Home) -> str:
         if index.exists() and index.stat().st_mtime_ns > home.results.stat().st_mtime_ns:
             return str(index)
         done = subprocess.run(
-            [sys.executable, "-P", "-m", __name__, home.root],
+            [sys.executable, "-P", "-m", "volbreak.report.writing", home.root],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
@@ -35,12 +34,3 @@ def refresh_report(home: Home) -> str:
         return str(index)
     cause = done.stderr.strip().rpartition("\n")[2] or f"exit status {done.returncode}"
     return f"not refreshed: {cause}"
-
-
-if __name__ == "__main__":
-    from volbreak.report.writing import rewrite_report
-
-    try:
-        rewrite_report(Home.at(sys.argv[1]))
-    except (VolbreakError, OSError) as failure:
-        sys.exit(str(failure))

@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import os
 import shutil
+import sys
 from collections import Counter
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +14,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from volbreak.errors import VolbreakError
 from volbreak.home import Home
 from volbreak.readers.marks import Mark
 from volbreak.report.pages import STOCKS, index_page, page_link, run_info, stock_page
@@ -112,3 +114,10 @@ def _replace_pages(draft: Path, report: Path) -> None:
         page.unlink()
     for page in (*(draft / STOCKS).iterdir(), draft / INDEX):
         page.replace(report / page.relative_to(draft))
+
+
+if __name__ == "__main__":  # as `refresh_report` starts it
+    try:
+        rewrite_report(Home.at(sys.argv[1]))
+    except (VolbreakError, OSError) as failure:
+        sys.exit(str(failure))
