@@ -12,7 +12,7 @@ import volbreak
 from benchmarks import recipe, scan_peers
 from benchmarks.measure import show, show_ratio, side_by_side
 from volbreak.simulation.model import interval_variances, prices_from_returns, simulate_returns
-from volbreak.stats import analyse
+from volbreak.stats.analysis import analyse
 
 N_DAYS, N_INTERVALS = 2891, 78
 CHANGES = (480, 960, 1450, 1930, 2410)

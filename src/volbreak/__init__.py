@@ -10,8 +10,9 @@ from volbreak.errors import RefusedFileError, SettingsError, UntestableError, Vo
 
 if TYPE_CHECKING:
     from volbreak.api import Results, compare, find_changes, read_grids
-    from volbreak.stats import ChangePoint, Detection, detect, segment
+    from volbreak.stats.analysis import detect, segment
     from volbreak.stats.forecasting import Forecast, forecast
+    from volbreak.stats.results import ChangePoint, Detection
 
 __all__ = [
     "ChangePoint",
@@ -32,16 +33,16 @@ __all__ = [
 
 # Imported on first use, so that `volbreak --help` waits for neither SciPy nor Polars.
 _LAZY = {
-    "ChangePoint": "volbreak.stats",
-    "Detection": "volbreak.stats",
+    "ChangePoint": "volbreak.stats.results",
+    "Detection": "volbreak.stats.results",
     "Forecast": "volbreak.stats.forecasting",
     "Results": "volbreak.api",
     "compare": "volbreak.api",
-    "detect": "volbreak.stats",
+    "detect": "volbreak.stats.analysis",
     "find_changes": "volbreak.api",
     "forecast": "volbreak.stats.forecasting",
     "read_grids": "volbreak.api",
-    "segment": "volbreak.stats",
+    "segment": "volbreak.stats.analysis",
 }
 
 

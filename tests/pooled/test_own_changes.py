@@ -7,7 +7,7 @@ import pytest
 
 from support.panels import CUT, DATES, OPEN, pooled, returns_of
 from volbreak.simulation.model import prices_from_returns
-from volbreak.stats import analyse
+from volbreak.stats.analysis import analyse
 from volbreak.stats.pooled.market import find_common
 from volbreak.stats.pooled.panel import LEVEL
 from volbreak.stats.pooled.relative import Peers, Scopes

@@ -10,8 +10,8 @@ from scipy import stats
 
 from support.histories import history
 from volbreak import SettingsError, UntestableError, detect, segment
-from volbreak.stats import analyse, cusum_paths
-from volbreak.stats.paper.bridges import bridge_log_tail
+from volbreak.stats.analysis import analyse, cusum_paths
+from volbreak.stats.paper.p_values import bridge_log_tail
 
 
 def by_the_formulas(prices, explained_variance):

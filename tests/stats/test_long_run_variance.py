@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from volbreak.stats.long_run import long_run_variance
+from volbreak.stats.estimates import long_run_variance
 
 
 def autoregression(n, phi):

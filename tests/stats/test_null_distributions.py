@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from volbreak.stats.paper.bridges import bridge_log_tail, one_bridge_log_tail
-from volbreak.stats.paper.chi_squares import chi_squares_log_tail, fisher_log_tail
+from volbreak.stats.paper.p_values import (
+    bridge_log_tail,
+    chi_squares_log_tail,
+    fisher_log_tail,
+    one_bridge_log_tail,
+)
 
 
 def imhof(coefficients, x=0.0, dof=1.0):

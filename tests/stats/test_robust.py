@@ -4,7 +4,7 @@ from scipy import stats
 
 import volbreak
 from support.histories import history
-from volbreak.stats.paper.robust import _log_tails
+from volbreak.stats.paper.p_values import _log_tails
 from volbreak.study.designs import Design
 
 

@@ -9,7 +9,7 @@ import pytest
 from support.histories import history
 from volbreak import SettingsError, UntestableError, detect, read_grids, segment
 from volbreak.simulation.model import prices_from_returns, simulate_returns
-from volbreak.stats import analyse
+from volbreak.stats.analysis import analyse
 
 scan = partial(segment, method="scan")
 

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from volbreak.stats.scan.calibration import squared_deviates
+from volbreak.stats.estimates import strongest_window
 from volbreak.stats.scan.changes import scan_days
 from volbreak.stats.scan.features import LEVEL, Days, Features, level_features
-from volbreak.stats.scan.noise import NoiseEstimator
-from volbreak.stats.windows import strongest_window
+from volbreak.stats.scan.noise import NoiseEstimator, squared_deviates
 
 
 def level_only(level):

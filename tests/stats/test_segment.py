@@ -6,7 +6,8 @@ import pytest
 
 from support.histories import history
 from volbreak import UntestableError, detect, segment
-from volbreak.stats import analyse, analysis
+from volbreak.stats import analysis
+from volbreak.stats.analysis import analyse
 from volbreak.study.designs import Design
 
 

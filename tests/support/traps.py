@@ -50,7 +50,7 @@ STAGES = {
     "storing files": Point(SQL, "COMMIT", inside="store_files"),
     "building grids": Point("volbreak.pipeline.grids.worker:resample", after=True),
     "storing grids": Point(SQL, "COMMIT", inside="store_days"),
-    "testing": Point("volbreak.stats:analyse", after=True),
+    "testing": Point("volbreak.stats.analysis:analyse", after=True),
     "storing findings": Point(SQL, "COMMIT", inside="store_findings"),
     "summarising": Point(SQL, "COMMIT", inside="summarise"),
     "drafting": Point(SQL, "INSERT INTO draft.regimes"),

@@ -16,7 +16,7 @@ from volbreak.feed.changes import Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 
 if TYPE_CHECKING:
-    from volbreak.stats import ChangePoint
+    from volbreak.stats.results import ChangePoint
 
 Floats = NDArray[np.float64]
 

@@ -11,7 +11,7 @@ from typing import Any
 import polars as pl
 
 from volbreak.errors import UntestableError
-from volbreak.stats import detect, segment
+from volbreak.stats.analysis import detect, segment
 from volbreak.wording.phrases import count, day, printable
 
 _TESTS = {

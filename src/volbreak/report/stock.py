@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from volbreak.calendars.calendar import calendar_for
 from volbreak.calendars.clock import Clock, usual_clock
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.stats import cusum_paths
+from volbreak.stats.analysis import cusum_paths
 from volbreak.warehouse.connection import BusyError
 from volbreak.warehouse.reporting import ResultTables, Row
 from volbreak.wording.phrases import count

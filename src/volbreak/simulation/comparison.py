@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import polars as pl
 
 from volbreak.simulation.scoring import NEAR, Score, nearest_found, score
-from volbreak.stats import segment
+from volbreak.stats.analysis import segment
 from volbreak.wording.phrases import count
 
 Lines = list[tuple[str, str]]

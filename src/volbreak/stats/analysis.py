@@ -3,21 +3,18 @@
 # Keeps `help` from spelling out ArrayLike.
 from __future__ import annotations
 
-import math
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.history import History
+from volbreak.stats.days import Grid, as_grid
+from volbreak.stats.methods import method_named
 from volbreak.stats.mistakes import checked_grid
-from volbreak.stats.paper.segmentation import changes_and_regimes
-from volbreak.stats.paper.span import Span
-from volbreak.stats.results import Analysis, Calibration, ChangePoint, Detection, Method
-from volbreak.stats.returns import Returns
-from volbreak.stats.rules import FEWEST_DAYS, Rules
-from volbreak.stats.scan.segmentation import scan
+from volbreak.stats.paper.cusum import History
+from volbreak.stats.paper.segmentation import Span
+from volbreak.stats.results import FEWEST_DAYS, Analysis, Calibration, ChangePoint, Detection, Rules
 
 
 def detect(
@@ -89,14 +86,13 @@ def detect(
     (True, 120)
     """
     rules = Rules(alpha, FEWEST_DAYS, explained_variance, calibration)
-    history = History.from_prices(checked_grid(prices, FEWEST_DAYS), FEWEST_DAYS)
-    return _detection(_whole(history, rules))
+    return Span.whole(checked_grid(prices, FEWEST_DAYS), rules).detection()
 
 
 def segment(
     prices: ArrayLike,
     *,
-    method: Method = "paper",
+    method: str = "paper",
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
@@ -180,17 +176,14 @@ def segment(
     >>> [(c.n_before, c.window_start, c.window_end) for c in segment(prices, method="scan")]
     [(100, 0, 19), (250, 0, 19)]
     """
-    rules = Rules(alpha, min_days, explained_variance, calibration, method)
-    grid = checked_grid(prices, min_days)
-    if method == "scan":
-        return scan(Returns.from_prices(grid, min_days), rules)[0]
-    return changes_and_regimes(_whole(History.from_prices(grid, min_days), rules), intervals)[0]
+    rules = Rules(alpha, min_days, explained_variance, calibration, intervals)
+    return method_named(method).search(Grid(checked_grid(prices, min_days)), rules).changes
 
 
 def analyse(
     prices: ArrayLike,
     *,
-    method: Method = "paper",
+    method: str = "paper",
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
@@ -214,17 +207,13 @@ def analyse(
     UntestableError, SettingsError
         As in `segment`.
     """
-    rules = Rules(alpha, min_days, explained_variance, calibration, method)
-    if method == "scan":
-        returns = Returns.from_prices(prices, min_days)
-        detection = _detection(_whole(History.from_returns(returns), rules))
-        changes, search_p = scan(returns, rules)
-        edges = [0, *(change.n_before for change in changes), len(returns.variances)]
-        regimes = [returns.regime(start, stop) for start, stop in pairwise(edges)]
-        return Analysis(detection, tuple(changes), tuple(regimes), search_p)
-    whole = _whole(History.from_prices(prices, min_days), rules)
-    changes, regimes = changes_and_regimes(whole, intervals=True)
-    return Analysis(_detection(whole), tuple(changes), tuple(regimes))
+    rules = Rules(alpha, min_days, explained_variance, calibration, intervals=True)
+    search, grid = method_named(method).search, Grid(as_grid(prices, min_days))
+    found = search(grid, rules)
+    detection = found.detection or Span.whole(grid.prices, rules).detection()
+    edges = [0, *(change.n_before for change in found.changes), len(grid.prices)]
+    regimes = found.regimes or [grid.regime(start, stop) for start, stop in pairwise(edges)]
+    return Analysis(detection, tuple(found.changes), tuple(regimes), found.search_p)
 
 
 def cusum_paths(prices: ArrayLike) -> tuple[Floats, Floats]:
@@ -246,39 +235,9 @@ def cusum_paths(prices: ArrayLike) -> tuple[Floats, Floats]:
     UntestableError
         For too few days, a missing or non-positive price, or a flat day.
     """
-    history = History.from_prices(prices, FEWEST_DAYS)
+    history = History.from_prices(as_grid(prices, FEWEST_DAYS))
     shape, total = (
         np.append(series.squared_cusum(0, history.n_days), 0.0).clip(0) / history.n_days
         for series in (history.shape, history.total)
     )
     return shape, total
-
-
-def _whole(history: History, rules: Rules) -> Span:
-    return Span(history, 0, history.n_days, rules, depth=0)
-
-
-def _detection(whole: Span) -> Detection:
-    paper, robust = whole.paper, whole.robust
-    return Detection(
-        n_days=whole.history.n_days,
-        shape_stat=paper.shape.stat,
-        shape_p=math.exp(paper.shape_log_p),
-        shape_log10_p=paper.shape_log_p / math.log(10),
-        total_stat=paper.total.stat,
-        total_p=math.exp(paper.total_log_p),
-        total_log10_p=paper.total_log_p / math.log(10),
-        global_stat=paper.global_stat,
-        global_p=math.exp(paper.global_log_p),
-        global_log10_p=paper.global_log_p / math.log(10),
-        long_run_variance=paper.long_run_variance,
-        shape_n_before=paper.shape.n_before,
-        total_n_before=paper.total.n_before,
-        pooled_n_before=paper.pooled_n_before,
-        rejected=whole.rejected,
-        robust_p=math.exp(robust.global_log_p),
-        robust_log10_p=robust.global_log_p / math.log(10),
-        robust_shape_p=math.exp(robust.shape_log_p),
-        robust_total_p=math.exp(robust.total_log_p),
-        dates_disagree=whole.dates_disagree,
-    )

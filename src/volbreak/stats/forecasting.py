@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats, Singles
+from volbreak.stats.days import check_days
 from volbreak.stats.mistakes import checked_grid
-from volbreak.stats.returns import check_days
 
 # Earlier days would have little weight, and only cost time.
 MOST_DAYS = 600

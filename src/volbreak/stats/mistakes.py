@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats
-from volbreak.stats.returns import as_grid
+from volbreak.stats.days import as_grid
 
 _SAMPLE_DAYS = 24
 # A grid may call its last column close too, but it has no other column of a bar.

@@ -1,11 +1,17 @@
-"""What the tests return. A position is a count of days from the start of the history."""
+"""What the tests take and return. A position is a count of days from the history's start."""
 
 from dataclasses import dataclass
-from typing import Literal
+from numbers import Integral, Real
+from typing import Literal, get_args
+
+from volbreak.errors import SettingsError
 
 Calibration = Literal["paper", "robust"]
-Method = Literal["paper", "scan"]
 Kind = Literal["shape", "total", "both"]
+
+
+# With fewer days than this, no scale can be estimated.
+FEWEST_DAYS = 10
 
 
 @dataclass(frozen=True)
@@ -117,7 +123,7 @@ class ChangePoint:
     n_before_low: int | None
     n_before_high: int | None
     volatility_ratio: float
-    method: Method = "paper"
+    method: str = "paper"
     search_p: float | None = None
     window_start: int | None = None
     window_end: int | None = None
@@ -167,3 +173,46 @@ class Analysis:
     changes: tuple[ChangePoint, ...]
     regimes: tuple[Regime, ...]
     search_p: float | None = None
+
+
+@dataclass(frozen=True)
+class Found:
+    """What a method's search returns. The fields are those of `Analysis`.
+
+    A method that has the paper's tests and the regimes at hand gives them too, to save the work.
+    """
+
+    changes: list[ChangePoint]
+    search_p: float | None = None
+    detection: Detection | None = None
+    regimes: list[Regime] | None = None
+
+
+@dataclass(frozen=True)
+class Rules:
+    """How a history is tested, and when it is split. The fields are arguments of `segment`."""
+
+    alpha: float = 0.05
+    min_days: int = FEWEST_DAYS
+    explained_variance: float = 0.95
+    calibration: Calibration = "paper"
+    intervals: bool = False
+
+    def __post_init__(self) -> None:
+        if not (_is_a(self.alpha, Real) and 0 < self.alpha < 1):
+            raise SettingsError(f"alpha = {self.alpha!r} must be a number above 0 and below 1.")
+        if not (_is_a(self.min_days, Integral) and self.min_days >= FEWEST_DAYS):
+            raise SettingsError(
+                f"min_days = {self.min_days!r} must be a whole number, at least {FEWEST_DAYS}."
+            )
+        if not (_is_a(self.explained_variance, Real) and 0 < self.explained_variance <= 1):
+            raise SettingsError(
+                f"explained_variance = {self.explained_variance!r} must be a number above 0 "
+                "and at most 1."
+            )
+        if self.calibration not in get_args(Calibration):
+            raise SettingsError(f"calibration = {self.calibration!r} must be 'paper' or 'robust'.")
+
+
+def _is_a(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.errors import SettingsError
-from volbreak.stats.history import History
-from volbreak.stats.paper.cusum import PaperTests
-from volbreak.stats.rules import Rules
+from volbreak.stats.paper.cusum import History, PaperTests
+from volbreak.stats.results import Rules
 from volbreak.study.designs import POWER_DESIGNS, SIZE_DESIGNS, Design
 
 # A second or so of work: enough to hide the cost of a task.
@@ -46,7 +45,7 @@ def replicate(batch: Batch) -> pl.DataFrame:
     design, rules = batch.design, Rules()
     rows = []
     for prices in design.histories(batch.seed, batch.replications):
-        history = History.from_prices(prices, rules.min_days)
+        history = History.from_prices(prices)
         tests = PaperTests(history, 0, history.n_days, rules.explained_variance)
         p_values = map(math.exp, (tests.shape_log_p, tests.total_log_p, tests.global_log_p))
         rows.append((*p_values, tests.shape.n_before, tests.total.n_before, tests.pooled_n_before))

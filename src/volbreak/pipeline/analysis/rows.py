@@ -10,7 +10,7 @@ from volbreak.feed.suspects import suspect_causes
 from volbreak.pipeline.analysis.stock import Row, Stock
 
 if TYPE_CHECKING:
-    from volbreak.stats import Analysis
+    from volbreak.stats.results import Analysis
 
 # The fields of the statistics' results that are columns under the same name.
 _DETECTION_FIELDS = (

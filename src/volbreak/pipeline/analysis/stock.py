@@ -18,8 +18,8 @@ from volbreak.feed.watch import find_feed_changes
 from volbreak.settings import Settings
 
 if TYPE_CHECKING:
-    from volbreak.stats import Analysis
     from volbreak.stats.pooled.relative import Peers
+    from volbreak.stats.results import Analysis
 
 Row = dict[str, Any]
 
@@ -64,7 +64,7 @@ def analyse_stock(days: StockDays, settings: Settings) -> Stock:
 
 def _analysis(days: StockDays, settings: Settings) -> tuple["Analysis | None", str | None]:
     """The stock's analysis, or else why there is none."""
-    from volbreak.stats import analyse  # a run with nothing new is spared SciPy's import
+    from volbreak.stats.analysis import analyse  # a run with nothing new is spared SciPy's import
 
     if (n_days := len(days.dates)) < settings.min_days:
         return None, f"{n_days} valid days in the tested window; min_days is {settings.min_days}"

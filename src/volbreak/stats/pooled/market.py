@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volbreak.stats.arrays import Floats, Singles
+from volbreak.stats.estimates import opposed, share_ratio
 from volbreak.stats.pooled.events import Candidate, MarketEvent, Part, Split, market_events
 from volbreak.stats.pooled.groups import (
     group_events,
@@ -28,7 +29,6 @@ from volbreak.stats.pooled.panel import (
     pool_market,
 )
 from volbreak.stats.results import Kind
-from volbreak.stats.windows import opposed, share_ratio
 
 MARKET, OWN = "market", "own"
 FEWEST_STOCKS = 10

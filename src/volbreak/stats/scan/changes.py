@@ -7,14 +7,11 @@ from itertools import combinations
 
 import numpy as np
 
-from volbreak.stats.date_intervals import CRITICAL_RATIO, likelihood_interval
+from volbreak.stats.estimates import CRITICAL_RATIO, likelihood_interval, strongest_window
 from volbreak.stats.results import Kind
-from volbreak.stats.scan.contrasts import interval_shifts, meet, reach
-from volbreak.stats.scan.dating import Step, dated_steps, likeliest
 from volbreak.stats.scan.features import Days, broad_features, level_features
-from volbreak.stats.scan.narrow import NarrowSearch, is_move
-from volbreak.stats.scan.search import search
-from volbreak.stats.windows import strongest_window
+from volbreak.stats.scan.narrow import NarrowSearch, interval_shifts, is_move, meet, reach
+from volbreak.stats.scan.search import Step, dated_steps, likeliest, search
 
 # Steps this many days apart are one change. If one date fits both, so are steps of different kinds
 # or directions up to the second distance. Those at about one time of day, and those of the level

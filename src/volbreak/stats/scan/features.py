@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from volbreak.stats.arrays import Floats, Integers, Singles
+from volbreak.stats.arrays import Floats, Integers, Singles, prefix_sums
+from volbreak.stats.days import level_and_shape, usual_shape
 
 # The two features of the level.
 RANKED_LEVEL, LEVEL = range(2)
@@ -57,12 +56,8 @@ class Days:
         """
         moves = squares.astype(np.float32)
         np.sqrt(moves, out=moves)
-        n_days, n_intervals = moves.shape
-        mean = np.full(n_intervals, 1 / n_intervals, np.float32)
-        profile = np.maximum((1 / (moves @ mean)) @ moves / n_days, _LEAST_PROFILE)
-        moves *= 1 / profile
-        levels = moves @ mean
-        moves *= (1 / levels)[:, None]
+        usual = np.maximum(usual_shape(moves), _LEAST_PROFILE)
+        levels, moves = level_and_shape(moves, usual)
         np.minimum(moves, _CAP, out=moves)
         return cls(np.log(levels, dtype=np.float64), moves)
 
@@ -111,8 +106,8 @@ def broad_features(shape: Singles) -> Features:
     return Features(shape @ weights, np.full(n_features, np.log(_BROAD_SHARE / n_features)))
 
 
-def limited(values: Singles) -> Singles:
-    """Each column held near its mean: a month of crisis neither makes a change nor hides one."""
+def winsorised(values: Singles) -> Singles:
+    """Each column clipped about its mean, so a crisis neither makes a change nor hides one."""
     mean = np.full(len(values), 1 / len(values), np.float32)
     values -= mean @ values
     limit = _MOST_SDS * np.sqrt(mean @ np.square(values))
@@ -144,12 +139,6 @@ def sums_of_bins(rows: Singles | Floats, bin_days: int) -> Singles | Floats:
     """The sum over each whole bin of days."""
     n_bins = len(rows) // bin_days
     return np.ones(bin_days, rows.dtype) @ rows[: n_bins * bin_days].reshape(n_bins, bin_days, -1)
-
-
-def prefix_sums(rows: NDArray[Any]) -> NDArray[Any]:
-    sums = np.zeros((len(rows) + 1, *rows.shape[1:]), rows.dtype)
-    rows.cumsum(axis=0, out=sums[1:])
-    return sums
 
 
 def _normal_scores(values: Floats) -> Floats:

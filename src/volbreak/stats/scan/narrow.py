@@ -7,17 +7,31 @@ that is found is taken out of the days, so that the windows around it do not rep
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from volbreak.stats.arrays import Floats, Integers, Singles
-from volbreak.stats.date_intervals import CRITICAL_RATIO
-from volbreak.stats.scan.candidates import Spacing, squared_shifts
-from volbreak.stats.scan.contrasts import contrasts_of, interval_shifts, meet, reach
-from volbreak.stats.scan.dating import Step, dated_steps, likeliest, step_ratios
-from volbreak.stats.scan.features import Features, days_a_bin, limited, prefix_sums, sums_of_bins
+from volbreak.stats.arrays import Flags, Floats, Integers, Singles, prefix_sums
+from volbreak.stats.estimates import CRITICAL_RATIO, all_windows
+from volbreak.stats.scan.features import (
+    NARROW_SHARE,
+    Features,
+    days_a_bin,
+    sums_of_bins,
+    widths,
+    window_starts,
+    winsorised,
+)
 from volbreak.stats.scan.noise import LEAST_VARIANCE, AllanVariance
-from volbreak.stats.scan.search import search
+from volbreak.stats.scan.search import (
+    Spacing,
+    Step,
+    dated_steps,
+    likeliest,
+    search,
+    squared_shifts,
+    step_ratios,
+)
 
 # A window is searched if its best z², plus twice the log of its share of alpha and of the span's
 # share of the history, is above this. A test asks about 15.
@@ -44,6 +58,30 @@ _NEGLIGIBLE_Z = 0.3
 # A step, and the shifts of the K intervals that it stands for.
 _Placed = tuple[Step, Singles]
 
+# A window's neighbours are this many intervals on either side, and as many more as it is wide.
+_NEIGHBOURS = 5
+# Their mean is noisy too, so a little less than all of it is subtracted.
+_NEIGHBOURS_WEIGHT = 0.9
+# The same in choosing the exact window, where a drift of the whole curve does more harm.
+_EDGE_WEIGHT = 0.92
+# The same in choosing the date, which rests on a few months, over which the curve drifts little.
+_DATING_WEIGHT = 0.5
+# No contrast responds to a polynomial over the day of this degree, or of one for each dozen
+# intervals if that is less. Such changes belong to the broad shape.
+_SMOOTH_DEGREE = 2
+_INTERVALS_A_DEGREE = 12
+# A change of the broad shape is fitted with this many times that degree.
+_CURVE_DEGREES = 3
+# Of the narrow windows' alpha. The wider windows have the rest, equally for each width.
+_SINGLES_SHARE = 0.65
+_PAIRS_SHARE = 0.1
+# There are many more wide runs than narrow ones, so a run's score is divided by this power of its
+# width.
+_RUN_POWER = 0.25
+# Activity can be said to move this many intervals, or this share of the day if that is more.
+_REACH = 6
+_REACH_OF_THE_DAY = 1 / 26
+
 
 class NarrowSearch:
     """Finds the ``steps`` of narrow windows. ``shape`` is then the days without them.
@@ -55,7 +93,7 @@ class NarrowSearch:
         self.shape: Singles = np.subtract(shape, shape[0], dtype=np.float32)
         self.steps: list[Step] = []
         self.log_p = 0.0
-        self._contrasts, self._bin_days = contrasts_of(shape.shape[1]), days_a_bin(len(shape))
+        self._contrasts, self._bin_days = _contrasts_of(shape.shape[1]), days_a_bin(len(shape))
         self._spacing = Spacing(len(shape), min_days)
         self._spans = self._spacing.spans(self._bin_days)
 
@@ -104,7 +142,7 @@ class NarrowSearch:
     def _search(self, feature: int, alpha: float, min_days: int) -> list[_Placed]:
         weights = self._contrasts.weights[:, feature].copy()
         features = Features(
-            limited((self.shape @ weights)[:, None]),
+            winsorised((self.shape @ weights)[:, None]),
             self._contrasts.log_shares[feature : feature + 1],
             usual_ratio=self._usual_ratios.item(feature),
         )
@@ -194,3 +232,129 @@ def is_move(one: Step, other: Step, n_intervals: int) -> bool:
         return False
     is_near = meet(reach(one.window, n_intervals), other.window)
     return one.size * other.size < 0 and is_near and not meet(one.window, other.window)
+
+
+class Contrasts:
+    """For a day of K intervals: the F narrow features, and all runs of intervals up to half of it.
+
+    The features are each interval and wider windows against their neighbours, and each interval
+    against the next, which sees activity move from one to the other.
+
+    Attributes
+    ----------
+    weights
+        (K, F): what makes each feature of a day's shape.
+    widths, families, log_shares
+        Each feature's width, the number of its kind, and the log of its share of alpha.
+    run_scales, run_priors
+        Times a run's score: its height, and its merit beside runs of other widths.
+    """
+
+    def __init__(self, n_intervals: int) -> None:
+        self._n_intervals = n_intervals
+        degree = min(_SMOOTH_DEGREE, n_intervals // _INTERVALS_A_DEGREE)
+        clock = np.linspace(-1, 1, n_intervals)
+        polynomials = np.vander(clock, _CURVE_DEGREES * degree + 1, increasing=True)
+        self._curves = np.linalg.qr(polynomials)[0].astype(np.float32)
+        self._smooth = self._curves[:, : degree + 1]
+
+        narrow = widths(n_intervals)[0]
+        families = [
+            [
+                self.against_neighbours(range(start, start + width))
+                for start in window_starts(n_intervals, width, max(width // 3, min(width, 2)))
+            ]
+            for width in narrow
+        ]
+        families.append(list(np.diff(np.eye(n_intervals, dtype=np.float32), axis=0)))
+        wider = [(1 - _SINGLES_SHARE - _PAIRS_SHARE) / (len(narrow) - 1) for _ in narrow[1:]]
+        shares, sizes = np.array([_SINGLES_SHARE, *wider, _PAIRS_SHARE]), [*map(len, families)]
+        self.weights = np.column_stack([weights for family in families for weights in family])
+        self.widths = np.repeat([*narrow, 1], sizes)
+        self.families = np.arange(len(sizes)).repeat(sizes)
+        self.log_shares = np.log(NARROW_SHARE * shares / shares.sum() / sizes).repeat(sizes)
+
+        # The precision matrix of shifts that share a smooth part with their neighbours.
+        distances = np.abs(np.subtract.outer(*[np.arange(n_intervals)] * 2))
+        links = ((distances > 0) & (distances <= _NEIGHBOURS + 1)) / (2 * _NEIGHBOURS + 2)
+        self._precision = _EDGE_WEIGHT * (np.diag(links.sum(axis=0)) - links)
+        self._precision += (1 - _EDGE_WEIGHT) * (np.eye(n_intervals) - 1 / n_intervals)
+        sums = prefix_sums(prefix_sums(self._precision).T)
+        starts, stops = self._starts, self._stops = all_windows(n_intervals)
+        variances = sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts]
+        self.run_scales: Floats = variances**-0.5
+        self.run_priors: Floats = (stops - starts) ** -_RUN_POWER
+
+    def against_neighbours(self, window: range, without: range = range(0)) -> Singles:
+        """The weights of a window's mean less its neighbours', other than those ``without``."""
+        weights = -_NEIGHBOURS_WEIGHT * self._neighbours(window, without)
+        weights[window.start : window.stop] = 1 / len(window)
+        weights -= self._smooth @ (weights @ self._smooth)
+        weights[without.start : without.stop] = 0
+        return weights
+
+    def for_dating(self, window: range) -> Singles:
+        """Those of a window whose step is known. They let some drift in, and have less noise."""
+        weights = -_DATING_WEIGHT * self._neighbours(window)
+        weights[window.start : window.stop] = 1 / len(window)
+        return weights
+
+    def beyond_neighbours(self, shifts: Singles, window: range) -> Singles:
+        """The shifts in a window less the mean of its neighbours', and 0 elsewhere."""
+        own, columns = np.zeros_like(shifts), slice(window.start, window.stop)
+        own[columns] = shifts[columns] - shifts @ self._neighbours(window)
+        return own
+
+    def broad_part(self, shifts: Singles, window: range) -> Singles:
+        """The shifts as a smooth curve plus a wide window. A window alone would invent edges."""
+        curves, box = self._curves, np.zeros_like(shifts)
+        box[window.start : window.stop] = 1
+        box -= curves @ (box @ curves)
+        fitted: Singles = curves @ (shifts @ curves) + box * (box @ shifts / (box @ box))
+        return fitted
+
+    def run(self, number: int) -> range:
+        return range(self._starts[number], self._stops[number])
+
+    def run_sums(self, values: Singles | Floats | Flags) -> Floats:
+        sums: Floats = prefix_sums(values.astype(np.float64))
+        return sums.take(self._stops) - sums.take(self._starts)
+
+    def run_scores(self, shifts: Singles) -> Floats:
+        """How far each run stands out of a smooth curve, by generalised least squares."""
+        return self.run_sums(self._precision @ shifts) * self.run_scales
+
+    def is_beside(self, window: range) -> Flags:
+        """Which runs are within reach of a window, apart from it, and not much wider."""
+        starts, stops, near = self._starts, self._stops, reach(window, self._n_intervals)
+        is_before = (near.start < stops) & (stops <= window.start)
+        is_after = (window.stop <= starts) & (starts < near.stop)
+        is_beside: Flags = (is_before | is_after) & (stops - starts <= 2 * len(window) + 1)
+        return is_beside
+
+    def _neighbours(self, window: range, without: range = range(0)) -> Singles:
+        margin, weights = _NEIGHBOURS + len(window), np.zeros(self._n_intervals, np.float32)
+        weights[max(window.start - margin, 0) : window.stop + margin] = 1
+        weights[window.start : window.stop] = weights[without.start : without.stop] = 0
+        weights /= max(weights.sum(), 1)
+        return weights
+
+
+_contrasts_of = lru_cache(maxsize=8)(Contrasts)
+
+
+def reach(window: range, n_intervals: int) -> range:
+    """A window, and the intervals around it to which its activity can be said to move."""
+    margin = max(_REACH, int(_REACH_OF_THE_DAY * n_intervals))
+    return range(window.start - margin, window.stop + margin)
+
+
+def interval_shifts(shape: Singles, start: int, cut: int, stop: int) -> Singles:
+    """Each interval's mean on the days ``cut:stop``, less that on the days ``start:cut``."""
+    weights = np.full(stop - start, 1 / (stop - cut), np.float32)
+    weights[: cut - start] = -1 / (cut - start)
+    return weights @ shape[start:stop]
+
+
+def meet(one: range, other: range) -> bool:
+    return one.start < other.stop and other.start < one.stop

@@ -1,17 +1,19 @@
-"""How much the features' means vary where nothing changes.
+"""How much the features' means vary where nothing changes, and the p-value of a shift.
 
 The Allan variance at a horizon of b days is b/2 times the mean squared difference between the
 means of adjacent b-day spans. At one day it is the day-to-day variance, and as b grows it tends to
 the long-run variance. A change disturbs only the spans around it, and is subtracted from those.
 """
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from volbreak.stats.arrays import Floats, Singles
-from volbreak.stats.scan.features import LEVEL, Features, prefix_sums, sums_of_bins
+from volbreak.stats.arrays import Floats, Singles, prefix_sums
+from volbreak.stats.scan.features import LEVEL, Features, sums_of_bins
 
 # The horizon is six bins, which is six weeks, or a sixth of a shorter history.
 _HORIZON_BINS = 6
@@ -26,10 +28,16 @@ _PRIOR_MULTIPLE = 1.1
 # full, less this many of its standard errors, if that is more.
 _NARROW_DOF = 150.0
 _CHANCE = 1.0
-# Days that seem quieter than usual are half believed if the regimes are about this long.
+# A local variance below the usual one is shrunk halfway to it if the regimes are about this long.
 _QUIET_DAYS = 50
 # The features are of order 1, in single precision.
 LEAST_VARIANCE = 1e-10
+
+# Siegmund's correction for a maximum over steps of size x, and not over continuous time, is near
+# exp(−0.583 x) up to x = 2.
+_OVERSHOOT = 0.583
+# The flanks of an episode have 1/a + 1/b of about 6/N, against 4/N for one in the very middle.
+_UNEVEN_FLANKS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +106,8 @@ class NoiseEstimator:
             n_free = max(self._long.dof(stop - start) - 1, 1.0)
             own = self._long.within(squares, start, stop) / self._day_to_day([start, stop]).item()
             beyond, chance = own - usual_ratio, _CHANCE * usual_ratio * (2 / n_free) ** 0.5
-            believed = max(beyond * n_free / (n_free + _NARROW_DOF), beyond - chance)
-            excesses.append([usual_ratio - 1 + believed])
+            shrunk = max(beyond * n_free / (n_free + _NARROW_DOF), beyond - chance)
+            excesses.append([usual_ratio - 1 + shrunk])
             # The day-to-day variance is an estimate too.
             dofs.append([1 / (1 / (n_free + _NARROW_DOF) + 1.5 / (stop - start))])
         return np.array(excesses), np.array(dofs)
@@ -112,12 +120,12 @@ class NoiseEstimator:
         """
         logs = np.log(self._day_to_day(edges) / self._daily)
         pairs = pairwise(stop - start for start, stop in pairwise(edges))
-        later, inverse, believed, reached = np.array(
+        weight_after, inverse, shrinkage, attained = np.array(
             [_coefficients(before, after, noise.memory) for before, after in pairs]
         ).T[:, :, None]
-        log_local = logs[:-1] + later * (logs[1:] - logs[:-1])
-        local = np.exp(np.maximum(log_local, believed * log_local))
-        persistent = np.maximum(local, 1) * reached * noise.persistent
+        log_local = logs[:-1] + weight_after * (logs[1:] - logs[:-1])
+        local = np.exp(np.maximum(log_local, shrinkage * log_local))
+        persistent = np.maximum(local, 1) * attained * noise.persistent
         variances: Floats = (local * noise.daily + persistent) * inverse
         return variances
 
@@ -136,11 +144,11 @@ class NoiseEstimator:
 
 def _coefficients(before: int, after: int, memory: float) -> tuple[float, float, float, float]:
     """For regimes of these lengths: the later one's share of a shift's variance; that variance for
-    unit noise; how far a low local variance is believed; and how much persistent variance counts.
+    unit noise; the weight of a low local variance; and how much persistent variance counts.
     """
     inverse = 1 / before + 1 / after
-    reached = max(1 - 2 * memory * (inverse - 1 / (before + after)), 0.5)
-    return before / (before + after), inverse, 1 / (1 + _QUIET_DAYS * inverse), reached
+    attained = max(1 - 2 * memory * (inverse - 1 / (before + after)), 0.5)
+    return before / (before + after), inverse, 1 / (1 + _QUIET_DAYS * inverse), attained
 
 
 class AllanVariance:
@@ -149,8 +157,8 @@ class AllanVariance:
     def __init__(self, sums: Singles, bin_days: int, n_bins: int | None = None) -> None:
         n_bins = n_bins or max(min(_HORIZON_BINS, (len(sums) - 1) // 6), 2)
         self.horizon, self._bin_days = n_bins * bin_days, bin_days
-        later = sums[n_bins:] - sums[:-n_bins]
-        self._differences = later[n_bins:] - later[:-n_bins]
+        window_sums = sums[n_bins:] - sums[:-n_bins]
+        self._differences = window_sums[n_bins:] - window_sums[:-n_bins]
         self._squares = np.einsum("ij,ij->j", self._differences, self._differences)
         self._centres = self.horizon + bin_days * np.arange(len(self._differences), dtype="f4")
         self._overlaps: dict[int, Singles] = {}
@@ -188,3 +196,57 @@ class AllanVariance:
         if cut not in self._overlaps:
             self._overlaps[cut] = np.maximum(self.horizon - np.abs(self._centres - cut), 0)
         return self._overlaps[cut]
+
+
+def squared_deviates(squared_t: Floats, dof: Floats) -> Floats:
+    """z² for the normal deviate z with the tail of Student's t, by Wallace's approximation."""
+    squares: Floats = np.log1p(squared_t / dof) * (dof * (1 - 2 / (8 * dof + 3)) ** 2)
+    return squares
+
+
+def search_log_p(
+    z: float, before: int, after: int, *, grain: float, n_days: int, shortest: int
+) -> float:
+    """ln of the p-value of one feature's shift. Above 0 it still ranks the shifts.
+
+    A history without a change yields a false one in two ways: a single step, or an episode whose
+    start and end both pass. The expected numbers of both above a threshold z follow from Siegmund's
+    approximations for the maxima of CUSUM statistics. Alpha is spread evenly over the logarithm of
+    the regimes' length, so a short episode, of which a history holds many, needs a larger z than a
+    lasting change.
+
+    Parameters
+    ----------
+    z
+        The size of the shift, as a normal deviate.
+    before, after
+        The lengths of the regimes on either side of it.
+    grain
+        The days over which the feature's running sum is smooth: 1 for independent days.
+    n_days, shortest
+        The length of the history, and of the shortest regime that is allowed.
+    """
+    length = before * after / (before + after)
+    # The approximations are for high thresholds.
+    high = max(z, 2)
+    maxima = _maxima(z, length, grain)
+    steps = n_days / (before + after)
+    both_ends_pass = math.erfc(high * math.sqrt(_UNEVEN_FLANKS * length / (n_days + length) / 2))
+    episodes = maxima * both_ends_pass * n_days / (4 * length)
+    n_tests = 1 + math.log(max(n_days / shortest - 1, 1)) * maxima * (steps + episodes)
+    return math.log(2 * n_tests) + float(log_ndtr(-z))
+
+
+def end_log_p(z: float, before: int, after: int, *, grain: float, log_range: float) -> float:
+    """ln of the p-value of a fall that ends a known rise, whose length has this range in its log.
+
+    The direction is given, and only this one date is searched. The rest is as in `search_log_p`.
+    """
+    maxima = _maxima(z, before * after / (before + after), grain)
+    return math.log(1 + log_range * maxima) + float(log_ndtr(-z))
+
+
+def _maxima(z: float, length: float, grain: float) -> float:
+    """Per unit of log length: the local maxima of z as one date moves, in units of its tail."""
+    high = max(z, 2)
+    return high**2 * math.exp(-_OVERSHOOT * min(high * math.sqrt(grain / length), 2))

@@ -1,16 +1,37 @@
-"""The search: propose candidates, then drop the weakest until all that remain are significant."""
+"""The search of some daily features: propose candidates, drop the weakest until all that remain are
+significant, and date those.
+"""
 
+import bisect
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from volbreak.stats.scan.calibration import end_log_p, search_log_p, squared_deviates
-from volbreak.stats.scan.candidates import Spacing, best_split, candidates
+from volbreak.stats.arrays import Floats, Integers, Singles
 from volbreak.stats.scan.features import LEVEL, RANKED_LEVEL, Features
-from volbreak.stats.scan.noise import NoiseEstimator
+from volbreak.stats.scan.noise import (
+    Noise,
+    NoiseEstimator,
+    end_log_p,
+    search_log_p,
+    squared_deviates,
+)
+
+_GROWTH = 1.5
+_POSITIONS_PER_SIDE = 3
+# A candidate's z² is at least this, plus twice the log of how far its feature's share of alpha is
+# below `_LARGE_SHARE`. That is far less than a test asks, because the changes themselves inflate
+# the first estimate of the noise.
+_LEAST_SQUARE = 8.4
+_LARGE_SHARE = 0.11
+# Large changes close together would hide each other in that estimate. So it is held to these
+# multiples of the level's week-to-week variance, and of the shape's day-to-day variance.
+_MOST_LEVEL_RATIO = 3.5
+_MOST_SHAPE_RATIO = 3.0
 
 # Once every change has a p-value below this, the order of dropping them no longer matters, and each
 # keeps its own.
@@ -21,6 +42,129 @@ _CHANGED_WINDOW_SHARE = 0.02
 # A fall ends a crisis if it comes within this many days of a rise, and undoes this share of it.
 _LONGEST_CRISIS = 125
 _LEAST_UNDONE = 0.5
+
+
+# A feature of the broad shape helps to date a step if its z is above this, and above this fraction
+# of the strongest one's.
+_SHAPE_MOVED = 3.5
+_LEAST_FRACTION = 0.6
+# The date is the likeliest of the days that have nearly the most likelihood within a month.
+_MONTH = 20
+_NEARLY = 0.98
+_NEGLIGIBLE = 20.0
+_WEEK = 5
+# A step between two weeks is partly counted in the means already, so it gets only this weight.
+_STEP_WEIGHT = 0.6
+# A side's day-to-day variance is shrunk to that of both sides, with this weight in days.
+_POOLED_DAYS = 10
+
+
+class Spacing:
+    """A change lies at least ``between`` days from another, and ``at_ends`` from either end."""
+
+    def __init__(self, n_days: int, min_days: int) -> None:
+        self.n_days = n_days
+        self.between = min_days
+        self.at_ends = max(min_days // 3, 5)
+
+    def allowed(self, start: int, stop: int) -> tuple[int, int]:
+        """The first and last place for a change between two edges."""
+        return (
+            start + (self.between if start else self.at_ends),
+            stop - (self.between if stop < self.n_days else self.at_ends),
+        )
+
+    def spans(self, bin_days: int) -> Integers:
+        """The start, middle and stop of each span that is tried, in bins."""
+        return _spans(self.n_days // bin_days, max(self.between // (2 * bin_days), 1))
+
+
+def _explained_squares(sums: Floats, start: int, stop: int) -> Floats:
+    """The sum of squares that a split explains, after ``start + 1``, …, ``stop - 1`` days."""
+    n_days, first = stop - start, sums.item(start)
+    before = np.arange(1.0, n_days)
+    cusum = sums[start + 1 : stop] - before * ((sums.item(stop) - first) / n_days)
+    cusum -= first
+    explained: Floats = cusum * cusum * n_days / (before * before[::-1])
+    return explained
+
+
+def _best_split(sums: Floats, start: int, stop: int, first: int, last: int) -> int:
+    """The least-squares split of the days ``start:stop``, among ``first`` to ``last``."""
+    explained = _explained_squares(sums, start, stop)
+    return first + int(explained[first - start - 1 : last - start].argmax())
+
+
+def candidates(features: Features, noise: Noise, spacing: Spacing) -> dict[int, int]:
+    """The days before each candidate, and the feature that proposed it. There is at least one.
+
+    The strongest span is cut where its strongest feature splits best. Spans that hold that cut
+    are dropped, and so on, as in seeded binary segmentation (Kovács et al., 2023).
+    """
+    spans = spacing.spans(features.bin_days)
+    sums = features.bin_sums * (_first_variances(features, noise) ** -0.5).astype(np.float32)
+    squares = squared_shifts(sums, spans, features.bin_days)
+    squares += 2 * np.minimum(features.log_shares - np.log(_LARGE_SHARE), 0).astype(np.float32)
+    strongest = squares.argmax(axis=1)
+    scores = squares[np.arange(len(squares)), strongest]
+
+    edges = [0, features.n_days]
+    found: dict[int, int] = {}
+    starts, middles, stops = spans * features.bin_days
+    while scores[best := scores.argmax()] >= _LEAST_SQUARE or not found:
+        scores[best] = -np.inf
+        place, start, stop = bisect.bisect(edges, middles[best]), starts[best], stops[best]
+        first, last = spacing.allowed(edges[place - 1], edges[place])
+        first, last = max(first, int(start) + 1), min(last, int(stop) - 1)
+        if first <= last:
+            feature = int(strongest[best])
+            cut = _best_split(features.sums[:, feature], int(start), int(stop), first, last)
+            found[cut] = feature
+            edges.insert(place, cut)
+            scores[(starts < cut) & (cut < stops)] = -np.inf
+    return dict(sorted(found.items()))
+
+
+def _first_variances(features: Features, noise: Noise) -> Floats:
+    if features.usual_ratio is not None:
+        return noise.daily * features.usual_ratio
+    # Means over a few weeks vary about this much less than the long-run variance implies.
+    variances = noise.daily + noise.persistent[0] * (1 - noise.memory / 15)
+    most = _MOST_SHAPE_RATIO * noise.daily
+    if features.is_level:
+        weekly = np.diff(features.bin_sums, 2, axis=0)
+        weekly = (weekly * weekly).sum(axis=0) / (2 * features.bin_days * len(weekly))
+        most = np.maximum(_MOST_LEVEL_RATIO * weekly, noise.daily)
+    held: Floats = np.minimum(variances, most)
+    return held
+
+
+def squared_shifts(sums: Singles, spans: Integers, bin_days: int) -> Singles:
+    """z² of the difference between the two sides of each span, for features of variance 1."""
+    start, middle, stop = spans
+    before, after = middle - start, stop - middle
+    cusums: Singles = sums.take(stop, axis=0)
+    at_middle = sums.take(middle, axis=0)
+    cusums -= at_middle
+    cusums *= (before / after).astype(np.float32)[:, None]
+    cusums -= at_middle
+    cusums += sums.take(start, axis=0)
+    cusums *= cusums
+    cusums *= (after / (before * (before + after) * bin_days)).astype(np.float32)[:, None]
+    return cusums
+
+
+@lru_cache(maxsize=256)
+def _spans(n_bins: int, shortest_side: int) -> Integers:
+    """The start, middle and stop of each span, in bins. Spans are cut short at the ends."""
+    layers = []
+    side = min(shortest_side, n_bins // 2)
+    while side < n_bins:
+        stride = max(side // _POSITIONS_PER_SIDE, 1)
+        middle = np.arange(stride, n_bins - stride + 1, stride)
+        layers.append([np.maximum(middle - side, 0), middle, np.minimum(middle + side, n_bins)])
+        side = max(int(side * _GROWTH), side + 1)
+    return np.hstack(layers)
 
 
 class Fit:
@@ -198,5 +342,119 @@ def _relocated(
         start, stop = edges[change], edges[change + 2]
         # The ranked level gives way to the plain one, because ranks hide how sharp a step is.
         sums = features.sums[:, LEVEL if features.is_level else strongest[change]]
-        edges[change + 1] = best_split(sums, start, stop, *spacing.allowed(start, stop))
+        edges[change + 1] = _best_split(sums, start, stop, *spacing.allowed(start, stop))
     return edges
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A step after ``cut`` days, between its neighbours in the same search, ``start`` and ``stop``.
+
+    Attributes
+    ----------
+    ratios
+        Twice the log likelihood of the splits after ``start + 1``, …, ``stop - 1`` days.
+    log_p, needed
+        ln of the smallest alpha that keeps it, and the share of its size that would still pass.
+    dependence
+        Its feature's long-run variance over the day-to-day variance.
+    window
+        The intervals that moved, or None for the level.
+    size, is_narrow
+        Of a narrow window: how far it stands out of its neighbours, with its sign.
+    """
+
+    start: int
+    cut: int
+    stop: int
+    ratios: Floats
+    log_p: float
+    needed: float
+    dependence: float = 1.0
+    window: range | None = None
+    size: float = 0.0
+    is_narrow: bool = False
+
+    def ratios_between(self, start: int, stop: int) -> Floats:
+        """Those of a part of its span, less the highest of all."""
+        ratios: Floats = self.ratios[start - self.start : stop - self.start - 1] - self.ratios.max()
+        return ratios
+
+
+def dated_steps(found: Search, alpha: float) -> list[Step]:
+    """The steps of a search in time order, each dated between its neighbours."""
+    if (fit := found.fit) is None:
+        return []
+    edges, steps = fit.edges.copy(), []
+    for number, feature in enumerate(fit.strongest.tolist()):
+        start, cut, stop = edges[number : number + 3]
+        if fit.features.is_level:
+            variance = fit.noise.daily[LEVEL] + fit.noise.persistent[number, LEVEL]
+            ratios = _explained_squares(fit.features.sums[:, LEVEL], start, stop) / variance
+            scores = ratios + _STEP_WEIGHT * _weekly_step_ratios(fit, number)[start + 1 : stop]
+        else:
+            scores = ratios = _shape_ratios(fit, number, start, cut, stop)
+        first, last = fit.spacing.allowed(start, stop)
+        cut = edges[number + 1] = first + likeliest(scores[first - start - 1 : last - start])
+        # ln p falls as z²/2.
+        log_p, square = found.ranking[number], max(fit.z.item(number, feature) ** 2, 1e-12)
+        needed = math.sqrt(max(1 - 2 * (math.log(alpha) - log_p) / square, 0))
+        dependence = 1 + fit.noise.persistent.item(number, feature) / fit.noise.daily.item(feature)
+        steps.append(Step(start, cut, stop, ratios, log_p, needed, dependence))
+    return steps
+
+
+def likeliest(ratios: Floats) -> int:
+    """The highest peak that is not isolated. An isolated one is more often far from the change."""
+    best = ratios.max()
+    (possible,) = (ratios > best - _NEGLIGIBLE).nonzero()
+    likelihood = np.exp((ratios[possible[0] : possible[-1] + 1] - best) / 2)
+    nearby = np.convolve(likelihood, np.ones(2 * _MONTH + 1))[_MONTH:-_MONTH]
+    return int(possible[0] + (likelihood * (nearby >= _NEARLY * nearby.max())).argmax())
+
+
+def step_ratios(values: Singles | Floats, n_before: int, dependence: float) -> Floats:
+    """The `Step.ratios` of daily values whose means are those on either side of ``n_before``.
+
+    ``dependence`` is their long-run variance over their day-to-day variance.
+    """
+    values = values.astype(np.float64)
+    squares = np.square(values[1:] - values[:-1])
+    prior = _POOLED_DAYS * squares.sum() / len(values) + 1e-10
+    n_after = len(values) - n_before
+    old, new = values[:n_before].sum() / n_before, values[n_before:].sum() / n_after
+    old_sd = math.sqrt((squares[: n_before - 1].sum() + prior) / (2 * (n_before + _POOLED_DAYS)))
+    new_sd = math.sqrt((squares[n_before:].sum() + prior) / (2 * (n_after + _POOLED_DAYS)))
+    # A busier interval is also noisier, so the value that is as likely in either regime lies
+    # nearer the quieter one's mean.
+    neutral = (old * new_sd + new * old_sd) / (old_sd + new_sd)
+    variance = dependence * (old_sd + new_sd) ** 2 / 4
+    ratios: Floats = (neutral - values[:-1]).cumsum() * (2 * (new - old) / variance)
+    return ratios
+
+
+def _weekly_step_ratios(fit: Fit, number: int) -> Floats:
+    """For 0, …, N days before: does the level step between two weeks by the change's size?
+
+    Volatility drifts, so a sudden step is evidence of the date beyond the regimes' means. News
+    makes steps too, so they are taken to follow Student's t with 4 degrees of freedom.
+    """
+    sums = fit.features.sums[:, LEVEL]
+    steps = np.zeros(len(sums))
+    steps[_WEEK:-_WEEK] = (sums[2 * _WEEK :] - 2 * sums[_WEEK:-_WEEK] + sums[: -2 * _WEEK]) / _WEEK
+    spread = max(2 * float(steps @ steps) / len(steps), 1e-10)
+    missed = steps - fit.shifts[number, LEVEL]
+    ratios: Floats = 5 * np.log((spread + steps * steps) / (spread + missed * missed))
+    return ratios
+
+
+def _shape_ratios(fit: Fit, number: int, start: int, cut: int, stop: int) -> Floats:
+    """Of the days projected on the features that moved, each weighted by its evidence."""
+    z, noise = fit.z[number], fit.noise
+    strongest = float(z.max())
+    floor = min(max(_SHAPE_MOVED, _LEAST_FRACTION * strongest), 0.9 * strongest)
+    evidence = np.maximum(z - floor, 0)
+    weights = evidence * np.sign(fit.shifts[number]) / np.sqrt(fit.variances[number])
+    values = fit.features.values[start:stop]
+    dependence = 1 + evidence @ (noise.persistent[number] / noise.daily) / evidence.sum()
+    return step_ratios(values @ weights.astype(values.dtype), cut - start, dependence)

@@ -1,4 +1,4 @@
-"""The scan of one stock's returns."""
+"""The scan of one stock's prices."""
 
 import math
 
@@ -6,38 +6,35 @@ import numpy as np
 from scipy.special import ndtri
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.long_run import long_run_variance
-from volbreak.stats.results import ChangePoint
-from volbreak.stats.returns import Returns, no_noise, typical_ratio
-from volbreak.stats.rules import FEWEST_DAYS, Rules
+from volbreak.stats.days import Grid, no_noise
+from volbreak.stats.estimates import long_run_variance, opposed, share_ratio, typical_ratio
+from volbreak.stats.results import FEWEST_DAYS, ChangePoint, Found, Rules
 from volbreak.stats.scan.changes import Change, Comparison, scan_days
 from volbreak.stats.scan.features import Days
-from volbreak.stats.windows import opposed, share_ratio
 
 # Differences between days below this are rounding error.
 _ROUNDING = 1e-5
 
 
-def scan(returns: Returns, rules: Rules) -> tuple[list[ChangePoint], float]:
-    """The changes in time order, and the p-value of the whole history."""
-    days = Days.from_squares(returns.squares[:, 1:])
-    _check_noise(days, returns)
+def scan_grid(grid: Grid, rules: Rules) -> Found:
+    days = Days.from_squares(grid.squares[:, 1:])
+    _check_noise(days, grid)
     changes, log_p = scan_days(days, rules.alpha, rules.min_days)
-    return [_change_point(returns, change, rules.alpha) for change in changes], math.exp(log_p)
+    return Found([_change_point(grid, change, rules.alpha) for change in changes], math.exp(log_p))
 
 
-def _check_noise(days: Days, returns: Returns) -> None:
+def _check_noise(days: Days, grid: Grid) -> None:
     # The first two days nearly always settle it.
     if all(np.abs(rows - rows[0]).max() < _ROUNDING for rows in (days.shape[:2], days.shape)):
         raise no_noise("The days are identical in their intraday pattern")
-    if returns.variances.max() < (1 + 2 * _ROUNDING) * returns.variances.min():
+    if grid.variances.max() < (1 + 2 * _ROUNDING) * grid.variances.min():
         raise no_noise("The days' realized variances are identical")
 
 
-def _change_point(returns: Returns, change: Change, alpha: float) -> ChangePoint:
-    p_value, variances, cut = math.exp(change.log_p), returns.variances, change.n_before
+def _change_point(grid: Grid, change: Change, alpha: float) -> ChangePoint:
+    p_value, variances, cut = math.exp(change.log_p), grid.variances, change.n_before
     start, stop = change.level.start, change.level.stop
-    shares = [_shares(returns, cut, compared) for compared in change.windows]
+    shares = [_shares(grid, cut, compared) for compared in change.windows]
     windows = [
         (compared.window.start, compared.window.stop, share_ratio(*old_and_new))
         for compared, old_and_new in zip(change.windows, shares, strict=True)
@@ -74,13 +71,13 @@ def _change_point(returns: Returns, change: Change, alpha: float) -> ChangePoint
     )
 
 
-def _shares(returns: Returns, cut: int, compared: Comparison) -> tuple[float, float]:
+def _shares(grid: Grid, cut: int, compared: Comparison) -> tuple[float, float]:
     """A window's mean share of the day's variance before a change, and after it."""
     assert compared.window is not None
     first, end = compared.window.start, compared.window.stop
     days, n_before = slice(compared.start, compared.stop), cut - compared.start
-    shares = returns.squares[days, first + 1 : end + 1] @ np.ones(end - first)
-    shares /= returns.variances[days]
+    shares = grid.squares[days, first + 1 : end + 1] @ np.ones(end - first)
+    shares /= grid.variances[days]
     return float(shares[:n_before].mean()), float(shares[n_before:].mean())
 
 

@@ -1,29 +1,33 @@
-"""From a grid of prices to its squared returns, with the checks that both methods need."""
+"""A stock's days: the checks of a grid of prices, its returns, and each day's level and shape."""
 
-from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from volbreak.errors import UntestableError
-from volbreak.stats.arrays import Floats
+from volbreak.stats.arrays import Floats, Singles
 from volbreak.stats.results import Regime
 
+_Sizes = TypeVar("_Sizes", Singles, Floats)
 
-@dataclass(frozen=True, eq=False)
-class Returns:
-    """The (N, K + 1) ``squares`` of `squared_returns`, and each day's realized variance."""
 
-    squares: Floats
-    variances: Floats
+class Grid:
+    """One stock's (N, K + 1) ``prices``, from `as_grid`. Returns are taken when first needed."""
 
-    @classmethod
-    def from_prices(cls, prices: ArrayLike, min_days: int) -> "Returns":
-        grid = as_grid(prices, min_days)
-        squares = squared_returns(grid, out=np.empty_like(grid), scratch=np.empty_like(grid))
-        variances = squares @ np.ones(grid.shape[1])
-        check_days(grid, variances)
-        return cls(squares, variances)
+    def __init__(self, prices: Floats) -> None:
+        self.prices = prices
+        self._returns: tuple[Floats, Floats] | None = None
+
+    @property
+    def squares(self) -> Floats:
+        """(N, K + 1): zero at the open, then the day's squared log returns."""
+        return self._checked_returns()[0]
+
+    @property
+    def variances(self) -> Floats:
+        """Each day's realized variance."""
+        return self._checked_returns()[1]
 
     def regime(self, start: int, stop: int) -> Regime:
         variances = self.variances[start:stop]
@@ -31,16 +35,39 @@ class Returns:
         volatility = (float(variances.sum()) / (stop - start)) ** 0.5
         return Regime(start, stop, volatility, tuple(shares[1:].tolist()))
 
+    def _checked_returns(self) -> tuple[Floats, Floats]:
+        if self._returns is None:
+            prices = self.prices
+            squares = squared_returns(prices, np.empty_like(prices), np.empty_like(prices))
+            variances = squares @ np.ones(prices.shape[1])
+            check_days(prices, variances)
+            self._returns = squares, variances
+        return self._returns
 
-def typical_ratio(variances: Floats, start: int, cut: int, stop: int) -> float:
-    """The median volatility of the days ``cut:stop`` over that of the days ``start:cut``."""
-    return _median_root(variances[cut:stop]) / _median_root(variances[start:cut])
+
+def level_and_shape(sizes: _Sizes, usual: _Sizes | None = None) -> tuple[_Sizes, _Sizes]:
+    """Each day's level, (N,), and its shape, (N, K), which overwrites the intervals' ``sizes``.
+
+    The level is the day's mean size, and the shape each size over that mean. With ``usual``, the
+    sizes are first divided by it, so that the busy open does not decide the level.
+    """
+    if usual is not None:
+        sizes *= 1 / usual
+    levels = _row_means(sizes)
+    sizes *= (1 / levels)[:, None]
+    return levels, sizes
 
 
-def _median_root(variances: Floats) -> float:
-    # `np.median` takes several times as long on so few values.
-    ordered, n_days = np.sort(variances), len(variances)
-    return float(ordered[(n_days - 1) // 2] ** 0.5 + ordered[n_days // 2] ** 0.5) / 2
+def usual_shape(sizes: _Sizes) -> _Sizes:
+    """The mean of the days' shapes."""
+    usual = (1 / _row_means(sizes)) @ sizes / len(sizes)
+    return usual.astype(sizes.dtype)
+
+
+def _row_means(sizes: _Sizes) -> _Sizes:
+    # Several times faster than `mean` along rows this short.
+    means: _Sizes = sizes @ np.full(sizes.shape[1], 1 / sizes.shape[1], sizes.dtype)
+    return means
 
 
 def squared_returns(grid: Floats, out: Floats, scratch: Floats) -> Floats:
