@@ -12,8 +12,11 @@ import volbreak
 
 
 @contextmanager
-def pinned(version, place, folder):
-    """Write a home in ``place`` within this. Its archive and the surface go to ``folder``."""
+def pinned(version, place, folder, undocumented=()):
+    """Write a home in ``place`` within this. Its archive and the surface go to ``folder``.
+
+    The facts that start with one of ``undocumented`` are no promise, and are left out.
+    """
     assert volbreak.__version__ == version
     place.mkdir()
     try:
@@ -22,6 +25,7 @@ def pinned(version, place, folder):
             for path in sorted(place.iterdir()):
                 archive.add(path, path.name, filter=_anonymous)
         facts = surface(place / "home", Path(sys.argv[1]))
+        facts = [fact for fact in facts if not fact.startswith(undocumented)]
         (folder / "surface.txt").write_text("\n".join(sorted(facts)) + "\n", encoding="utf-8")
     finally:
         shutil.rmtree(place)

@@ -1,12 +1,14 @@
 """The public surface of the installed volbreak, as one line for each fact that users rely on.
 
-It uses public names only, so that it describes any version alike.
+It imports public names only, so that it does not depend on where the code is kept.
 """
 
+import builtins
 import inspect
 import json
-from importlib import import_module, resources
-from importlib.util import find_spec
+import tempfile
+from importlib import import_module
+from importlib.metadata import entry_points
 from typing import Literal, get_args, get_origin
 
 import click
@@ -16,14 +18,14 @@ from click.testing import CliRunner
 from pydantic import BaseModel
 
 import volbreak
-from volbreak.cli import main
-from volbreak.settings import Settings
 
+main = entry_points(group="console_scripts")["volbreak"].load()
 FLOWS = {
     "pipeline": ("run_pipeline", "reprocess", "withdraw"),
     "rebuild": ("rebuild",),
     "study": ("study",),
 }
+PUBLIC_CLASSES = {*dir(builtins), *volbreak.__all__}
 COLUMNS = """
     SELECT table_name, column_name, data_type FROM duckdb_columns()
     WHERE NOT internal AND coalesce(comment, '') NOT LIKE 'Internal%'
@@ -34,9 +36,10 @@ def surface(home, checkout):
     """The facts. This version has run in ``home``, and its deployments are in ``checkout``."""
     return {
         *commands(),
-        *json_keys(home / "landing" / "market.csv"),
+        *json_keys(home / "landing"),
         *news_keys(home),
-        *settings(Settings),
+        *settings(settings_model()),
+        *queries(home),
         *tables(home),
         *python_names(),
         *deployments(checkout),
@@ -80,6 +83,16 @@ def news_keys(home):
         yield from (f"command news --json gives {key}" for key in item)
 
 
+def settings_model():
+    """The model of volbreak.toml, wherever the commands have loaded it from."""
+    models = [BaseModel]
+    for model in models:
+        if model.__name__ == "Settings" and model.__module__.startswith("volbreak."):
+            return model
+        models += model.__subclasses__()
+    raise LookupError("volbreak has no model named Settings")
+
+
 def settings(model, prefix=""):
     for name, field in model.model_fields.items():
         subject, kinds = f"setting {prefix}{name}", [field.annotation, *get_args(field.annotation)]
@@ -91,13 +104,23 @@ def settings(model, prefix=""):
             yield from (f"{subject} accepts {value}" for value in get_args(kind))
 
 
+def queries(home):
+    def sql(*arguments):
+        answer = CliRunner().invoke(main, ["sql", *map(str, arguments), "--home", str(home)])
+        assert answer.exit_code == 0, (answer.exception, answer.stderr)
+        return answer.stdout
+
+    with tempfile.TemporaryDirectory() as folder, duckdb.connect() as db:
+        for name in (row["query"] for row in json.loads(sql("--json"))):
+            sql(name, "--parquet", f"{folder}/{name}.parquet")
+            answer = db.read_parquet(f"{folder}/{name}.parquet")
+            for column, kind in zip(answer.columns, answer.types, strict=True):
+                yield f"query {name} gives {column} {kind}"
+
+
 def tables(home):
     with duckdb.connect(home / "results.duckdb", read_only=True) as results:
         columns = results.sql(COLUMNS).fetchall()
-        for file in (resources.files("volbreak.sql") / "queries").iterdir():
-            answer = results.sql(file.read_text(encoding="utf-8"))
-            for column, kind in zip(answer.columns, answer.types, strict=True):
-                yield f"query {file.name.removesuffix('.sql')} gives {column} {kind}"
     with duckdb.connect(home / "warehouse.duckdb", read_only=True) as warehouse:
         columns += warehouse.sql(
             f"{COLUMNS} AND table_name IN ('price_grid', 'raw_prices')"
@@ -111,8 +134,10 @@ def python_names():
             subject, thing = f"python {module.__name__}.{name}", getattr(module, name)
             yield subject
             if inspect.isclass(thing):
-                yield from (f"{subject} is a {base.__name__}" for base in thing.__mro__[1:-1])
-                yield from (f"{subject}.{part}" for part in vars(thing) if part[0] != "_")
+                bases = {base.__name__ for base in thing.__mro__[1:-1]}
+                yield from (f"{subject} is a {base}" for base in bases & PUBLIC_CLASSES)
+                parts = set(dir(thing)) - set(dir(Exception))
+                yield from (f"{subject}.{part}" for part in parts if part[0] != "_")
                 fields = getattr(thing, "__dataclass_fields__", ())
                 yield from (f"{subject}.{field}" for field in fields)
             if inspect.isfunction(thing) or inspect.isfunction(thing.__init__):
@@ -139,7 +164,7 @@ def signature(subject, function):
 
 def deployments(checkout):
     for module, names in FLOWS.items():
-        for name in names if find_spec(f"volbreak.flows.{module}") else ():
+        for name in names:
             flow = getattr(import_module(f"volbreak.flows.{module}"), name)
             subject = f"flow volbreak.flows.{module}:{name}"
             yield f"{subject} is named {flow.name}"

@@ -9,8 +9,8 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from support.homes import assert_rows_add_up, assert_same_results
-from volbreak.pipeline.run.lifecycle import open_run
 
+RELEASE = "release_0_1_0"
 WRITTEN_IN = "/tmp/volbreak-0.1.0/home"
 STORED = {
     "price_grid": "* EXCLUDE (block)",
@@ -25,7 +25,7 @@ STORED = {
 @pytest.fixture(scope="module")
 def released(unpack_release):
     """A copy that only plain DuckDB reads."""
-    return unpack_release()
+    return unpack_release(RELEASE)
 
 
 def assert_kept(before, after, **tolerance):
@@ -52,10 +52,10 @@ def test_the_fixture_is_what_its_note_says(released):
     assert {"appeared", "vanished"} <= set(released.query("FROM change_log")["event"])
 
 
-def test_the_upgrade_keeps_all_that_was_stored(released, unpack_release):
-    home = unpack_release()
-    with open_run("run", home.root, {}) as run:
-        assert (run.settings.minutes, run.settings.session_minutes) == (15, 390)
+def test_the_upgrade_keeps_all_that_was_stored(released, migrate_release):
+    home = migrate_release(RELEASE)
+    settings = json.loads(home.stored("SELECT arg_max(settings, run_id) FROM runs").item())
+    assert (settings["minutes"], settings["session_minutes"]) == (15, 390)
     assert home.stored("SELECT max(version) FROM schema_version").item() > 2
     for table, columns in STORED.items():
         before = released.stored(in_order(table, columns))
@@ -70,9 +70,8 @@ def test_the_upgrade_keeps_all_that_was_stored(released, unpack_release):
 def test_the_home_takes_another_day_and_gives_the_results_of_one_load(
     released, unpack_release, prefect_server
 ):
-    home = unpack_release()
-    summary = home.run()
-    assert (summary.files["read"], summary.refused) == (0, [])
+    home = unpack_release(RELEASE)
+    home.run()
     # The release left this day out for one bad print, which cleaning now drops.
     is_repaired = (pl.col("symbol") == "BOLT") & (pl.col("date") == dt.date(2019, 1, 17))
     assert_kept(released.grids(), home.grids().filter(~is_repaired))
@@ -83,8 +82,9 @@ def test_the_home_takes_another_day_and_gives_the_results_of_one_load(
     assert_kept(released.query("FROM change_log"), home.query("FROM change_log"))
 
     shutil.copytree(home.root.with_name("next_day"), home.landing, dirs_exist_ok=True)
-    summary = home.run()
-    assert (summary.files["read"], summary.refused) == (2, [])
+    home.run()
+    counts = home.query("SELECT n_files_read, n_files_refused FROM runs ORDER BY run_id").tail(2)
+    assert counts.rows() == [(0, 0), (2, 0)]
     last_day = home.grids().filter(pl.col("date") == dt.date(2019, 8, 1))
     assert last_day["symbol"].to_list() == ["ACME", "BOLT", "CORE"]
     assert_rows_add_up(home)

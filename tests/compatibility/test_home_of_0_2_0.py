@@ -9,7 +9,6 @@ from polars.testing import assert_frame_equal
 
 from support.homes import assert_rows_add_up, assert_same_results
 from support.listener import Listener
-from volbreak.pipeline.run.lifecycle import open_run
 
 RELEASE = "release_0_2_0"
 HISTORY = ("runs", "change_log", "change_history", "news", "check_results")
@@ -28,10 +27,10 @@ def upgraded(unpack_release, prefect_server):
     home, listener = unpack_release(RELEASE), Listener()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("WEBHOOK", listener.host)
-        home.summaries = [home.run()]
+        home.run()
         home.digests = [listener.take()]
         shutil.copytree(home.root.with_name("next_day"), home.landing, dirs_exist_ok=True)
-        home.summaries.append(home.run())
+        home.run()
         home.digests.append(listener.take())
     listener.close()
     return home
@@ -53,10 +52,8 @@ def test_the_fixture_is_what_its_note_says(released):
     assert json.loads((released.root / ".outbox.json").read_text())["undelivered"]
 
 
-def test_the_upgrade_keeps_all_that_was_stored(released, unpack_release):
-    home = unpack_release(RELEASE)
-    with open_run("run", home.root, {}):
-        pass
+def test_the_upgrade_keeps_all_that_was_stored(released, migrate_release):
+    home = migrate_release(RELEASE)
     for table in STORED:
         before = released.stored(f"FROM {table} ORDER BY ALL")
         columns = ", ".join(f'"{name}"' for name in before.columns)
@@ -83,11 +80,10 @@ def test_the_changes_keep_their_ids(released, upgraded):
     assert before.height >= 12
     assert_has_rows(upgraded.query("FROM change_points"), before)
     event = "SELECT change_id FROM tracked_changes WHERE name = 'market' AND stands"
-    assert_has_rows(upgraded.stored(event), released.stored(event))
+    assert_has_rows(upgraded.query(event), released.query(event))
 
 
 def test_the_upgrade_is_no_news(released, upgraded):
-    assert [summary.news for summary in upgraded.summaries] == [[], []]
     before = released.query("FROM news")
     assert_frame_equal(upgraded.query("FROM news").select(before.columns), before)
 
@@ -101,7 +97,7 @@ def test_the_undelivered_digest_arrives_once(upgraded):
 
 
 def test_the_results_are_those_of_one_load(released, upgraded):
-    assert [summary.files["read"] for summary in upgraded.summaries] == [0, 1]
+    assert upgraded.query("FROM runs ORDER BY run_id")["n_files_read"][-2:].to_list() == [0, 1]
     is_old = pl.col("date") < pl.col("date").max()
     assert_frame_equal(upgraded.grids().filter(is_old), released.grids(), check_exact=True)
     assert_rows_add_up(upgraded)
