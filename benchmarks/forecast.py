@@ -14,11 +14,11 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 import volbreak
+from volbreak.api import run_in_memory
 from volbreak.pipeline.analysis import worker
+from volbreak.pipeline.analysis.rows import STOCK_TABLES
 from volbreak.pipeline.analysis.stock import analyse_stock
 from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
-from volbreak.pipeline.in_memory.run import run_in_memory
-from volbreak.pipeline.tables import STOCK_TABLES
 from volbreak.simulation.model import prices_from_returns
 from volbreak.sources.discovery import find_files
 from volbreak.warehouse.results import grids_of

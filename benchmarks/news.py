@@ -11,10 +11,13 @@ import polars as pl
 import volbreak
 from benchmarks.measure import show
 from benchmarks.planted import PANEL, real_days, real_returns, reference_file
+from volbreak.api import run_in_memory
 from volbreak.news.tracking import Finding, Night, Update, follow
+from volbreak.pipeline.analysis.stage import analyse
 from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
-from volbreak.pipeline.in_memory.run import analyse_all, run_in_memory
-from volbreak.pipeline.publish.stage import summarise
+from volbreak.pipeline.pooled.stage import pool_grids
+from volbreak.pipeline.publish.news import record_news
+from volbreak.pipeline.publish.stage import refresh_summaries
 from volbreak.pipeline.run.context import Context
 from volbreak.settings import Settings
 from volbreak.simulation.model import prices_from_returns
@@ -80,8 +83,10 @@ def _replay(path: Path, method: str) -> dict[str, int]:
             replay.settings = replay.settings.model_copy(update={"until": night})
             replay.context = Context.of(replay.settings, replay.context.scratch)
             replay.run_id = runs.start_run(db, "run", replay.version, "{}")
-            analyse_all(replay)
-            summarise(replay)
+            pool_grids(replay)
+            analyse(replay)
+            refresh_summaries(replay)
+            record_news(replay)
             covered.append(
                 set(db.column("SELECT change_id FROM tracked_changes WHERE status = 'covered'"))
             )

@@ -1,5 +1,1 @@
-"""Prefect flows: the order of the steps."""
-
-from volbreak.utils.privacy import switch_off_telemetry
-
-switch_off_telemetry()
+"""Prefect flows. Start at ``stages``, which lists what each of them goes through."""

@@ -1,19 +1,36 @@
 """What the flows share: how a run is named, recorded and ended, and the form that starts one."""
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import wraps
 from typing import Annotated, Any, ParamSpec, TypeVar
 
+# First of all, since this switches telemetry off and Prefect reads that when it is imported.
+from volbreak.tasks.pipeline import TASKS
+
+# isort: split
 from prefect import Flow
 from prefect.runtime import flow_run
 from pydantic import BaseModel, WithJsonSchema
 
 from volbreak.home import Home
-from volbreak.orchestration.run_log import last_state, without_secrets
+from volbreak.orchestration.run_log import (
+    is_deployed,
+    is_in_a_flow,
+    last_state,
+    logged,
+    without_secrets,
+)
+from volbreak.orchestration.start import start_executor
+from volbreak.pipeline.idle import remember_inputs
+from volbreak.pipeline.outcome.notes import announce_changed_settings
 from volbreak.pipeline.outcome.summary import Summary
+from volbreak.pipeline.run.lifecycle import open_run
+from volbreak.pipeline.run.state import Run
 from volbreak.readers.options import ReadingOptions
-from volbreak.settings import Settings
+from volbreak.report.refresh import refresh_report
+from volbreak.settings import Settings, load_settings
 from volbreak.wording.phrases import first_of, printable, some_of
 
 Parameters = ParamSpec("Parameters")
@@ -21,6 +38,7 @@ Result = TypeVar("Result")
 
 # Prefect refuses parameters of over 512 KB. Even the longest paths stay well under that.
 _MAX_RECORDED_ITEMS = 50
+_DEPLOYED_WAIT = 12 * 3600
 _DATE_WORDS = {"start": "from", "end": "to"}
 
 
@@ -35,28 +53,55 @@ class _ListFlow(Flow[Parameters, Result]):
 
 def home_flow(
     name: str, action: str
-) -> Callable[[Callable[Parameters, Summary]], Flow[Parameters, Summary]]:
+) -> Callable[[Callable[Parameters, Result]], Flow[Parameters, Result]]:
     """Like ``prefect.flow``, for a flow on a home. Its lists may have any length.
 
     A run is called after its ``action`` and its home, as in "Reprocess nyse from 2019-03-01".
+    The flow's ``fn`` does the same work by plain calls, with no server.
     """
 
-    def as_flow(function: Callable[Parameters, Summary]) -> Flow[Parameters, Summary]:
+    def as_flow(function: Callable[Parameters, Result]) -> Flow[Parameters, Result]:
         @wraps(function)
         def ending_in_a_state(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Any:
-            return last_state(function(*args, **kwargs))  # the caller gets the state's summary
+            result = function(*args, **kwargs)
+            # Prefect gives the caller the summary that the state holds.
+            return last_state(result) if isinstance(result, Summary) and is_in_a_flow() else result
 
         return _ListFlow(
             ending_in_a_state,
             name=name,
-            flow_run_name=lambda: run_name(action),
+            flow_run_name=lambda: _run_name(action),
             persist_result=False,
         )
 
     return as_flow
 
 
-def run_name(action: str) -> str:
+@contextmanager
+def running(
+    flow: str, home: str | None, flags: Mapping[str, Any] | None, **options: Any
+) -> Iterator[Run]:
+    """A run with its executor. However it ends, it is reported: see ``logged``."""
+    flags = flags or {}
+    with logged(flow, home, flags) as outcome:
+        with open_run(flow, home, _with_patience(home, flags), **options) as run:
+            outcome.begin(run)
+            announce_changed_settings(run, flags)
+            with start_executor(run.settings, TASKS, run.home.scratch) as run.executor:
+                yield run
+            remember_inputs(run)
+        # Only now is the warehouse closed, from which the report reads the prices.
+        if run.settings.report:
+            run.summary.report = refresh_report(run.home)
+
+
+def _with_patience(home: str | None, flags: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Nobody is there to start a deployed run again, so by default it queues for the lock."""
+    is_set = "wait_seconds" in load_settings(Home.at(home).settings_file, flags).model_fields_set
+    return flags if is_set or not is_deployed() else {**flags, "wait_seconds": _DEPLOYED_WAIT}
+
+
+def _run_name(action: str) -> str:
     given = flow_run.parameters
     words = [action, Home.at(given.get("home")).root.name]
     words += [f"{word} {given[key]}" for key, word in _DATE_WORDS.items() if given.get(key)]

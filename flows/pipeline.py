@@ -3,12 +3,13 @@
 import datetime as dt
 
 from volbreak.calendars.selection import Selection
-from volbreak.flows.base import ReadingForm, SettingsForm, home_flow
-from volbreak.flows.stages import bring_results_up_to_date, ingest, running
+from volbreak.flows.base import ReadingForm, SettingsForm, home_flow, running
+from volbreak.flows.stages import run_stages
 from volbreak.pipeline.grids import reprocessing
 from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.ingest.stage import ingest
+from volbreak.pipeline.ingest.withdrawal import withdraw_files
 from volbreak.pipeline.outcome.summary import Summary
-from volbreak.tasks import storing
 
 
 @home_flow("volbreak-run", "Update")
@@ -28,13 +29,12 @@ def run_pipeline(
         reading: Reading options for the files, which are stored with them.
         replace_results: Publish even over results that came from another warehouse.
     """
-    with running("run", home, settings, replace_results=replace_results) as (run, workers):
+    with running("run", home, settings, replace_results=replace_results) as run:
         catalog = FileCatalog(run, reading or {})
         jobs = catalog.new_or_changed(paths or [])
         reprocessing.note_changed_cleaning(run)
         reprocessing.follow_symbol_map(run)
-        ingest(catalog, workers, jobs)
-        bring_results_up_to_date(catalog, workers)
+        run_stages(run, lambda _: ingest(catalog, jobs))
     return run.summary
 
 
@@ -58,11 +58,10 @@ def reprocess(
         reading: Reading options for the files that are read again.
     """
     selection = Selection.between(start, end, symbols)
-    with running("reprocess", home, settings, may_regrid=selection.is_everything) as (run, workers):
+    with running("reprocess", home, settings, may_regrid=selection.is_everything) as run:
         catalog = FileCatalog(run, reading or {})
         reprocessing.select_for_rebuilding(run, selection)
-        ingest(catalog, workers, catalog.to_reprocess(selection))
-        bring_results_up_to_date(catalog, workers)
+        run_stages(run, lambda _: ingest(catalog, catalog.to_reprocess(selection)))
     return run.summary
 
 
@@ -77,8 +76,8 @@ def withdraw(
         home: The folder with the warehouse; by default VOLBREAK_HOME, else ./data.
         settings: Entries that override volbreak.toml in this run.
     """
-    with running("withdraw", home, settings) as (run, workers):
-        workers.call(storing.withdraw_files, run, paths)
+    with running("withdraw", home, settings) as run:
+        run.executor.call(withdraw_files, run, paths)
         reprocessing.follow_symbol_map(run)
-        bring_results_up_to_date(FileCatalog(run, {}), workers)
+        run_stages(run, lambda _: ingest(FileCatalog(run, {}), []))
     return run.summary

@@ -1,14 +1,19 @@
 """The flow that makes a home's warehouse again."""
 
-from volbreak.flows.base import SettingsForm, home_flow
-from volbreak.flows.stages import build_grids, find_results, ingest, running
+from functools import partial
+
+from volbreak.flows.base import SettingsForm, home_flow, running
+from volbreak.flows.stages import run_stages
 from volbreak.home import Home
 from volbreak.pipeline.grids import reprocessing
+from volbreak.pipeline.grids.stage import build_grids
 from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.ingest.stage import ingest
 from volbreak.pipeline.outcome.summary import Summary
+from volbreak.pipeline.publish.stage import summarise
 from volbreak.pipeline.rebuild.stage import RebuildStage
+from volbreak.pipeline.run.state import Run
 from volbreak.settings import given
-from volbreak.tasks import storing
 
 
 @home_flow("volbreak-rebuild", "Rebuild")
@@ -28,17 +33,19 @@ def rebuild(
     """
     stage = RebuildStage(Home.at(home))
     flags = stage.published_settings() | given(settings or {})
-    with running("rebuild", home, flags, warehouse=stage.new_warehouse) as (run, workers):
+    with running("rebuild", home, flags, warehouse=stage.new_warehouse) as run:
         catalog = FileCatalog(run, {})
         reprocessing.note_changed_cleaning(run)
         reprocessing.follow_symbol_map(run)
-        ingest(catalog, workers, stage.files_to_read(catalog, paths or []))
-        stage.restore_order(run)
-        build_grids(run, workers)
-        stage.check_losses(run, allow_shrink)
-        find_results(catalog, workers)
-        stage.take_the_old_ones_place(run)
-        workers.call(storing.publish_results, run)
+
+        def read_again(run: Run) -> None:
+            ingest(catalog, stage.files_to_read(catalog, paths or []))
+            stage.restore_order(run)
+
+        check_losses = partial(stage.check_losses, allow_shrink=allow_shrink)
+        run_stages(
+            run, read_again, {build_grids: check_losses, summarise: stage.take_the_old_ones_place}
+        )
     if stage.set_aside:
         run.summary.note(f"The old warehouse was set aside as {stage.set_aside}")
     return run.summary

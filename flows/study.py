@@ -1,22 +1,17 @@
 """The flow that reproduces the paper's simulation study."""
 
 import polars as pl
-from prefect import flow
 
-from volbreak.flows.base import SettingsForm, run_name
-from volbreak.orchestration.start import start_workers
+from volbreak.flows.base import SettingsForm, home_flow
+from volbreak.orchestration.start import start_executor
 from volbreak.pipeline.run.lifecycle import open_run
-from volbreak.study.record import StudySummary
-from volbreak.study.replication import plan
-from volbreak.tasks.study import record_study, replicate
+from volbreak.study.record import StudySummary, record_study
+from volbreak.study.replication import plan, replicate
+from volbreak.tasks.study import TASKS
 from volbreak.utils.progress import progress
 
 
-@flow(
-    name="volbreak-study",
-    flow_run_name=lambda: run_name("Simulate the study in"),
-    persist_result=False,
-)
+@home_flow("volbreak-study", "Simulate the study in")
 def study(
     home: str | None = None,
     replications: int = 5000,
@@ -36,10 +31,10 @@ def study(
     with open_run("study", home, settings or {}) as run:
         outcomes = []
         with (
-            start_workers(run.settings) as workers,
+            start_executor(run.settings, TASKS) as executor,
             progress("Simulating histories", n_histories) as advance,
         ):
-            for outcome in workers.map(replicate, batches):
+            for outcome in executor.map(replicate, batches):
                 outcomes.append(outcome)
                 advance(outcome.height)
-            return workers.call(record_study, run, pl.concat(outcomes), seed)
+            return executor.call(record_study, run, pl.concat(outcomes), seed)

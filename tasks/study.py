@@ -3,7 +3,7 @@
 from volbreak.study import record, replication
 from volbreak.tasks.step import step
 
-replicate = step(
-    replication.replicate, lambda batch: f"Simulate {len(batch.replications)} histories"
+TASKS = (
+    step(replication.replicate, lambda batch: f"Simulate {len(batch.replications)} histories"),
+    step(record.record_study, "Publish the study"),
 )
-record_study = step(record.record_study, "Publish the study")

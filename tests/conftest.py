@@ -36,6 +36,13 @@ def home(tmp_path, prefect_server):
     return TestHome(tmp_path / "home")
 
 
+@pytest.fixture
+def flow_home(home):
+    """The same home, whose runs are Prefect's flows."""
+    home.with_prefect = True
+    return home
+
+
 @pytest.fixture(autouse=True)
 def _no_settings_from_the_environment(monkeypatch):
     monkeypatch.delenv("VOLBREAK_HOME", raising=False)

@@ -29,7 +29,7 @@ def imports_of(folder):
         ("prefect", {"flows", "tasks", "orchestration"}),
         ("duckdb", {"warehouse"}),
         ("volbreak.cli", {"cli", "__main__.py"}),
-        ("volbreak.flows", {"cli", "flows"}),
+        ("volbreak.flows", {"cli", "flows", "api.py"}),
         ("volbreak.tasks", {"flows", "tasks"}),
         ("volbreak.orchestration", {"cli", "flows", "orchestration"}),
         (

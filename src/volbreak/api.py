@@ -5,8 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import os
 import warnings
-from collections.abc import Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -21,12 +21,17 @@ from volbreak.pipeline.in_memory.reading import (
     finder_for,
     options_and_settings,
     read_into_memory,
+    store_read_files,
 )
+from volbreak.pipeline.run.state import Run
+from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.readers.frames import Frame, NamedFrame, is_frame
 from volbreak.readers.options import ReadingOptions
 from volbreak.settings import Settings
 from volbreak.sources.base import Source
 from volbreak.utils.arguments import naming_arguments
+from volbreak.warehouse.results import tested_grids
+from volbreak.warehouse.schema import open_empty_warehouse
 from volbreak.wording.phrases import count, short_names
 
 if TYPE_CHECKING:
@@ -267,12 +272,18 @@ def open_tables(results: Results | str | Path | None) -> AbstractContextManager[
     return open_frames(frames, frames.pop("grids"), results.settings.model_dump(mode="json"))
 
 
-def results_of(files: ReadFiles) -> Results:
-    # DuckDB and SciPy, which read_grids can do without.
-    from volbreak.pipeline.in_memory.run import run_in_memory
-    from volbreak.pipeline.tables import PUBLISHED_TABLES
-    from volbreak.warehouse.results import tested_grids
+@contextmanager
+def run_in_memory(files: ReadFiles) -> Iterator[Run]:
+    """A finished run, whose warehouse holds the result tables and whose summary the notes."""
+    from volbreak.flows.stages import run_stages  # imports SciPy, which read_grids does without
 
+    with open_empty_warehouse() as db:
+        run = Run("detect", Home(files.context.scratch), files.context.settings, db)
+        run_stages(run, lambda run: store_read_files(run, files))
+        yield run
+
+
+def results_of(files: ReadFiles) -> Results:
     with run_in_memory(files) as run:
         tables = {
             name: run.db.frame(f"FROM {name} ORDER BY {order}").drop(_HOME_COLUMNS, strict=False)
@@ -280,11 +291,10 @@ def results_of(files: ReadFiles) -> Results:
             if name in Results.__dataclass_fields__
         }
         settings = run.settings
-        n_prices = run.context.calendar.n_intervals(settings.minutes) + 1
         grids = tested_grids(run.db, settings.since, settings.until)
         return Results(
             **tables,
-            grids=grids.cast({"prices": pl.Array(pl.Float64, n_prices)}),
+            grids=grids.cast({"prices": pl.Array(pl.Float64, run.n_prices)}),
             notes=tuple(run.summary.sentences()),
             settings=settings,
         )

@@ -9,15 +9,13 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from support.bars import DAY, FLAGS, MINUTE, as_rows, bars, date_of, repeated, scaled
+from volbreak.api import run_in_memory
 from volbreak.calendars.selection import Selection
-from volbreak.cleaning.checks import failures_in_polars
 from volbreak.cleaning.rules import DayLimits
 from volbreak.feed.facts import FACTS, ROW_FACTS, price_facts
-from volbreak.pipeline.grids.stage import GridStage
-from volbreak.pipeline.grids.worker import build_grids
+from volbreak.flows.stages import run_stages
 from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
-from volbreak.pipeline.in_memory.run import analyse_all, run_in_memory
-from volbreak.warehouse import grids, raw
+from volbreak.warehouse import raw
 
 GRIDS = "SELECT * EXCLUDE (block) FROM price_grid ORDER BY symbol, date"
 FEED = "SELECT first_date, last_date, cause FROM feed_changes"
@@ -35,13 +33,9 @@ def loaded(folder):
 
 
 def rebuild(run, batch_rows=10**6, **settings):
-    stage = GridStage(run)
-    stage.plan = grids.plan_grids(run.db, batch_rows, 79)
-    context = replace(run.context, settings=run.settings.model_copy(update=settings))
-    for pieces in stage.batches():
-        stage.store_grids(build_grids(pieces, context, failures_in_polars))
-    stage.finish()
-    analyse_all(run)
+    run.budget = replace(run.budget, batch_rows=batch_rows)
+    run.context = replace(run.context, settings=run.settings.model_copy(update=settings))
+    run_stages(run, lambda _: None)
 
 
 def forget(run, facts, before=120):

@@ -17,10 +17,11 @@ from support.markets import market_rows, save
 from support.processes import BIN, Background, silent_port
 from support.traps import STAGES, Trap
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.orchestration.start import start_workers
+from volbreak.orchestration.dask_cluster import on_dask
+from volbreak.pipeline.run.budget import Budget
 from volbreak.settings import Settings
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("flow_home")]
 
 # A budget so tight that each stage has several batches, and some rows wait in the scratch folder.
 SMALL_BATCHES = {"memory_gb": 1.5, "workers": 12}
@@ -201,7 +202,7 @@ def test_without_the_extra(prices, home, monkeypatch):
 
 
 def test_a_local_cluster_accepts_no_client_without_its_certificate(prefect_server):
-    with start_workers(Settings(dask="local", workers=1)) as workers:
+    with on_dask([], "local", Budget.of(Settings(workers=1)), None) as workers:
         address = workers._address
         assert address.startswith("tls://127.0.0.1:")
         plain = address.replace("tls", "tcp"), None

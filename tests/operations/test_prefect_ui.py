@@ -15,6 +15,8 @@ from volbreak.flows.pipeline import reprocess, run_pipeline
 from volbreak.settings import Settings
 from volbreak.utils.progress import LOG
 
+pytestmark = pytest.mark.usefixtures("flow_home")
+
 
 def last_run():
     with get_client(sync_client=True) as client:

@@ -71,6 +71,7 @@ def test_a_failing_write(stage, load, home, tmp_path):
 
 
 @pytest.mark.parametrize("stage", ["reading", "storing files", "storing grids", "drafting"])
+@pytest.mark.usefixtures("flow_home")
 def test_a_passing_fault_is_retried(stage, loaded_home, history, tmp_path, monkeypatch):
     trap = Trap(tmp_path / "trap", STAGES[stage], errno.EIO)
     trap.set(monkeypatch.setattr)

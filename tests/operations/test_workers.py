@@ -8,12 +8,11 @@ import pytest
 from prefect import flow
 from prefect.events.worker import EventsWorker
 
-from volbreak.orchestration.start import start_workers
+from volbreak.orchestration.start import start_executor
 from volbreak.settings import Settings
 from volbreak.tasks.step import step
 
 
-@step
 def fill(batch):
     return np.full(10, batch)
 
@@ -30,8 +29,8 @@ def test_results_come_in_order_and_are_freed_once_used(prefect_server, no_garbag
 
     @flow
     def use_results():
-        with start_workers(Settings(workers=2)) as workers:
-            for number, result in enumerate(workers.map(fill, range(12))):
+        with start_executor(Settings(workers=2), [step(fill)]) as executor:
+            for number, result in enumerate(executor.map(fill, range(12))):
                 assert result[0] == number
                 held[number] = result
             # Prefect holds on to a task until it has sent the task's events.

@@ -5,6 +5,7 @@ import pytest
 
 from support.markets import between, market_rows, save
 from volbreak.pipeline import tables
+from volbreak.pipeline.analysis.rows import STOCK_TABLES
 from volbreak.warehouse import schema
 
 MIGRATION = """
@@ -23,10 +24,10 @@ def test_an_existing_home_fills_a_new_table_on_its_next_run(home, monkeypatch):
     migrations = schema._migrations() | {schema.latest_version() + 1: MIGRATION}
     monkeypatch.setattr(schema, "_migrations", lambda: migrations)
     monkeypatch.setitem(tables.PUBLISHED_TABLES, "lengths", "symbol")
-    monkeypatch.setitem(tables.STOCK_TABLES, "lengths", lambda s: [{"n_days": len(s.dates)}])
+    monkeypatch.setitem(STOCK_TABLES, "lengths", lambda s: [{"n_days": len(s.dates)}])
     home.run()
     assert home.query("FROM lengths").rows() == [("SIMAAA", 21), ("SIMAAB", 21)]
 
-    monkeypatch.setitem(tables.STOCK_TABLES, "lengths", lambda _: [{"n_days": 1, "misspelt": 2}])
+    monkeypatch.setitem(STOCK_TABLES, "lengths", lambda _: [{"n_days": 1, "misspelt": 2}])
     with pytest.raises(duckdb.BinderException, match="misspelt"):
         home.run(alpha=0.01)

@@ -30,27 +30,34 @@ COMMAND = (sys.executable, "-m", "volbreak")
 
 
 class TestHome:
+    """Its runs are plain calls. ``with_prefect`` makes them flows, which need the server."""
+
     __test__ = False
 
-    def __init__(self, root):
-        self.root = root
+    def __init__(self, root, with_prefect=False):
+        self.root, self.with_prefect = root, with_prefect
         self.landing = root / "landing"
         self.landing.mkdir(parents=True, exist_ok=True)
 
     def beside(self, name):
-        return TestHome(self.root.with_name(name))
+        return TestHome(self.root.with_name(name), self.with_prefect)
 
     def configure(self, toml):
         (self.root / "volbreak.toml").write_text(toml)
 
+    def call(self, flow, *arguments, **keywords):
+        return (flow if self.with_prefect else flow.fn)(*arguments, **keywords)
+
     def run(self, *paths, reading=None, **settings):
-        return pipeline.run_pipeline(str(self.root), list(map(str, paths)), settings, reading)
+        return self.call(
+            pipeline.run_pipeline, str(self.root), list(map(str, paths)), settings, reading
+        )
 
     def reprocess(self, start=None, end=None, symbols=None, reading=None, **settings):
-        return pipeline.reprocess(str(self.root), start, end, symbols, settings, reading)
+        return self.call(pipeline.reprocess, str(self.root), start, end, symbols, settings, reading)
 
     def withdraw(self, *paths, **settings):
-        return pipeline.withdraw(list(map(str, paths)), str(self.root), settings)
+        return self.call(pipeline.withdraw, list(map(str, paths)), str(self.root), settings)
 
     def command(self, *arguments, **options):
         """Run the command line in a process of its own."""

@@ -52,7 +52,7 @@ STAGES = {
     "storing grids": Point(SQL, "COMMIT", inside="store_days"),
     "testing": Point("volbreak.stats.analysis:analyse", after=True),
     "storing findings": Point(SQL, "COMMIT", inside="store_findings"),
-    "summarising": Point(SQL, "COMMIT", inside="summarise"),
+    "summarising": Point(SQL, "COMMIT", inside="store_summaries"),
     "drafting": Point(SQL, "INSERT INTO draft.regimes"),
     "before the rename": Point("pathlib:Path.replace", "results.duckdb"),
     "after the rename": Point("pathlib:Path.replace", "results.duckdb", after=True),

@@ -23,7 +23,7 @@ from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.orchestration import dask_probes
 from volbreak.orchestration.signals import call_without_sigint
-from volbreak.orchestration.workers import Result, Workers
+from volbreak.orchestration.workers import Result, TaskExecutor, Tasks
 from volbreak.pipeline.run.budget import Budget
 from volbreak.utils.progress import say
 from volbreak.wording.phrases import count
@@ -37,11 +37,11 @@ _NO_WEB_PAGES: dict[str, list[str]] = {
 _POLL_SECONDS = 2
 
 
-class DaskWorkers(Workers):
+class DaskExecutor(TaskExecutor):
     """A connected Dask task runner."""
 
-    def __init__(self, runner: DaskTaskRunner, address: str) -> None:
-        super().__init__(runner, in_flight=1)
+    def __init__(self, tasks: Tasks, runner: DaskTaskRunner, address: str) -> None:
+        super().__init__(tasks, runner, in_flight=1)
         self._client: Client = runner.client
         self._address = address
 
@@ -139,7 +139,9 @@ class DaskWorkers(Workers):
 
 
 @contextmanager
-def dask_workers(address: str, budget: Budget, scratch: Path | None) -> Iterator[DaskWorkers]:
+def on_dask(
+    tasks: Tasks, address: str, budget: Budget, scratch: Path | None
+) -> Iterator[DaskExecutor]:
     """The workers of the scheduler at ``address``, or of a cluster of our own if it is "local"."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_CONFIG))
@@ -150,10 +152,10 @@ def dask_workers(address: str, budget: Budget, scratch: Path | None) -> Iterator
             address = stack.enter_context(cluster).scheduler_address
             options["security"] = cluster.security
         runner = stack.enter_context(DaskTaskRunner(address=address, client_kwargs=options))
-        workers = _connect(runner, address)
+        executor = _connect(tasks, runner, address)
         try:
-            workers.prepare(scratch)
-            yield workers
+            executor.prepare(scratch)
+            yield executor
         except KilledWorker as error:
             raise VolbreakError(
                 "Dask workers died repeatedly on one batch, most likely from lack of memory. "
@@ -166,9 +168,9 @@ def dask_workers(address: str, budget: Budget, scratch: Path | None) -> Iterator
             ) from error
 
 
-def _connect(runner: DaskTaskRunner, address: str) -> DaskWorkers:
+def _connect(tasks: Tasks, runner: DaskTaskRunner, address: str) -> DaskExecutor:
     try:
-        return DaskWorkers(runner, address)
+        return DaskExecutor(tasks, runner, address)
     except OSError as error:
         raise VolbreakError(
             f"No Dask scheduler answered at {address} within {_connect_timeout():g} seconds. "

@@ -21,7 +21,11 @@ from volbreak.wording.phrases import count, first_of, printable
 
 _MOST_ROWS = 500
 _TO_SERVER = APILogHandler()
-_TO_SERVER.addFilter(lambda _: FlowRunContext.get() is not None)
+_TO_SERVER.addFilter(lambda _: is_in_a_flow())
+
+
+def is_in_a_flow() -> bool:
+    return FlowRunContext.get() is not None
 
 
 def is_deployed() -> bool:
@@ -40,7 +44,9 @@ def logged(flow: str, home: str | None, flags: Mapping[str, Any]) -> Iterator[Ou
             _remove_secrets_from_parameters()
             yield outcome
     finally:
-        report(flow, outcome.summary, f"Run {outcome.run.run_id}" if outcome.run else "Not started")
+        if is_in_a_flow():
+            description = f"Run {outcome.run.run_id}" if outcome.run else "Not started"
+            report(flow, outcome.summary, description)
 
 
 def without_secrets(parameters: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,9 @@
-"""Mapping a task over batches, on threads or on Dask, with only a few batches in memory."""
+"""The executor of a flow: each step is a Prefect task, on threads or on Dask."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 from prefect import Task, unmapped
@@ -17,16 +16,21 @@ from threadpoolctl import threadpool_limits
 
 from volbreak.orchestration.prefect_internals import release_result
 from volbreak.pipeline.run.budget import Budget
+from volbreak.pipeline.run.executor import Executor
 from volbreak.utils.processes import Call, child_processes
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
+Tasks = Iterable[Task[..., Any]]
 
 
-class Workers:
-    """A started task runner. It tells Prefect which task follows which, for the run's graph."""
+class TaskExecutor(Executor):
+    """Runs each step as its task, and tells Prefect which follows which, for the run's graph."""
 
-    def __init__(self, runner: TaskRunner[Any], in_flight: int, n_processes: int = 0) -> None:
+    def __init__(
+        self, tasks: Tasks, runner: TaskRunner[Any], in_flight: int, n_processes: int = 0
+    ) -> None:
+        self._tasks: dict[Any, Any] = {task.fn: task for task in tasks}
         self._runner = runner
         self._in_flight = in_flight
         self._n_processes = n_processes
@@ -35,28 +39,27 @@ class Workers:
         self._called: list[State[Any]] = []
 
     def call(
-        self, task: Task[Parameters, Result], /, *args: Parameters.args, **kwargs: Parameters.kwargs
+        self,
+        step: Callable[Parameters, Result],
+        /,
+        *args: Parameters.args,
+        **kwargs: Parameters.kwargs,
     ) -> Result:
-        """Run a task in the flow's own thread."""
         upstream, self._taken = [*self._taken, *self._called], []
-        state = cast(Any, task)(*args, **kwargs, wait_for=upstream, return_state=True)
+        state = self._tasks[step](*map(quote, args), **kwargs, wait_for=upstream, return_state=True)
         self._called = [_without_result(state)]
         return cast(Result, state.result())
 
-    def send(self, task: Task[..., Result], batch: Any, **shared: Any) -> Result:
-        """Run one task on a worker, and wait for it."""
+    def send(self, step: Callable[..., Result], batch: Any, **shared: Any) -> Result:
         self._called, self._taken = [*self._taken, *self._called], []
-        [result] = self.map(task, [batch], **shared)
+        [result] = self.map(step, [batch], **shared)
         self._called, self._taken = self._taken, []
         return result
 
     def map(
-        self, task: Task[..., Result], batches: Iterable[Any], **shared: Any
+        self, step: Callable[..., Result], batches: Iterable[Any], **shared: Any
     ) -> Iterator[Result]:
-        """The results of ``task(batch, **shared)``, in the order of ``batches``.
-
-        A batch is drawn only when there is room for it, and results are stored in a fixed order.
-        """
+        """A batch is drawn only when there is room for it, which bounds the memory."""
         batches, upstream = iter(batches), cast(Any, self._called)
         running: deque[PrefectFuture[Result]] = deque()
         # Unquoted, Prefect would search every argument for futures.
@@ -65,7 +68,7 @@ class Workers:
             room = max(self._capacity() - len(running), 0)
             if more := [quote(batch) for batch in islice(batches, room)]:
                 running.extend(
-                    self._runner.map(cast(Any, task), {"batch": more, **parameters}, upstream)
+                    self._runner.map(self._tasks[step], {"batch": more, **parameters}, upstream)
                 )
                 more.clear()
             if not running:
@@ -75,9 +78,6 @@ class Workers:
     def processes(self, most: int) -> AbstractContextManager[Call]:
         """Up to ``most`` processes for tasks on threads to call. Dask's workers need none."""
         return child_processes(min(most, self._n_processes))
-
-    def require_files(self, paths: Sequence[Path]) -> None:
-        """Fail unless the workers can read these files. Threads need no check."""
 
     def _capacity(self) -> int:
         return self._in_flight
@@ -93,11 +93,11 @@ class Workers:
 
 
 @contextmanager
-def thread_workers(budget: Budget) -> Iterator[Workers]:
+def on_threads(tasks: Tasks, budget: Budget) -> Iterator[Executor]:
     runner: TaskRunner[Any] = ThreadPoolTaskRunner(budget.workers)
     # The matrices are small: BLAS threads would only get in the way of the workers.
     with threadpool_limits(1, "blas"), runner:
-        yield Workers(runner, budget.in_flight, budget.processes)
+        yield TaskExecutor(tasks, runner, budget.in_flight, budget.processes)
 
 
 def _without_result(state: State[Any]) -> State[Any]:

@@ -17,7 +17,8 @@ from volbreak.pipeline.ingest.catalog import FORGOTTEN, MOVED, FileCatalog
 from volbreak.pipeline.outcome.attempt import Outcome
 from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.publish.stage import publish_results
-from volbreak.pipeline.run.lifecycle import Run, open_run
+from volbreak.pipeline.run.lifecycle import open_run
+from volbreak.pipeline.run.state import Run
 from volbreak.report.refresh import INDEX
 from volbreak.sources.files import signature
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.publish.stage import write_results
+from volbreak.pipeline.run.state import Run
 from volbreak.pipeline.tables import MARKET_TABLES
 from volbreak.study.tables import estimates_table, power_table, size_table
 from volbreak.study.violins import save_violins
@@ -46,7 +47,7 @@ def record_study(run: Run, outcomes: pl.DataFrame, seed: int) -> StudySummary:
             results.replace(run.db, name, rows.with_columns(seed=seed, run_id=run.run_id))
     plots = save_violins(estimates, run.home.report)
     # The warehouse may hold market results that the quality gate kept from being published.
-    ending = run.publish(hold_back=MARKET_TABLES)
+    ending = write_results(run, hold_back=MARKET_TABLES)
     runs.update_run(run.db, run.run_id, ending)
     agrees = pl.concat([size["agrees"], power["agrees"]])
     return StudySummary(len(outcomes), len(agrees), int(agrees.sum()), run.home.results, plots)

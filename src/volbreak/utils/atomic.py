@@ -1,6 +1,8 @@
 """Replace a file so that a kill or a power cut leaves either the old content or the new."""
 
+import datetime as dt
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -38,3 +40,20 @@ def _sync(path: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def keep_copy(path: Path) -> Path:
+    """Keep the file under a dated name beside it, as it is about to be replaced."""
+    copy = set_aside_name(path)
+    try:
+        copy.hardlink_to(path)
+    except OSError:  # not every file system has links
+        shutil.copyfile(path, copy)
+    return copy
+
+
+def set_aside_name(path: Path) -> Path:
+    stem = f"{path}.set-aside-{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}"
+    while Path(stem).exists():
+        stem += "+"
+    return Path(stem)

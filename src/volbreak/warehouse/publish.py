@@ -26,7 +26,7 @@ from volbreak.warehouse.schema import comments
 OLDEST_CLIENT = "v1.0.0"
 
 
-def publish(
+def publish_tables(
     db: Database,
     target: Path,
     scratch: Path,

@@ -1,12 +1,13 @@
 """One stock's rows of each per-stock table. A column that a row leaves out is null."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from volbreak.calendars.clock import clock_of_year
 from volbreak.feed.suspects import suspect_causes
+from volbreak.pipeline.analysis.forecast import stock_forecasts
 from volbreak.pipeline.analysis.stock import Row, Stock
 
 if TYPE_CHECKING:
@@ -111,3 +112,13 @@ def regimes(stock: Stock) -> Iterator[Row]:
             "volatility": regime.volatility,
             "profile": list(regime.profile),
         }
+
+
+# The tables whose rows are replaced whenever their stock is tested.
+STOCK_TABLES: dict[str, Callable[[Stock], Iterator[Row]]] = {
+    "stock_summary": stock_summary,
+    "change_points": change_points,
+    "regimes": regimes,
+    "feed_changes": feed_changes,
+    "stock_forecasts": stock_forecasts,  # published through the view `forecasts`
+}

@@ -1,14 +1,14 @@
 """The analysis stage: which stocks to test, in which batches, and storing what was found."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from volbreak.pipeline.analysis.worker import Findings, StockBatch
+from volbreak.pipeline.analysis.rows import STOCK_TABLES
+from volbreak.pipeline.analysis.worker import Findings, StockBatch, analyse_stocks
 from volbreak.pipeline.pooled.market import PooledMarket
-from volbreak.pipeline.run.lifecycle import Run
-from volbreak.pipeline.tables import STOCK_TABLES
+from volbreak.pipeline.run.state import Run
 from volbreak.settings import TEST_SETTINGS
 from volbreak.utils.batching import batched
 from volbreak.warehouse import results
@@ -22,6 +22,22 @@ _STORED_AT_ONCE = 400
 _PRICES_A_RAW_ROW = 3
 # A process takes as long to start as about this many stocks take to test.
 _TESTED_A_PROCESS = 150
+
+
+def analyse(run: Run) -> None:
+    """Scan the market, test the stocks whose grids or settings changed, and store the findings."""
+    market, executor = PooledMarket(run), run.executor
+    stage = AnalysisStage(run, market)
+    with (
+        executor.processes(stage.n_processes_needed) as call,
+        run.progress("Testing stocks", len(stage.stocks)) as advance,
+    ):
+        found = executor.map(analyse_stocks, stage.batches(), settings=run.settings, call=call)
+        # A transaction for each batch would slow the stage down.
+        for batches in batched(found, lambda findings: len(findings.symbols), _STORED_AT_ONCE):
+            executor.call(AnalysisStage.store_findings, stage, batches)
+            advance(sum(len(findings.symbols) for findings in batches))
+    executor.call(PooledMarket.store_market, market)
 
 
 class AnalysisStage:
@@ -43,8 +59,7 @@ class AnalysisStage:
 
     def batches(self) -> Iterator[StockBatch]:
         run, settings = self.run, self.run.settings
-        n_prices = run.context.calendar.n_intervals(settings.minutes) + 1
-        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_prices
+        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // run.n_prices
 
         def size(stock: tuple[str, int]) -> int:
             """A stock that is too short to test costs next to nothing."""
@@ -67,8 +82,3 @@ class AnalysisStage:
         }
         results.store_findings(self.run.db, symbols, tables, self._settings)
         self.run.summary.n_stocks_tested += len(symbols)
-
-
-def to_store_together(results: Iterable[Findings]) -> Iterator[list[Findings]]:
-    """The batches in groups, since a transaction for each would slow the stage down."""
-    return batched(results, lambda findings: len(findings.symbols), _STORED_AT_ONCE)

@@ -10,8 +10,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from volbreak.feed.facts import DayFacts
+from volbreak.pipeline.analysis.rows import STOCK_TABLES
 from volbreak.pipeline.analysis.stock import Row, StockDays, analyse_stock
-from volbreak.pipeline.tables import STOCK_TABLES
 from volbreak.settings import Settings
 from volbreak.stats.pooled.relative import Peers
 from volbreak.utils.processes import Call

@@ -8,7 +8,7 @@ from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.home import Home
 from volbreak.pipeline.export.databases import write_to_duckdb, write_to_postgresql
 from volbreak.pipeline.export.folders import write_parquet
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.sources.address import Address, cause_in
 from volbreak.sources.databases import POSTGRESQL, engine_of, explained

@@ -14,7 +14,7 @@ from volbreak.cleaning.pieces import pack, unpack, with_symbols
 from volbreak.errors import SettingsError
 from volbreak.pipeline.grids.session_length import with_session_length
 from volbreak.pipeline.home.grid import remembered_grid
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.readers.values.zones import to_utc
 from volbreak.readers.zone_names import HISTDATA_ZONE
 from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS

@@ -1,16 +1,22 @@
 """The grid stage of a run: plan the batches, and store the workers' results."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
-from volbreak.cleaning.checks import MOST_EXAMPLES, Check, Example, day_checks
+from volbreak.cleaning.checks import MOST_EXAMPLES, Check, Example, day_checks, failures_in_polars
 from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.feed.incidents import conflict_note
-from volbreak.pipeline.grids.worker import CheckedDays, Checker, Resampled, check_days
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.grids.worker import (
+    CheckedDays,
+    Resampled,
+    check_days,
+    resample_pieces,
+    validate,
+)
+from volbreak.pipeline.run.state import Run
 from volbreak.utils.batching import batched
 from volbreak.warehouse import feed, grids, raw, results
 from volbreak.warehouse.clustering import cluster_grids
@@ -22,13 +28,29 @@ _BYTES_PER_SORTED_PRICE = 32
 _WAITING_PRICES_A_RAW_ROW = 8
 
 
+def build_grids(run: Run) -> None:
+    """Clean, resample and check the pending stock-days, and store their grids."""
+    stage, executor = GridStage(run), run.executor
+    with run.progress("Building stock-days", stage.plan.n_days) as advance:
+        batches = grids.planned_batches(run.db, stage.plan)
+        built = executor.map(resample_pieces, batches, context=run.context)
+        # A validation takes 0.1 seconds, however few its rows, so batches wait for each other.
+        most = run.budget.batch_rows * _WAITING_PRICES_A_RAW_ROW // run.n_prices
+        for waiting in batched(built, lambda batch: batch.days.height, most):
+            for checked in stage.check_grids(waiting):
+                executor.call(GridStage.store_grids, stage, checked)
+                advance(checked.days.height)
+    stage.finish()
+    if run.settings.data_docs and not run.is_in_memory:
+        executor.call(GridStage.write_data_docs, stage)
+
+
 class GridStage:
-    """Plans the pending stock-days, reads their pieces in batches and stores their grids."""
+    """The plan of the pending stock-days, and the counts of their checks."""
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self._n_prices = run.context.calendar.n_intervals(run.settings.minutes) + 1
-        self.plan = grids.plan_grids(run.db, run.budget.batch_rows, self._n_prices)
+        self.plan = grids.plan_grids(run.db, run.budget.batch_rows, run.n_prices)
         # The quality gate applies to days added to a history, not to a first load or a reprocess.
         self._is_gated = run.flow == "run" and run.db.recall("usual_failed_share") is not None
         self._n_checked = self._n_conflicting = 0
@@ -36,17 +58,11 @@ class GridStage:
         self._checks = day_checks(run.settings.checks, run.context.calendar.regular_minutes)
         self._examples: dict[Check, list[Example]] = {check: [] for check in self._checks}
 
-    def batches(self) -> Iterator[pl.DataFrame]:
-        return grids.planned_batches(self.run.db, self.plan)
-
-    def to_check_together(self, batches: Iterable[Resampled]) -> Iterator[list[Resampled]]:
-        """The batches in groups: a validation takes 0.1 seconds, however few its rows."""
-        most = self.run.budget.batch_rows * _WAITING_PRICES_A_RAW_ROW // self._n_prices
-        return batched(batches, lambda batch: batch.days.height, most)
-
-    def check_grids(self, batches: Sequence[Resampled], checker: Checker) -> list[CheckedDays]:
+    def check_grids(self, batches: Sequence[Resampled]) -> list[CheckedDays]:
         def keeping_examples(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
-            failures = checker(days, checks)
+            if self.run.is_in_memory:
+                return failures_in_polars(days, checks)
+            failures = self.run.executor.send(validate, days, checks=checks)
             for check, failed in zip(checks, failures, strict=True):
                 first = days.filter(failed).head(MOST_EXAMPLES - len(self._examples[check]))
                 self._examples[check] += first.select("symbol", "date", check.column).rows()
@@ -91,9 +107,9 @@ class GridStage:
                 run.summary.checks = self._check_results()
                 rows = pl.DataFrame(run.summary.checks).with_columns(run_id=run.run_id)
                 db.insert("check_results", rows)
-        feed.measure_old_grids(db, run.budget.batch_rows // self._n_prices)
+        feed.measure_old_grids(db, run.budget.batch_rows // run.n_prices)
         if self.plan.n_days:
-            cluster_grids(db, run.budget.duckdb_bytes // (self._n_prices * _BYTES_PER_SORTED_PRICE))
+            cluster_grids(db, run.budget.duckdb_bytes // (run.n_prices * _BYTES_PER_SORTED_PRICE))
         if self._n_conflicting:
             limit = run.settings.checks.max_price_conflict
             run.summary.note(conflict_note(self._n_conflicting, limit))

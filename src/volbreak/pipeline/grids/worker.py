@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volbreak.cleaning.checks import Check, day_checks, first_reason
+from volbreak.cleaning.checks import Check, day_checks, failures_in_polars, first_reason
 from volbreak.cleaning.clean import clean
 from volbreak.cleaning.resample import resample
 from volbreak.feed.facts import FACTS, with_facts
@@ -68,10 +68,10 @@ def check_days(
     return checked
 
 
-def build_grids(batch: pl.DataFrame, context: Context, checker: Checker) -> CheckedDays:
-    """Clean, resample and check one batch."""
+def grids_of_pieces(batch: pl.DataFrame, context: Context) -> CheckedDays:
+    """Clean, resample and check one batch, outside a run."""
     checks = day_checks(context.settings.checks, context.calendar.regular_minutes)
-    return check_days([resample_pieces(batch, context)], checks, checker)[0]
+    return check_days([resample_pieces(batch, context)], checks, failures_in_polars)[0]
 
 
 def _without_failed(

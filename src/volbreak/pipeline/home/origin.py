@@ -4,10 +4,6 @@ A warehouse records a run, with its start to the microsecond, before that run ca
 new warehouse, an older backup and another home's all lack the run that published the results.
 """
 
-import datetime as dt
-import shutil
-from pathlib import Path
-
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
 from volbreak.warehouse import runs
@@ -45,20 +41,3 @@ def check_origin(home: Home, db: Database | None, may_replace: bool) -> bool:
         f"make it again from the files with `volbreak rebuild`. To {kept}, use "
         "`volbreak run --replace-results`."
     )
-
-
-def keep_copy(path: Path) -> Path:
-    """Keep the file under a dated name beside it, as it is about to be replaced."""
-    copy = set_aside_name(path)
-    try:
-        copy.hardlink_to(path)
-    except OSError:  # not every file system has links
-        shutil.copyfile(path, copy)
-    return copy
-
-
-def set_aside_name(path: Path) -> Path:
-    stem = f"{path}.set-aside-{dt.datetime.now(dt.UTC):%Y%m%d-%H%M%S}"
-    while Path(stem).exists():
-        stem += "+"
-    return Path(stem)

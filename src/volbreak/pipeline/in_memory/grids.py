@@ -8,10 +8,9 @@ from typing import Any
 import polars as pl
 
 from volbreak.calendars.selection import Selection
-from volbreak.cleaning.checks import failures_in_polars
 from volbreak.cleaning.clean import ROW_OUTCOMES
 from volbreak.pipeline.grids.notes import notes_on_feed
-from volbreak.pipeline.grids.worker import build_grids
+from volbreak.pipeline.grids.worker import grids_of_pieces
 from volbreak.pipeline.in_memory.reading import Prices, read_into_memory
 from volbreak.pipeline.run.context import Context
 from volbreak.readers.metadata import Reading
@@ -49,9 +48,7 @@ def grids_from_files(
     n_prices = context.calendar.n_intervals(settings.minutes) + 1
     formats = pl.Series([reading.format for reading in readings.values()])
     checked = [
-        build_grids(
-            batch.with_columns(format=formats.gather(batch["file_id"])), context, failures_in_polars
-        )
+        grids_of_pieces(batch.with_columns(format=formats.gather(batch["file_id"])), context)
         for batch in _batches(files.chunks, context.batch_rows, n_prices)
     ]
     schema: dict[str, Any] = {

@@ -14,12 +14,17 @@ from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.pipeline.grids.session_length import stocks_by_date, with_session_length
 from volbreak.pipeline.ingest.worker import read_pieces, told_apart
 from volbreak.pipeline.run.context import Context
+from volbreak.pipeline.run.state import Run
 from volbreak.readers.frames import NamedFrame
 from volbreak.readers.metadata import Reading
 from volbreak.readers.options import ReadingOptions
 from volbreak.settings import Settings, given, load_settings, split_flags, validate
 from volbreak.sources.base import Source
 from volbreak.sources.discovery import Finder
+from volbreak.sources.files import path_key
+from volbreak.warehouse import raw
+from volbreak.warehouse.files import FileRecord, save_files
+from volbreak.wording.phrases import short_names
 
 Prices = Source | Path | NamedFrame
 
@@ -90,3 +95,17 @@ def read_into_memory(
                 chunks += [p.with_columns(file_id=number, precedence=number) for p in pieces]
     context, notes = with_session_length(context, stocks_by_date(chunks))
     return ReadFiles(context, readings, chunks, notes)
+
+
+def store_read_files(run: Run, files: ReadFiles) -> None:
+    """The ingest stage of a run in memory."""
+    records, names = [], short_names(files.readings)
+    for number, (path, reading) in enumerate(files.readings.items()):
+        records.append(FileRecord(number, path_key(path), format=reading.format, run_id=run.run_id))
+        for note in reading.notes:
+            run.summary.note(note, about=names[path])
+    for note in files.notes:
+        run.summary.note(note)
+    save_files(run.db, records)
+    while files.chunks:
+        raw.add_pieces(run.db, files.chunks.pop(0))

@@ -16,7 +16,7 @@ from volbreak.pipeline.grids.reprocessing import correct_histdata_clock
 from volbreak.pipeline.ingest import renames
 from volbreak.pipeline.ingest.unfinished import WriteCheck
 from volbreak.pipeline.ingest.worker import ReadJob, told_apart
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.readers.options import ReadingOptions
 from volbreak.settings import GRID_SETTINGS, LOOKBACK_SESSIONS, given, validate
 from volbreak.settings import Source as SourceEntry

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.readers.layout.file_names import names_in_path, symbol_in_folder, symbol_in_path
 from volbreak.readers.layout.vendors import GENERIC, LAYOUTS
 from volbreak.readers.options import ReadingOptions

@@ -9,11 +9,12 @@ from pathlib import Path
 import polars as pl
 
 from volbreak.errors import RefusedFileError, SourceError, VolbreakError
+from volbreak.pipeline.grids.reprocessing import settle_session_length
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.spill import BufferedFrame
 from volbreak.pipeline.ingest.tables import TableLoad, TableResult
 from volbreak.pipeline.ingest.withdrawal import withdraw
-from volbreak.pipeline.ingest.worker import ReadJob, ReadResult
+from volbreak.pipeline.ingest.worker import ReadJob, ReadResult, read_files
 from volbreak.readers.metadata import Reading
 from volbreak.sources.files import LocalFile
 from volbreak.sources.tables import Table
@@ -34,6 +35,29 @@ _BYTES_PER_ROW = 8
 _MAX_FILES_PER_BATCH = 200
 
 _Part = tuple[BufferedFrame, int, int]  # pieces, their file_id and their precedence
+
+
+def ingest(catalog: FileCatalog, jobs: Sequence[ReadJob]) -> None:
+    """Store the rows of ``jobs``, and any dropped rows that the pending stock-days need."""
+    _read_and_store(catalog, jobs)
+    while jobs := catalog.to_restore():
+        _read_and_store(catalog, jobs)
+    settle_session_length(catalog.run)
+
+
+def _read_and_store(catalog: FileCatalog, jobs: Sequence[ReadJob]) -> None:
+    run, stage = catalog.run, IngestStage(catalog, jobs)
+    run.executor.require_files(stage.local_paths())
+    with run.progress("Reading files", len(jobs)) as advance:
+        for work in stage.batches():
+            if isinstance(work, ReadJob):  # a table, whose password stays in this process
+                run.executor.call(IngestStage.store_table, stage, work)
+                advance(1)
+                continue
+            for result in run.executor.map(read_files, work, context=run.context):
+                run.executor.call(IngestStage.store_files, stage, result)
+                advance(len(result))
+    stage.finish()
 
 
 class IngestStage:

@@ -21,7 +21,7 @@ from volbreak.calendars.selection import Selection
 from volbreak.cleaning.pieces import LISTS
 from volbreak.errors import RefusedFileError, SourceError
 from volbreak.pipeline.ingest.worker import ReadJob, packed
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.readers.frames import NamedFrame
 from volbreak.readers.inference.stamps import ASSUMED_NOTE
 from volbreak.readers.metadata import Reading

@@ -10,7 +10,7 @@ from pathlib import Path
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
 from volbreak.pipeline.home.relocation import located_files
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.sources.address import Address
 from volbreak.sources.discovery import find_files, located, matches_glob
 from volbreak.sources.files import path_key

@@ -14,7 +14,7 @@ from volbreak.wording.phrases import printable
 
 if TYPE_CHECKING:
     from volbreak.notify.digest import Kind
-    from volbreak.pipeline.run.lifecycle import Run
+    from volbreak.pipeline.run.state import Run
 
 # Set on an error, so that the command does not report again what its flow has.
 _REPORTED = "volbreak_reported"

@@ -7,7 +7,7 @@ from typing import Any
 
 from volbreak.cleaning.advice import why_no_valid_day
 from volbreak.feed.incidents import feed_notes
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.settings import TEST_SETTINGS
 from volbreak.utils.progress import say
 from volbreak.warehouse import feed, results

@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from volbreak.calendars.clock import Clock
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.stats.pooled.market import (
     FEWEST_A_DAY,
     FEWEST_STOCKS,

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from volbreak.pipeline.pooled.worker import GridBatch, Sums, add_up
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.pooled.worker import GridBatch, Sums, add_up, sum_grids
+from volbreak.pipeline.run.state import Run
 from volbreak.stats.pooled.market import FEWEST_IN_A_GROUP, FEWEST_STOCKS
 from volbreak.stats.pooled.panel import DAYS_A_MONTH, NO_GROUP
 from volbreak.utils.batching import batched
@@ -15,6 +15,16 @@ from volbreak.warehouse import pooled
 
 # A price in a grid takes a fraction of the memory that a raw row does in cleaning.
 _PRICES_A_RAW_ROW = 4
+
+
+def pool_grids(run: Run) -> None:
+    """Add the new grids to the market's sums, and take out those that are gone."""
+    stage = PoolingStage(run)
+    with run.progress("Pooling stock-days", stage.n_days) as advance:
+        for sums in run.executor.map(sum_grids, stage.batches()):
+            stage.collect(sums)
+            advance(sums.n_days)
+    run.executor.call(PoolingStage.store_sums, stage)
 
 
 class PoolingStage:
@@ -40,8 +50,7 @@ class PoolingStage:
 
     def batches(self) -> Iterator[GridBatch]:
         run = self.run
-        n_prices = run.context.calendar.n_intervals(run.settings.minutes) + 1
-        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_prices
+        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // run.n_prices
         for table, due in self._due.items():
             for stocks in batched(due, lambda stock: stock.n_days, n_days):
                 grids = pooled.due_grids(run.db, table, stocks)

@@ -1,7 +1,7 @@
 """The quality gate, which keeps the results of a broken feed from being published."""
 
 from volbreak.errors import VolbreakError
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.warehouse import grids
 from volbreak.wording.phrases import count, listing
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from volbreak.feed.arrivals import RECENT_SESSIONS, USUAL_SESSIONS, find_missing
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.warehouse import missing_data
 from volbreak.wording.missing_data import missing_sentence
 

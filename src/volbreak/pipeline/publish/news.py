@@ -16,7 +16,7 @@ import polars as pl
 from volbreak.news import findings
 from volbreak.news.items import news_items
 from volbreak.news.tracking import Night, Tracked, Update, follow
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.settings import TEST_SETTINGS
 from volbreak.warehouse import feed, news
 from volbreak.warehouse.connection import Database

@@ -1,22 +1,46 @@
 """Fill the tables over all stocks, and publish the results."""
 
 from collections import Counter
+from collections.abc import Collection
 
 import polars as pl
 
 from volbreak.pipeline.export.stage import export_after_publication
 from volbreak.pipeline.outcome.notes import note_findings
-from volbreak.pipeline.publish.gate import remember_usual_share
+from volbreak.pipeline.publish.gate import enforce_gate, remember_usual_share
 from volbreak.pipeline.publish.missing_data import record_missing_data
 from volbreak.pipeline.publish.news import record_news
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
+from volbreak.pipeline.tables import PUBLISHED_TABLES
+from volbreak.utils.atomic import keep_copy
 from volbreak.warehouse import results, runs
 from volbreak.warehouse.news import read_news
+from volbreak.warehouse.publish import publish_run, publish_tables
+
+
+def apply_gate(run: Run) -> None:
+    """Stop the run if too many of its new stock-days failed their checks."""
+    run.executor.call(enforce_gate, run)
 
 
 def summarise(run: Run) -> None:
+    """Fill the tables over all stocks, and find what is new in them."""
+    run.executor.call(store_summaries, run)
+
+
+def publish(run: Run) -> None:
+    """Replace the home's results."""
+    if not run.is_in_memory:
+        run.executor.call(publish_results, run)
+
+
+def store_summaries(run: Run) -> None:
     """Refresh the summary tables, the change log and the news, in one transaction."""
     db, summary = run.db, run.summary
+    if run.is_in_memory:  # there is no earlier run to compare with
+        refresh_summaries(run)
+        note_findings(run)
+        return
     n_missing_before = results.n_missing_days(db)
     with db.transaction():
         refresh_summaries(run)
@@ -53,10 +77,35 @@ def refresh_summaries(run: Run) -> None:
 
 
 def publish_results(run: Run, as_copy: bool = False) -> None:
-    ending = run.publish(as_copy=as_copy)
+    """Put the results in place, and export them."""
+    ending = write_results(run, as_copy=as_copy)
     # Killed before this, the run counts as unpublished, and the next one logs its changes anew.
     with run.db.transaction():
         results.mark_published(run.db, run.run_id)
         remember_usual_share(run)
         runs.update_run(run.db, run.run_id, ending)
     export_after_publication(run)
+
+
+def write_results(
+    run: Run, hold_back: Collection[str] = (), as_copy: bool = False
+) -> dict[str, object]:
+    """Publish the tables with this run marked completed; returns its columns for ``runs``.
+
+    ``as_copy`` adds the run to a copy of the last results, for when nothing else has changed.
+    """
+    home = run.home
+    if run.has_foreign_results and home.results.exists():
+        kept = keep_copy(home.results)
+        run.has_foreign_results = False
+        run.summary.note(f"The former results were damaged or not this warehouse's: see {kept}")
+    ending = runs.ending("completed", **run.summary.run_columns())
+    places = run.db, home.results, home.scratch
+    if as_copy:
+        publish_run(*places, run_id=run.run_id, ending=ending)
+    else:
+        publish_tables(
+            *places, PUBLISHED_TABLES, run_id=run.run_id, ending=ending, hold_back=hold_back
+        )
+    run.summary.results = str(home.results)
+    return ending

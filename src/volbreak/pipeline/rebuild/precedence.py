@@ -12,7 +12,7 @@ from typing import Any
 import polars as pl
 
 from volbreak.cleaning.clean import clean
-from volbreak.pipeline.run.lifecycle import Run
+from volbreak.pipeline.run.state import Run
 from volbreak.warehouse import raw, rebuild
 from volbreak.warehouse.files import rows_by_file
 

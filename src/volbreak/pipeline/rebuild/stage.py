@@ -13,12 +13,12 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.pipeline.home.origin import keep_copy, set_aside_name
 from volbreak.pipeline.ingest.catalog import FileCatalog
 from volbreak.pipeline.ingest.worker import ReadJob
 from volbreak.pipeline.rebuild.precedence import recover_precedence
 from volbreak.pipeline.rebuild.sources import Sources, restore_sources
-from volbreak.pipeline.run.lifecycle import Run, open_within_budget
+from volbreak.pipeline.run.lifecycle import open_within_budget
+from volbreak.pipeline.run.state import Run
 from volbreak.pipeline.tables import TABLES
 from volbreak.settings import (
     CLEANING_SETTINGS,
@@ -28,7 +28,7 @@ from volbreak.settings import (
     Settings,
     load_settings,
 )
-from volbreak.utils.atomic import put_in_place
+from volbreak.utils.atomic import keep_copy, put_in_place, set_aside_name
 from volbreak.warehouse import rebuild
 from volbreak.warehouse.connection import DamagedError, Database, detached
 from volbreak.warehouse.publish import open_published

@@ -1,0 +1,45 @@
+"""The steps of the stages as Prefect's tasks, with the names that its UI shows."""
+
+from collections.abc import Iterable
+
+from volbreak.pipeline.analysis.stage import AnalysisStage
+from volbreak.pipeline.analysis.worker import analyse_stocks
+from volbreak.pipeline.grids.stage import GridStage
+from volbreak.pipeline.grids.worker import resample_pieces, validate
+from volbreak.pipeline.ingest.stage import IngestStage
+from volbreak.pipeline.ingest.withdrawal import withdraw_files
+from volbreak.pipeline.ingest.worker import read_files
+from volbreak.pipeline.pooled.market import PooledMarket
+from volbreak.pipeline.pooled.stage import PoolingStage
+from volbreak.pipeline.pooled.worker import sum_grids
+from volbreak.pipeline.publish.gate import enforce_gate
+from volbreak.pipeline.publish.stage import publish_results, store_summaries
+from volbreak.tasks.step import step
+
+
+def _range(names: Iterable[object]) -> str:
+    """``AAPL to GS``."""
+    texts = sorted(map(str, names))
+    return " to ".join(dict.fromkeys(texts[:1] + texts[-1:]))
+
+
+TASKS = (
+    # These are mapped over batches. They never open the warehouse, so they can run anywhere.
+    step(read_files, lambda jobs: f"Read {_range(job.source.name for job in jobs)}"),
+    step(resample_pieces, lambda pieces: f"Clean {_range(pieces['symbol'].unique())}"),
+    step(validate, "Check the stock-days"),
+    step(sum_grids, lambda batch: f"Pool {_range(batch.grids['symbol'].unique())}"),
+    step(analyse_stocks, lambda batch: f"Test {_range(batch.symbols)}"),
+    # These write to the warehouse. They run on the flow's own thread, one at a time.
+    step(IngestStage.store_files, "Store the rows"),
+    step(IngestStage.store_table, "Read and store a table"),
+    step(withdraw_files, "Withdraw the files"),
+    step(GridStage.store_grids, "Store the grids"),
+    step(GridStage.write_data_docs, "Write the Data Docs"),
+    step(enforce_gate, "Apply the quality gate"),
+    step(PoolingStage.store_sums, "Store the market's sums"),
+    step(AnalysisStage.store_findings, "Store the stocks' changes"),
+    step(PooledMarket.store_market, "Find the market's events"),
+    step(store_summaries, "Summarise and find the news"),
+    step(publish_results, "Publish the results"),
+)
