@@ -13,21 +13,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import volbreak
+from volbreak.simulation.designs import ALTERNATIVES, G_CHANGE, NULLS, StudyDesign
 from volbreak.simulation.model import interval_variances, prices_from_returns, simulate_returns
 from volbreak.stats.arrays import Floats
-from volbreak.study.designs import ALTERNATIVES, G_CHANGE, NULLS, Design
 
 SEED = 0
 CALIBRATIONS = ("paper", "robust")
 # N and the length of a block. Longer blocks keep more of the days' dependence.
 RESAMPLES = ((2500, 20), (500, 20), (100, 20), (2500, 60), (500, 60))
 WITHOUT_CHANGE = (
-    *(Design(name, 500, 78) for name in (*NULLS, G_CHANGE)),
-    *(Design("u_shape", n_days, 78) for n_days in (60, 100, 200)),
+    *(StudyDesign(name, 500, 78) for name in (*NULLS, G_CHANGE)),
+    *(StudyDesign("u_shape", n_days, 78) for n_days in (60, 100, 200)),
 )
 WITH_CHANGE = (
-    *(Design(name, 500, 78, 0.5) for name in ALTERNATIVES),
-    *(Design(name, 250, 26, 0.25) for name in ALTERNATIVES),
+    *(StudyDesign(name, 500, 78, 0.5) for name in ALTERNATIVES),
+    *(StudyDesign(name, 250, 26, 0.25) for name in ALTERNATIVES),
 )
 REGIME_DAYS = 250
 NEAR_DAYS = 20
@@ -99,7 +99,7 @@ def main(real_prices: tuple[Path, ...], draws: int) -> None:
         )
     for designs in (WITHOUT_CHANGE, WITH_CHANGE):
         print_table(
-            ["Design", "N", "K", "θ", *rates],
+            ["StudyDesign", "N", "K", "θ", *rates],
             (
                 [d.name, d.n_days, d.k, d.theta or "", *rejection_rates(histories)]
                 for d in designs
@@ -110,7 +110,7 @@ def main(real_prices: tuple[Path, ...], draws: int) -> None:
     fewer = max(draws // 4, 1)
     print_table(
         [
-            "Design",
+            "StudyDesign",
             "Changes",
             *(f"{s}, {name}" for s in ("Found", "Others") for name in CALIBRATIONS),
         ],

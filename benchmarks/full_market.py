@@ -10,8 +10,7 @@ import polars as pl
 
 from benchmarks.markets import first_load, market
 from benchmarks.measure import Usage, show, show_ratio, volbreak
-from volbreak.simulation.files import PRICES, read_truth, write_market
-from volbreak.simulation.market import Market
+from volbreak.simulation.market import PRICES, Market, read_truth, write_market
 from volbreak.simulation.scoring import score
 from volbreak.warehouse.connection import open_to_read
 

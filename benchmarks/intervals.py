@@ -9,16 +9,16 @@ from threadpoolctl import threadpool_limits
 
 import volbreak
 from benchmarks.calibration import SEED, print_table
-from volbreak.study.designs import ALTERNATIVES, THETAS, Design
+from volbreak.simulation.designs import ALTERNATIVES, THETAS, StudyDesign
 
 KINDS = {"A1": "shape", "A2": "total", "A3": "both"}
 DESIGNS = (
-    *(Design(name, 500, 78, theta) for name in ALTERNATIVES for theta in THETAS),
-    *(Design(name, 250, 26, 0.25) for name in ALTERNATIVES),
+    *(StudyDesign(name, 500, 78, theta) for name in ALTERNATIVES for theta in THETAS),
+    *(StudyDesign(name, 250, 26, 0.25) for name in ALTERNATIVES),
 )
 
 
-def interval_scores(design: Design, draws: int) -> list[object]:
+def interval_scores(design: StudyDesign, draws: int) -> list[object]:
     """Of the first change that `segment` finds, in the histories where it finds one."""
     firsts = [
         change
@@ -53,7 +53,7 @@ def main(draws: int) -> None:
         "dates_disagree",
     ]
     print_table(
-        ["Design", "N", "K", "θ", *scores],
+        ["StudyDesign", "N", "K", "θ", *scores],
         ([d.name, d.n_days, d.k, d.theta, *interval_scores(d, draws)] for d in DESIGNS),
     )
 

@@ -8,8 +8,7 @@ from pathlib import Path
 import duckdb
 
 from benchmarks.measure import Usage, volbreak
-from volbreak.simulation.files import PRICES, write_market
-from volbreak.simulation.market import Market
+from volbreak.simulation.market import PRICES, Market, write_market
 
 # 2,500 sessions.
 FIRST_DAY, LAST_DAY = dt.date(2012, 1, 27), dt.date(2021, 12, 31)

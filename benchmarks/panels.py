@@ -9,8 +9,7 @@ import polars as pl
 
 from volbreak.pipeline.pooled.market import panel_of
 from volbreak.pipeline.pooled.worker import GridBatch, sum_grids
-from volbreak.simulation.changes import regime_variances
-from volbreak.simulation.common_factor import CommonFactor, Event, group_of
+from volbreak.simulation.changes import CommonFactor, Event, group_of, regime_variances
 from volbreak.simulation.market import symbol_of
 from volbreak.simulation.model import prices_from_returns
 from volbreak.stats.arrays import Floats

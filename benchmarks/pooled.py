@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 import volbreak
 from benchmarks.calibration import print_table
 from benchmarks.panels import Stock, panel, redrawn, simulated
-from volbreak.simulation.common_factor import Event
+from volbreak.simulation.changes import Event
 from volbreak.simulation.model import prices_from_returns
 from volbreak.stats.pooled.market import find_common
 from volbreak.stats.pooled.panel import NO_GROUP

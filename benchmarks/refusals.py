@@ -18,8 +18,7 @@ import polars as pl
 import volbreak
 from benchmarks.measure import show
 from volbreak.calendars.calendar import load_calendar
-from volbreak.readers.metadata import Reading
-from volbreak.readers.options import ReadingOptions
+from volbreak.readers.options import Reading, ReadingOptions
 from volbreak.readers.read import read_file
 
 NEW_YORK = "America/New_York"

@@ -8,8 +8,7 @@ import pandas as pd
 import volbreak
 from benchmarks.markets import FIRST_DAY, LAST_DAY
 from benchmarks.measure import show, side_by_side
-from volbreak.simulation.files import PRICES, write_market
-from volbreak.simulation.market import Market
+from volbreak.simulation.market import PRICES, Market, write_market
 
 N_STOCKS = 20
 

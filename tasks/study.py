@@ -1,9 +1,10 @@
 """The tasks of the simulation study."""
 
-from volbreak.study import record, replication
+from volbreak.simulation.designs import replicate
+from volbreak.simulation.study import record_study
 from volbreak.tasks.step import step
 
 TASKS = (
-    step(replication.replicate, lambda batch: f"Simulate {len(batch.replications)} histories"),
-    step(record.record_study, "Publish the study"),
+    step(replicate, lambda batch: f"Simulate {len(batch.replications)} histories"),
+    step(record_study, "Publish the study"),
 )

@@ -25,8 +25,8 @@ from volbreak.pipeline.in_memory.reading import (
 )
 from volbreak.pipeline.run.state import Run
 from volbreak.pipeline.tables import PUBLISHED_TABLES
-from volbreak.readers.frames import Frame, NamedFrame, is_frame
 from volbreak.readers.options import ReadingOptions
+from volbreak.readers.parts import Frame, NamedFrame, is_frame
 from volbreak.settings import Settings
 from volbreak.sources.base import Source
 from volbreak.utils.arguments import naming_arguments

@@ -7,7 +7,7 @@ import pytest
 from volbreak import SettingsError
 from volbreak.calendars import exchanges
 from volbreak.calendars.calendar import load_calendar
-from volbreak.calendars.exchange_cache import cached_schedule
+from volbreak.calendars.exchanges import cached_schedule
 
 
 def minutes_on(day, name="XNYS"):
@@ -125,7 +125,7 @@ def test_the_cache_is_used_only_while_it_is_whole_and_current(tmp_path, monkeypa
     for n_builds, damaged in enumerate([b"", content[:9000], content[:-9000] + bytes(9000)], 2):
         file.write_bytes(damaged)
         assert n_builds_after_a_load() == n_builds
-    monkeypatch.setattr("volbreak.calendars.exchange_cache.version", lambda name: "99")
+    monkeypatch.setattr("volbreak.calendars.exchanges.version", lambda name: "99")
     assert [n_builds_after_a_load(), n_builds_after_a_load()] == [5, 5]
     monkeypatch.setenv("XDG_CACHE_HOME", str(file))  # no folder can be made there
     assert n_builds_after_a_load() == 6

@@ -96,7 +96,7 @@ def test_a_half_day_never_becomes_the_regular_session(read):
 
 def test_a_calendar_goes_on_after_its_last_known_holiday(read, monkeypatch):
     known_until = load_calendar("XSHG").known_until
-    monkeypatch.setattr("volbreak.readers.values.rows.today", lambda: dt.date.max.replace(2100))
+    monkeypatch.setattr("volbreak.readers.rows.today", lambda: dt.date.max.replace(2100))
     monday = known_until + dt.timedelta(14 - known_until.weekday())
     week = [monday + dt.timedelta(n) for n in range(7)]
     grids, notes = read(bars(week, np.r_[570:690:5, 780:900:5]), calendar="XSHG")

@@ -7,7 +7,7 @@ import pytest
 
 from support.price_paths import TIME, price_path, read, spelled
 from volbreak import RefusedFileError
-from volbreak.readers.frames import NamedFrame, is_frame
+from volbreak.readers.parts import NamedFrame, is_frame
 
 BARS = price_path().bars()
 EXPECTED = BARS.select(TIME.dt.convert_time_zone("UTC"), price="close", open="open")

@@ -7,10 +7,10 @@ import pytest
 
 from support.price_paths import price_path, read, spelled, write
 from volbreak import RefusedFileError, VolbreakError
-from volbreak.readers.layout.file_names import date_in_path, symbol_in_path
-from volbreak.readers.layout.vendors import GENERIC
+from volbreak.readers.file_names import date_in_path, symbol_in_path
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import path_facts
+from volbreak.readers.vendors import GENERIC
 from volbreak.sources.discovery import find_files
 from volbreak.wording.phrases import short_names
 

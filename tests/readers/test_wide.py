@@ -8,7 +8,7 @@ import pytest
 
 from support.price_paths import TIME, price_path, read, spelled, write
 from volbreak import RefusedFileError
-from volbreak.readers.frames import NamedFrame
+from volbreak.readers.parts import NamedFrame
 
 MARKS = price_path().marks()
 BARS = price_path().bars()

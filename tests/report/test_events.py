@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from volbreak import SettingsError
-from volbreak.readers.marks import read_marks
+from volbreak.readers.lookups import read_marks
 
 
 @pytest.mark.parametrize(

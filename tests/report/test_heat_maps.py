@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from matplotlib.dates import date2num
 
-from volbreak.calendars.clock import Clock
+from volbreak.calendars.calendar import Clock
 from volbreak.report.heat_maps import market_heat_map, stock_heat_map
 from volbreak.report.stock import Days
 

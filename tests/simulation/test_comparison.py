@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from volbreak.simulation.comparison import market_lines, methods_side_by_side, paper_changes
+from volbreak.simulation.scoring import market_lines, methods_side_by_side, paper_changes
 
 MAY, JULY = dt.date(2020, 5, 4), dt.date(2020, 7, 6)
 TRUTH = pl.DataFrame(

@@ -7,8 +7,7 @@ from click.testing import CliRunner
 
 import volbreak
 from volbreak.cli import main
-from volbreak.simulation.files import read_truth
-from volbreak.simulation.market import Market
+from volbreak.simulation.market import Market, read_truth
 from volbreak.simulation.scoring import score
 
 YEARS = (dt.date(2016, 1, 1), dt.date(2021, 12, 31))

@@ -9,7 +9,7 @@ from support.homes import settled
 from support.markets import between, market_rows, save
 from volbreak.cli import main
 from volbreak.cli import run as run_command
-from volbreak.readers.values import rows as row_reader
+from volbreak.readers import rows as row_reader
 
 ROWS = market_rows(1, end=dt.date(2019, 1, 31))
 

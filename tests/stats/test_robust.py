@@ -4,8 +4,8 @@ from scipy import stats
 
 import volbreak
 from support.histories import history
+from volbreak.simulation.designs import StudyDesign
 from volbreak.stats.paper.p_values import _log_tails
-from volbreak.study.designs import Design
 
 
 def rejection_rates(histories):
@@ -28,7 +28,7 @@ def test_it_keeps_its_level_when_days_resemble_their_neighbours():
 
 @pytest.mark.parametrize("alternative", ["A1", "A2", "A3"])
 def test_it_finds_the_papers_alternatives(alternative):
-    _, robust = rejection_rates(Design(alternative, 500, 78, 0.5).histories(1, range(40)))
+    _, robust = rejection_rates(StudyDesign(alternative, 500, 78, 0.5).histories(1, range(40)))
     assert robust >= 0.95
 
 

@@ -6,9 +6,9 @@ import pytest
 
 from support.histories import history
 from volbreak import UntestableError, detect, segment
+from volbreak.simulation.designs import StudyDesign
 from volbreak.stats import analysis
 from volbreak.stats.analysis import analyse
-from volbreak.study.designs import Design
 
 
 def by_recursion(prices, alpha, calibration, start=0, depth=0):
@@ -91,7 +91,7 @@ def test_two_dates_are_flagged_and_one_is_not():
 
 @pytest.mark.parametrize("alternative", ["A1", "A2", "A3"])
 def test_date_intervals_cover_the_truth_without_being_wide(alternative):
-    design = Design(alternative, 500, 78, 0.25)
+    design = StudyDesign(alternative, 500, 78, 0.25)
     firsts = [
         c
         for p in design.histories(1, range(100))

@@ -1,4 +1,4 @@
-"""An exchange's sessions, as arrays that whole columns of times can be looked up in."""
+"""An exchange's sessions as arrays, a regular one's clock, and notes on those of other hours."""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.calendars.exchange_cache import cached_schedule
-from volbreak.calendars.exchanges import BOUNDS
-from volbreak.calendars.hours import Hours, parse_hours
+from volbreak.calendars.exchanges import BOUNDS, cached_schedule
+from volbreak.calendars.hours import MINUTES_A_DAY, Hours, parse_hours
 from volbreak.errors import SettingsError
+from volbreak.wording.phrases import count
 
 NS_PER_SECOND = 10**9
 NS_PER_MINUTE = 60 * NS_PER_SECOND
@@ -135,7 +135,7 @@ def load_calendar(
     return replace(calendar, regular_minutes=session_minutes)
 
 
-def wall_minutes(bound: str, timezone: str) -> pl.Expr:
+def _wall_minutes(bound: str, timezone: str) -> pl.Expr:
     """A bound of the sessions on the clock of ``timezone``, as ``Hours`` counts minutes."""
     local = pl.from_epoch(bound, "ns").dt.convert_time_zone(timezone).dt.replace_time_zone(None)
     return (local - pl.col("date").cast(pl.Datetime("ns"))).dt.total_minutes()
@@ -171,7 +171,7 @@ def _usual(minutes: pl.Expr) -> pl.Expr:
 
 def _with_hours(sessions: pl.DataFrame, timezone: str, hours: Hours) -> pl.DataFrame:
     """The same dates with other hours. A late open or an early close still shortens its day."""
-    opens, closes = wall_minutes("open", timezone), wall_minutes("close", timezone)
+    opens, closes = _wall_minutes("open", timezone), _wall_minutes("close", timezone)
     earliest = pl.when(opens > _usual(opens)).then("open")
     latest = pl.when(closes < _usual(closes)).then("close")
 
@@ -191,3 +191,152 @@ def _instant(minutes: int, timezone: str) -> pl.Expr:
         .dt.epoch("ns")
         for later in (0, 60)
     )
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A session cut into intervals of ``minutes``. Times are minutes after local midnight.
+
+    Trading stops for ``lunch`` minutes after the first ``morning`` of its ``length`` minutes.
+    """
+
+    timezone: str
+    minutes: int
+    opening: int
+    length: int
+    morning: int
+    lunch: int
+
+    @property
+    def closing(self) -> int:
+        return self.opening + self.length + self.lunch
+
+    @property
+    def place(self) -> str:
+        """``New York time``, or ``UTC``."""
+        city = self.timezone.rpartition("/")[2].replace("_", " ")
+        return city if city == "UTC" else f"{city} time"
+
+    def start_of(self, interval: int) -> int:
+        traded = interval * self.minutes
+        return self.opening + traded + (self.lunch if traded >= self.morning else 0)
+
+    def end_of(self, interval: int) -> int:
+        traded = (interval + 1) * self.minutes
+        return self.opening + traded + (self.lunch if traded > self.morning else 0)
+
+    def window(self, start: int | None, stop: int | None) -> tuple[dt.time | None, dt.time | None]:
+        """When the intervals from ``start`` until just before ``stop`` begin and end, if given."""
+        if start is None or stop is None:
+            return None, None
+        first, last = self.start_of(start) % MINUTES_A_DAY, self.end_of(stop - 1) % MINUTES_A_DAY
+        return dt.time(*divmod(first, 60)), dt.time(*divmod(last, 60))
+
+    def intervals(self) -> list[tuple[dt.time | None, dt.time | None]]:
+        """When each interval begins and ends."""
+        return [self.window(k, k + 1) for k in range(self.length // self.minutes)]
+
+
+@cache
+def usual_clock(calendar: Calendar, minutes: int, last_date: dt.date) -> Clock:
+    """The usual hours of the last 250 regular sessions up to ``last_date``."""
+    local = pl.from_epoch("open", "ns").dt.convert_time_zone(calendar.timezone).dt
+    regular = calendar.sessions.filter(minutes=calendar.regular_minutes)
+    n_until = int(regular["date"].search_sorted(last_date, side="right"))
+    hours = (
+        regular.head(max(n_until, 1))
+        .tail(250)
+        .group_by(
+            opening=local.hour().cast(pl.Int64) * 60 + local.minute(),
+            morning=(pl.col("break_start") - pl.col("open")) // NS_PER_MINUTE,
+            lunch=(pl.col("break_end") - pl.col("break_start")) // NS_PER_MINUTE,
+        )
+        .len()
+        .sort("len", "opening")
+        .drop("len")
+        .row(-1, named=True)
+    )
+    return Clock(calendar.timezone, minutes, length=calendar.regular_minutes, **hours)
+
+
+def clock_of_year(calendar: Calendar, minutes: int, date: dt.date) -> Clock:
+    """The usual hours in the year of ``date``."""
+    return usual_clock(calendar, minutes, dt.date(date.year, 12, 31))
+
+
+def usual_lengths(calendar: Calendar) -> list[int]:
+    """The lengths that the exchange's ordinary sessions have had. Half days are not among them."""
+    return calendar.sessions["usual_minutes"].unique().sort().to_list()
+
+
+def check_interval(calendar: Calendar, minutes: int, session_minutes: int | None) -> None:
+    """Refuse ``minutes`` before any file is read, unless it fits a length that may be chosen."""
+    lengths = [] if session_minutes else usual_lengths(calendar)
+    if not any(length % minutes == 0 and length > minutes for length in lengths):
+        calendar.n_intervals(minutes)
+
+
+def commonest_length(calendar: Calendar, days: pl.DataFrame) -> int | None:
+    """The usual length on most stock-days; in a tie, the later. None if no date is a session.
+
+    ``days`` has a row a date: ``date``, and ``n_stocks`` that have rows on it.
+    """
+    sessions = days.join(calendar.sessions, on="date")
+    votes = sessions.group_by("usual_minutes").agg(pl.sum("n_stocks"), pl.max("date"))
+    return int(votes.sort("n_stocks", "date")["usual_minutes"][-1]) if votes.height else None
+
+
+def calendar_notes(calendar: Calendar, days: pl.DataFrame, *, in_home: bool) -> list[str]:
+    """Notes on the days that have other hours than the regular ones, or unknown holidays."""
+    sessions = days.join(calendar.sessions, on="date").sort("date")
+    minutes = pl.col("minutes")
+    others = sessions.filter(
+        minutes == pl.col("usual_minutes"), minutes != calendar.regular_minutes
+    )
+    notes = [
+        _other_hours_note(calendar, era, in_home)
+        for era in others.partition_by("minutes", maintain_order=True)
+    ]
+    if sessions.height and sessions["date"][-1] > calendar.known_until:
+        notes.append(
+            f"exchange_calendars knows the holidays of {calendar.name} only until "
+            f"{calendar.known_until}. Later sessions are taken to be every trading weekday, with "
+            "the usual hours, so a holiday counts as a missing day. Upgrade it: "
+            "pip install --upgrade exchange_calendars"
+        )
+    return notes
+
+
+def _other_hours_note(calendar: Calendar, era: pl.DataFrame, in_home: bool) -> str:
+    length, first, last = era["minutes"][0], era["date"][0], era["date"][-1]
+    regular = calendar.sessions.filter(minutes=calendar.regular_minutes)
+    theirs, ours = _hours(era, calendar), _hours(regular, calendar)
+    give = "run `volbreak reprocess {}`" if in_home else "give {}"
+    note = (
+        f"Left out {count(int(era['n_stocks'].sum()), 'stock-day')} from {first} to {last}: "
+        f"{calendar.name} then traded {length} minutes a day ({theirs}), and a regular session "
+        f"here has {calendar.regular_minutes} ({ours}). To test those days instead, "
+        f"{give.format(f'--session-minutes {length}')}."
+    )
+    if shared := _shared_hours(theirs, ours):
+        note += (
+            f" To test all days on their common hours, {give.format(f'--session-hours {shared}')}."
+        )
+    return note
+
+
+def _hours(sessions: pl.DataFrame, calendar: Calendar) -> Hours:
+    """The commonest hours of ``sessions``."""
+    clocks = sessions.select(
+        _wall_minutes(bound, calendar.timezone).alias(bound) for bound in BOUNDS
+    )
+    return Hours(*clocks.group_by(BOUNDS).len().sort("len", *BOUNDS).drop("len").row(-1))
+
+
+def _shared_hours(one: Hours, other: Hours) -> Hours | None:
+    start, close = max(one.open, other.open), min(one.close, other.close)
+    breaks = [hours for hours in (one, other) if hours.break_start < hours.break_end]
+    break_start = min((hours.break_start for hours in breaks), default=close)
+    break_end = max((hours.break_end for hours in breaks), default=close)
+    is_ordered = start < break_start <= break_end <= close
+    return Hours(start, break_start, break_end, close) if is_ordered else None

@@ -1,21 +1,31 @@
 """What exchange_calendars knows of each exchange. No other module imports that library.
 
-It is imported on first use, because it brings pandas and takes most of a second.
+It is imported on first use, because it brings pandas and takes most of a second. Building an
+exchange's sessions takes another, so they are kept in the user's cache folder.
 """
 
 import datetime as dt
 import difflib
+import hashlib
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
+from urllib.parse import quote
+from zipfile import BadZipFile
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
 from volbreak.calendars.hours import MINUTES_A_DAY, Hours
 from volbreak.errors import SettingsError
+from volbreak.home import cache_folder
+from volbreak.utils.atomic import draft_of
 
 BOUNDS = ("open", "break_start", "break_end", "close")
 
@@ -94,6 +104,7 @@ def _end_of_listed_holidays(exchange: Any, sessions: pl.Series) -> dt.date:
     return dt.date(last, 12, 31) if gain >= _SEVERAL / 2 else dt.date.max
 
 
+@cache
 def hours_by_exchange(day: dt.date) -> dict[str, Hours]:
     """Each exchange's usual hours and zone as of ``day``, without building its sessions."""
     return {name: _usual_hours(kind, day) for name, kind in _classes().items()}
@@ -168,3 +179,53 @@ def _in_place(place: str) -> list[str]:
     zones = {name: str(kind.tz).replace("_", " ") for name, kind in _classes().items()}
     by_title, by_zone = ([n for n in texts if word.search(texts[n])] for texts in (titles, zones))
     return (by_title or by_zone) if place.strip() else []
+
+
+def cached_schedule(name: str, last_day: dt.date) -> Schedule:
+    """The schedule of ``name``. A copy that is stale, damaged or out of reach is passed over."""
+    # RuntimeError: the user has no home folder.
+    with suppress(OSError, RuntimeError, BadZipFile, EOFError, KeyError, ValueError):
+        if schedule := _read_cache(_cache_path(name), last_day):
+            return schedule
+    schedule = build_schedule(name, last_day)
+    with suppress(OSError, RuntimeError):
+        _write_cache(_cache_path(name), schedule, last_day)
+    return schedule
+
+
+def _cache_path(name: str) -> Path:
+    return cache_folder() / "calendars" / f"{quote(name.upper(), safe='')}.npz"
+
+
+def _fingerprint(timezone: str, last_day: dt.date) -> str:
+    """A hash of all that a schedule depends on: the library, our code and the zone's rules."""
+    zone, end = ZoneInfo(timezone), dt.datetime.combine(last_day, dt.time())
+    offsets = [zone.utcoffset(end - dt.timedelta(weeks=n)) for n in range(10 * 52)]
+    inputs = f"{version('exchange_calendars')} {last_day} {offsets}"
+    return hashlib.sha256(inputs.encode() + Path(__file__).read_bytes()).hexdigest()
+
+
+def _read_cache(path: Path, last_day: dt.date) -> Schedule | None:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+        fingerprint, name, timezone, *days = stored["about"].tolist()
+        if fingerprint != _fingerprint(timezone, last_day):
+            return None
+        sessions = pl.DataFrame({column: stored[column] for column in ("date", *BOUNDS)})
+    first_day, known_until = map(dt.date.fromisoformat, days)
+    return Schedule(name, timezone, first_day, known_until, sessions)
+
+
+def _write_cache(path: Path, schedule: Schedule, last_day: dt.date) -> None:
+    fingerprint = _fingerprint(schedule.timezone, last_day)
+    about = (
+        fingerprint,
+        schedule.name,
+        schedule.timezone,
+        schedule.first_day,
+        schedule.known_until,
+    )
+    columns = {column.name: column.to_numpy() for column in schedule.sessions}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # By a rename, because other processes may be reading or writing the same file.
+    with draft_of(path) as draft:
+        np.savez(draft, about=np.array(about, dtype=str), **columns)  # type: ignore[arg-type]

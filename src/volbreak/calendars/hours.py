@@ -1,8 +1,10 @@
-"""A session's hours as the setting ``session_hours`` writes them: ``09:00-11:30,12:30-15:30``."""
+"""A session's hours, such as ``09:00-11:30,12:30-15:30``, and the names of time zones."""
 
+import datetime as dt
 import re
 import zoneinfo
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 from volbreak.wording.phrases import time_of_day
@@ -16,6 +18,16 @@ _EXAMPLES = (
     'Write them as "09:30-16:00", with a break as "09:00-11:30,12:30-15:30", or on another clock '
     'as "17:00-17:00 America/New_York"'
 )
+
+BROKER_ZONE = "America/New_York+7"
+"""The clock of most MetaTrader brokers, on which New York's 17:00 is midnight all year."""
+
+HISTDATA_ZONE = "HistData"
+"""UTC-5 with summer time: on New York's dates up to 2018, and on Europe's from 2019."""
+HISTDATA_CLOCKS = ("America/New_York", "Europe/London-5")
+HISTDATA_SWITCH = (dt.date(2019, 1, 1) - dt.date(1970, 1, 1)).days
+
+_SHIFTED = re.compile(r"(?i)((?!etc/)[a-z]+/[a-z_/-]+)([+-](?:1[0-2]|[1-9]))")
 
 
 @dataclass(frozen=True)
@@ -78,8 +90,28 @@ def standard_hours(text: str | None) -> str | None:
 
 
 def _zone(name: str) -> str:
-    # These two are files beside the zones on some systems, and mean no place.
-    zones = {z.lower(): z for z in zoneinfo.available_timezones() - {"localtime", "Factory"}}
-    if name.lower() not in zones:
+    if name.lower() not in iana_zones():
         raise ValueError(f"{name} is not a time zone. Use a name such as America/New_York or UTC")
-    return zones[name.lower()]
+    return iana_zones()[name.lower()]
+
+
+def find_zone(name: str) -> str | None:
+    """The name of a zone as the IANA database spells it, with any shift such as ``+7``."""
+    if name.lower() == HISTDATA_ZONE.lower():
+        return HISTDATA_ZONE
+    base, hours = split_zone(name)
+    zone = iana_zones().get(base.lower())
+    return f"{zone}{hours:+}" if zone and hours else zone
+
+
+def split_zone(name: str) -> tuple[str, int]:
+    """The IANA zone, and the hours by which this clock is ahead of it."""
+    shifted = _SHIFTED.fullmatch(name)
+    return (shifted[1], int(shifted[2])) if shifted else (name, 0)
+
+
+@cache
+def iana_zones() -> dict[str, str]:
+    """By their names in lower case."""
+    not_places = {"localtime", "Factory"}  # files beside the zones on some systems
+    return {zone.lower(): zone for zone in zoneinfo.available_timezones() - not_places}

@@ -44,8 +44,7 @@ def command(home: Path | None) -> None:
     with prefect_ready():
         from volbreak.flows.pipeline import run_pipeline, withdraw
         from volbreak.report.writing import write_report
-        from volbreak.simulation.files import GROUPS, PRICES, write_market
-        from volbreak.simulation.market import Market
+        from volbreak.simulation.market import GROUPS, PRICES, Market, write_market
 
         if here.results.exists() and not (folder / GROUPS).exists():
             # The demo of version 0.1 had other prices, whose rows would mix with these.
@@ -67,8 +66,8 @@ def command(home: Path | None) -> None:
 
 
 def _scores(home: Home, market: "Market") -> list[tuple[str, str]]:
-    from volbreak.simulation.comparison import market_lines, methods_side_by_side, paper_changes
-    from volbreak.simulation.files import read_truth
+    from volbreak.simulation.market import read_truth
+    from volbreak.simulation.scoring import market_lines, methods_side_by_side, paper_changes
     from volbreak.warehouse.reporting import open_results
 
     truth = read_truth(home.root / _SIMULATED)

@@ -134,7 +134,7 @@ def _print(report: Report) -> None:
 
 
 def _kind(report: Report) -> str:
-    from volbreak.readers.inference.bar_length import spelled
+    from volbreak.readers.bar_times import spelled
 
     if report["kind"] != "bars":
         return "trades" if report["kind"] == "trades" else "marks: prices on a regular clock"

@@ -42,8 +42,7 @@ def command(
     and a few days are faulty. With --common-factor it also gets groups.csv, and
     market_events.csv with the planted events, which take the place of the clusters.
     """
-    from volbreak.simulation.files import EVENTS, GROUPS, PRICES, TRUTH, write_market
-    from volbreak.simulation.market import Market
+    from volbreak.simulation.market import EVENTS, GROUPS, PRICES, TRUTH, Market, write_market
 
     for name in (f"{PRICES}/*", TRUTH, *((GROUPS, EVENTS) if common_factor else ())):
         if any(folder.glob(name)):

@@ -13,8 +13,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.calendars.calendar import Calendar, calendar_for
-from volbreak.calendars.clock import Clock, clock_of_year
+from volbreak.calendars.calendar import Calendar, Clock, calendar_for, clock_of_year
 from volbreak.calendars.hours import MINUTES_A_DAY
 from volbreak.errors import SettingsError, UntestableError
 from volbreak.readers.lookups import read_groups

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.calendars.clock import Clock
+from volbreak.calendars.calendar import Clock
 from volbreak.feed.changes import LONGEST_AUCTION, MAY_BE_AUCTION, Cause, FeedChange
 from volbreak.feed.history import FeedHistory
 from volbreak.feed.origin import clock_change, curve_is_shifted

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.calendars.clock import Clock
+from volbreak.calendars.calendar import Clock
 from volbreak.feed.facts import DayFacts
 from volbreak.feed.spans import FEWEST_DAYS
 

@@ -1,13 +1,17 @@
-"""What a user can say about how a file is to be read."""
+"""What a user can say about how a file is to be read, and the record of how it was read."""
 
 import difflib
+from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from volbreak.readers.layout.roles import parse_columns
-from volbreak.readers.layout.vendors import FORMATS
-from volbreak.readers.zone_names import find_zone, iana_zones
+from volbreak.calendars.hours import find_zone, iana_zones
+from volbreak.readers.roles import parse_columns
+from volbreak.readers.vendors import FORMATS, Kind, Stamp
+
+StampBasis = Literal["flag", "layout", "inferred", "assumed"]
+SymbolSource = Literal["column", "flag", "path"]
 
 
 class ReadingOptions(BaseModel):
@@ -27,16 +31,14 @@ class ReadingOptions(BaseModel):
     timezone: str | None = Field(
         None, description="The zone of times that state none, such as UTC or America/Chicago."
     )
-    stamp: Literal["start", "end"] | None = Field(
-        None, description="Whether a bar's time is its start or its end."
-    )
+    stamp: Stamp | None = Field(None, description="Whether a bar's time is its start or its end.")
     columns: str | None = Field(
         None, description="The columns, as 'time=When,price=Last' or in order: 'date,time,-,price'."
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         None, description="The order of day, month and year in dates such as 01/02/2024."
     )
-    kind: Literal["bars", "trades", "marks"] | None = Field(
+    kind: Kind | None = Field(
         None, description="What a row is: a bar, a trade, or a price on a regular clock."
     )
     decimal: Literal["point", "comma"] | None = Field(
@@ -115,3 +117,22 @@ class ReadingOptions(BaseModel):
                     "no code page has that name. Use one such as cp1251, gbk or shift_jis"
                 ) from None
         return name
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How one file was read, as its layout, its rows or the user's flags decided.
+
+    ``marks`` are prices on a regular clock; ``trades`` come at any time and need cleaning.
+    ``stamp`` says which end of a bar its time names. ``notes`` are sentences for the user.
+    """
+
+    format: str
+    kind: Kind
+    timezone: str
+    stamp: Stamp | None
+    stamp_basis: StampBasis | None
+    bar_seconds: int
+    symbol_from: SymbolSource
+    rows_read: int
+    notes: tuple[str, ...] = ()

@@ -16,11 +16,11 @@ import polars as pl
 from volbreak.calendars.calendar import Calendar
 from volbreak.errors import RefusedFileError
 from volbreak.readers.errors import UnreadableError, shown
-from volbreak.readers.layout.file_names import names_in_path, symbol_in_path
-from volbreak.readers.layout.vendors import GENERIC
+from volbreak.readers.file_names import names_in_path, symbol_in_path
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.parts import Part, parts
-from volbreak.readers.values.rows import RowReader
+from volbreak.readers.parts import FilePart, parts
+from volbreak.readers.rows import RowReader
+from volbreak.readers.vendors import GENERIC
 
 Names = tuple[str, ...]
 
@@ -144,10 +144,10 @@ class MemberSymbols:
     """Refuses an archive in which members of different stocks get one symbol."""
 
     def __init__(self) -> None:
-        self._first: dict[str, tuple[Part, pl.DataFrame]] = {}
+        self._first: dict[str, tuple[FilePart, pl.DataFrame]] = {}
         self._places: set[Names] = set()
 
-    def check(self, part: Part, rows: pl.DataFrame) -> None:
+    def check(self, part: FilePart, rows: pl.DataFrame) -> None:
         if "/" not in (part.name or "") or not (symbol := part.path_symbol):
             return
         if (place := names_in_path(part.path)) in self._places:

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import ArrayLike
 
-from volbreak.calendars.clock import Clock
+from volbreak.calendars.calendar import Clock
 from volbreak.errors import SettingsError
 from volbreak.report.stock import Floats
 from volbreak.wording.phrases import time_of_day

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from volbreak.calendars.clock import Clock
+from volbreak.calendars.calendar import Clock
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,

@@ -11,8 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.calendars.calendar import calendar_for
-from volbreak.calendars.clock import Clock, usual_clock
+from volbreak.calendars.calendar import Clock, calendar_for, usual_clock
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.stats.analysis import cusum_paths
 from volbreak.warehouse.connection import BusyError

@@ -1,1 +1,1 @@
-"""Simulated prices: the paper's model, and a market built on it."""
+"""Simulated prices: the paper's model and its study, and a market with planted changes."""

@@ -1,12 +1,16 @@
-"""A seeded, simulated market on real New York sessions, with changes planted in it.
+"""A seeded, simulated market on real New York sessions, with planted changes, and its files.
 
 Each stock has a generator of its own, so its prices do not depend on how many others there are.
 """
 
 import datetime as dt
+import os
 import string
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -18,14 +22,15 @@ from volbreak.errors import SettingsError
 from volbreak.simulation.changes import (
     MINUTES,
     SESSIONS_A_YEAR,
-    Change,
+    CommonFactor,
+    PlantedChange,
+    group_of,
     plant,
     plant_own,
     regime_variances,
 )
-from volbreak.simulation.common_factor import CommonFactor, group_of
-from volbreak.simulation.faults import inject_faults
 from volbreak.simulation.model import simulate_returns
+from volbreak.utils.progress import progress
 
 _SHORTEST_HISTORY = 2 * SESSIONS_A_YEAR
 _SHARE_LISTED_THROUGHOUT = 0.15
@@ -41,9 +46,16 @@ _TRUTH = {
     "scope": pl.String,
 }
 
+_SHARE_OF_DAYS = 0.001  # for each kind of fault
+
+PRICES = "prices"
+TRUTH = "truth.csv"
+GROUPS = "groups.csv"
+EVENTS = "market_events.csv"
+
 
 @dataclass(frozen=True)
-class Stock:
+class SimulatedStock:
     """A stock's raw rows (``symbol``, ``time``, ``price``), and its planted changes.
 
     A stock without a change has one row in ``truth``, whose ``change_date`` is null. With a common
@@ -114,7 +126,7 @@ class Market:
         names = ["group_name", "change_date", "kind", "window_start", "window_end", "factor"]
         return pl.DataFrame(rows, names, orient="row")
 
-    def stock(self, number: int) -> Stock:
+    def stock(self, number: int) -> SimulatedStock:
         rng = np.random.default_rng([self.seed, 1 + number])
         first, n_days = self._listing(rng)
         sessions = self.sessions.slice(first, n_days)
@@ -125,7 +137,7 @@ class Market:
             returns = simulate_returns(regime_variances(rng, n_days, changes), rng)
         times, prices = _marks(sessions, _cent_prices(rng, returns))
         if self.faults:
-            times, prices = inject_faults(rng, times, prices)
+            times, prices = _inject_faults(rng, times, prices)
         is_row = ~np.isnan(prices)
 
         symbol = symbol_of(number)
@@ -137,15 +149,15 @@ class Market:
             for c in changes
         ]
         truth = pl.DataFrame(planted or [(symbol, *[None] * 4)], _TRUTH, orient="row")
-        return Stock(rows, truth if self.common_factor else truth.drop("scope"))
+        return SimulatedStock(rows, truth if self.common_factor else truth.drop("scope"))
 
     def _with_factor(
         self, rng: np.random.Generator, first: int, n_days: int, number: int
-    ) -> tuple[list[Change], NDArray[np.float64]]:
+    ) -> tuple[list[PlantedChange], NDArray[np.float64]]:
         """A stock's changes, its own and the events of its lifetime, and its returns."""
         group = group_of(number)
         shared = [
-            Change(event.n_before - first, event.kind, True, event.group_name)
+            PlantedChange(event.n_before - first, event.kind, True, event.group_name)
             for event in self.factor.events_of(group)
             if 0 < event.n_before - first < n_days
         ]
@@ -190,3 +202,73 @@ def _marks(
     steps = np.arange(prices.shape[1]) * MINUTES * NS_PER_MINUTE
     times = sessions["open"].to_numpy()[:, None] + steps
     return times, np.where(times <= sessions["close"].to_numpy()[:, None], prices, np.nan)
+
+
+def _inject_faults(
+    rng: np.random.Generator, times: NDArray[np.int64], prices: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Flatten (N, K + 1) times and prices, with faults injected. A NaN price is a missing row."""
+    prices = prices.copy()
+    n_days, width = prices.shape
+    lost, halted, frozen, mistyped, zeroed, repeated, late = (
+        np.flatnonzero(rng.random(n_days) < _SHARE_OF_DAYS) for _ in range(7)
+    )
+    morning = width // 5
+    prices[lost] = np.nan
+    prices[halted, morning : 2 * morning] = np.nan
+    prices[frozen, morning : 3 * morning] = prices[frozen, morning, None]
+    prices[mistyped, morning] = (prices[mistyped, morning] * 10).round(2)
+    prices[zeroed, morning] = 0
+
+    twice, closes = repeated * width + morning, late * width + width - 1
+    copied = np.concatenate([twice, closes])
+    copy_times = np.concatenate([times.flat[twice], times.flat[closes] + 30 * NS_PER_MINUTE])
+    return np.insert(times, copied + 1, copy_times), np.insert(
+        prices, copied + 1, prices.flat[copied]
+    )
+
+
+def write_market(
+    market: Market,
+    folder: Path,
+    *,
+    ending: Literal["parquet", "csv"] = "parquet",
+    stocks_a_file: int = 1,
+) -> int:
+    """Write the raw files to ``folder / PRICES`` and ``folder / TRUTH``; returns the row count.
+
+    A market with a common factor also gets ``folder / GROUPS`` and ``folder / EVENTS``.
+    """
+    (folder / PRICES).mkdir(parents=True, exist_ok=True)
+
+    def write(first: int) -> tuple[int, pl.DataFrame]:
+        stocks = [
+            market.stock(n) for n in range(first, min(first + stocks_a_file, market.n_stocks))
+        ]
+        rows = pl.concat([stock.rows for stock in stocks])
+        with (folder / PRICES / f"{symbol_of(first)}.{ending}").open("wb") as file:
+            if ending == "csv":
+                rows.write_csv(file, datetime_format="%Y-%m-%dT%H:%M:%SZ", float_precision=2)
+            else:
+                rows.write_parquet(file)
+        return rows.height, pl.concat([stock.truth for stock in stocks])
+
+    n_rows, truths = 0, []
+    with (
+        progress("Simulating stocks", market.n_stocks) as advance,
+        ThreadPoolExecutor(os.cpu_count()) as pool,
+    ):
+        for height, truth in pool.map(write, range(0, market.n_stocks, stocks_a_file)):
+            n_rows += height
+            truths.append(truth)
+            advance(truth["symbol"].n_unique())
+    pl.concat(truths).write_csv(folder / TRUTH)
+    if market.common_factor:
+        market.groups().write_csv(folder / GROUPS)
+        market.events().write_csv(folder / EVENTS, time_format="%H:%M")
+    return n_rows
+
+
+def read_truth(folder: Path) -> pl.DataFrame:
+    schema = {"change_date": pl.Date, "kind": pl.String, "in_cluster": pl.Boolean}
+    return pl.read_csv((folder / TRUTH).read_bytes(), schema_overrides=schema)

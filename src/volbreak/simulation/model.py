@@ -14,7 +14,7 @@ from volbreak.stats.arrays import Floats
 
 # The paper's φ and the standard deviation of its ε.
 PERSISTENCE = 0.55
-INNOVATION_SD = 0.5
+_INNOVATION_SD = 0.5
 
 
 def interval_variances(sigma: Callable[[Floats], ArrayLike], n_intervals: int) -> Floats:
@@ -37,7 +37,7 @@ def simulate_returns(
     *,
     n_days: int | None = None,
     persistence: float | Floats = PERSISTENCE,
-    innovation_sd: float = INNOVATION_SD,
+    innovation_sd: float = _INNOVATION_SD,
 ) -> Floats:
     """(N, K) log returns.
 

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import ClassVar, Literal
 
-from volbreak.readers.frames import NamedFrame
+from volbreak.readers.parts import NamedFrame
 from volbreak.sources.address import Address
 
 Storage = Literal["file", "object", "delta", "database"]

@@ -14,7 +14,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from volbreak.errors import RefusedFileError, SettingsError, SourceError, VolbreakError
-from volbreak.readers.skipped_names import is_skipped
+from volbreak.readers.containers import is_skipped
 from volbreak.settings import TIMEOUT_SECONDS
 from volbreak.sources import lakes
 from volbreak.sources.address import Address, expanded, is_url

@@ -13,13 +13,12 @@ import polars as pl
 import pyarrow as pa
 
 from volbreak.errors import RefusedFileError, SourceError
+from volbreak.readers.dates import UNIX_EPOCH
 from volbreak.readers.errors import UnreadableError
-from volbreak.readers.formats.tables import HEAD_ROWS, Body, Cells
-from volbreak.readers.formats.typed import TypedTable
-from volbreak.readers.frames import NamedFrame
-from volbreak.readers.layout.plan import make_plan
 from volbreak.readers.options import ReadingOptions
-from volbreak.readers.values.dates import UNIX_EPOCH
+from volbreak.readers.parts import NamedFrame
+from volbreak.readers.plan import make_plan
+from volbreak.readers.tables import HEAD_ROWS, Body, Cells, TypedTable
 from volbreak.sources.address import cause_in
 from volbreak.sources.base import Source
 from volbreak.utils.background import in_background

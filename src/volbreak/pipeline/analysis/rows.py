@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from volbreak.calendars.clock import clock_of_year
+from volbreak.calendars.calendar import clock_of_year
 from volbreak.feed.suspects import suspect_causes
 from volbreak.pipeline.analysis.forecast import stock_forecasts
 from volbreak.pipeline.analysis.stock import Row, Stock

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from volbreak.calendars.calendar import Calendar, calendar_for
-from volbreak.calendars.clock import clock_of_year
+from volbreak.calendars.calendar import Calendar, calendar_for, clock_of_year
 from volbreak.errors import UntestableError
 from volbreak.feed.changes import FeedChange
 from volbreak.feed.facts import DayFacts

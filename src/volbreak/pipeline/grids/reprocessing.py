@@ -9,14 +9,14 @@ from pathlib import Path
 import polars as pl
 
 from volbreak.calendars.calendar import NS_PER_SECOND
+from volbreak.calendars.hours import HISTDATA_ZONE
 from volbreak.calendars.selection import Selection
 from volbreak.cleaning.pieces import pack, unpack, with_symbols
 from volbreak.errors import SettingsError
 from volbreak.pipeline.grids.session_length import with_session_length
 from volbreak.pipeline.home.grid import remembered_grid
 from volbreak.pipeline.run.state import Run
-from volbreak.readers.values.zones import to_utc
-from volbreak.readers.zone_names import HISTDATA_ZONE
+from volbreak.readers.timestamps import to_utc
 from volbreak.settings import CLEANING_SETTINGS, GRID_SETTINGS
 from volbreak.sources.files import path_of, signature
 from volbreak.warehouse import grids, raw, runs

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import polars as pl
 
+from volbreak.calendars.calendar import calendar_notes, commonest_length
 from volbreak.calendars.selection import Selection
-from volbreak.calendars.session_lengths import calendar_notes, commonest_length
 from volbreak.pipeline.run.context import Context
 
 

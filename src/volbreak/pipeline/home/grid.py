@@ -4,8 +4,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from volbreak.calendars.calendar import calendar_for, load_calendar
-from volbreak.calendars.session_lengths import check_interval, usual_lengths
+from volbreak.calendars.calendar import calendar_for, check_interval, load_calendar, usual_lengths
 from volbreak.errors import SettingsError
 from volbreak.home import Home
 from volbreak.settings import GRID_SETTINGS, Settings

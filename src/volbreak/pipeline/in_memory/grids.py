@@ -13,8 +13,7 @@ from volbreak.pipeline.grids.notes import notes_on_feed
 from volbreak.pipeline.grids.worker import grids_of_pieces
 from volbreak.pipeline.in_memory.reading import Prices, read_into_memory
 from volbreak.pipeline.run.context import Context
-from volbreak.readers.metadata import Reading
-from volbreak.readers.options import ReadingOptions
+from volbreak.readers.options import Reading, ReadingOptions
 from volbreak.settings import Settings
 
 

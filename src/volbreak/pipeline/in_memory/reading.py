@@ -9,15 +9,14 @@ from typing import Any
 
 import polars as pl
 
-from volbreak.calendars.session_lengths import check_interval
+from volbreak.calendars.calendar import check_interval
 from volbreak.errors import RefusedFileError, VolbreakError
 from volbreak.pipeline.grids.session_length import stocks_by_date, with_session_length
 from volbreak.pipeline.ingest.worker import read_pieces, told_apart
 from volbreak.pipeline.run.context import Context
 from volbreak.pipeline.run.state import Run
-from volbreak.readers.frames import NamedFrame
-from volbreak.readers.metadata import Reading
-from volbreak.readers.options import ReadingOptions
+from volbreak.readers.options import Reading, ReadingOptions
+from volbreak.readers.parts import NamedFrame
 from volbreak.settings import Settings, given, load_settings, split_flags, validate
 from volbreak.sources.base import Source
 from volbreak.sources.discovery import Finder

@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from volbreak.pipeline.run.state import Run
-from volbreak.readers.layout.file_names import names_in_path, symbol_in_folder, symbol_in_path
-from volbreak.readers.layout.vendors import GENERIC, LAYOUTS
+from volbreak.readers.file_names import names_in_path, symbol_in_folder, symbol_in_path
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.read import path_facts
+from volbreak.readers.vendors import GENERIC, LAYOUTS
 from volbreak.sources.files import digest, path_key, path_of, signature
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord, latest_tickers, save_files

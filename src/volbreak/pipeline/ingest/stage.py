@@ -15,7 +15,7 @@ from volbreak.pipeline.ingest.spill import BufferedFrame
 from volbreak.pipeline.ingest.tables import TableLoad, TableResult
 from volbreak.pipeline.ingest.withdrawal import withdraw
 from volbreak.pipeline.ingest.worker import ReadJob, ReadResult, read_files
-from volbreak.readers.metadata import Reading
+from volbreak.readers.options import Reading
 from volbreak.sources.files import LocalFile
 from volbreak.sources.tables import Table
 from volbreak.utils.batching import batched

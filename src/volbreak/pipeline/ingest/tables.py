@@ -22,9 +22,9 @@ from volbreak.cleaning.pieces import LISTS
 from volbreak.errors import RefusedFileError, SourceError
 from volbreak.pipeline.ingest.worker import ReadJob, packed
 from volbreak.pipeline.run.state import Run
-from volbreak.readers.frames import NamedFrame
-from volbreak.readers.inference.stamps import ASSUMED_NOTE
-from volbreak.readers.metadata import Reading
+from volbreak.readers.bar_times import ASSUMED_NOTE
+from volbreak.readers.options import Reading
+from volbreak.readers.parts import NamedFrame
 from volbreak.readers.read import read_file
 from volbreak.sources.tables import NoRowsError, Table, TableReader, TimeColumn
 from volbreak.utils.background import in_background

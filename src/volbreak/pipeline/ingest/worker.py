@@ -19,10 +19,9 @@ from volbreak.cleaning.pieces import pack, with_symbols
 from volbreak.errors import RefusedFileError
 from volbreak.pipeline.ingest.spill import BufferedFrame, SpillBuffer
 from volbreak.pipeline.run.context import Context
-from volbreak.readers.metadata import Reading
-from volbreak.readers.options import ReadingOptions
+from volbreak.readers.options import Reading, ReadingOptions
+from volbreak.readers.parts import NamedFrame
 from volbreak.readers.path_symbols import first_prices, tell_stocks_apart
-from volbreak.readers.read import Source as Readable
 from volbreak.readers.read import read_file
 from volbreak.sources.base import Source
 from volbreak.sources.files import LocalFile, digest
@@ -109,7 +108,7 @@ def _read_one(job: ReadJob, context: Context, buffer: SpillBuffer) -> ReadResult
 
 
 def read_pieces(
-    source: Readable, options: ReadingOptions, context: Context
+    source: Path | NamedFrame, options: ReadingOptions, context: Context
 ) -> tuple[Reading, Iterator[pl.DataFrame]]:
     """How the file was read, and its pieces a chunk at a time."""
     buffer = SpillBuffer(context.batch_rows, context.scratch)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.calendars.clock import Clock
+from volbreak.calendars.calendar import Clock
 from volbreak.pipeline.run.state import Run
 from volbreak.stats.pooled.market import (
     FEWEST_A_DAY,

@@ -8,8 +8,7 @@ from typing import Self
 
 import polars as pl
 
-from volbreak.calendars.calendar import Calendar, calendar_for
-from volbreak.calendars.clock import Clock, clock_of_year
+from volbreak.calendars.calendar import Calendar, Clock, calendar_for, clock_of_year
 from volbreak.pipeline.run.budget import Budget
 from volbreak.readers.lookups import read_groups, read_symbol_map
 from volbreak.settings import Settings

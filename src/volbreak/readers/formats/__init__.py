@@ -1,1 +1,0 @@
-"""Bytes to tables of cells: archives, text, Parquet and workbooks. Start at ``tables``."""

@@ -1,1 +1,0 @@
-"""Which column of a table is what. Start at ``plan``."""

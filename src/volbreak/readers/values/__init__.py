@@ -1,1 +1,0 @@
-"""Cells to symbols, times and prices. Start at ``rows``."""

@@ -1,1 +1,0 @@
-"""The paper's simulation study: its designs, their replication, and the tables and plots."""
