@@ -18,7 +18,7 @@ from volbreak.comparison.answer import answer
 from volbreak.comparison.chart import comparison_chart
 from volbreak.comparison.question import ask
 from volbreak.errors import SettingsError, UntestableError, VolbreakError
-from volbreak.readers.lookups import read_marks
+from volbreak.readers.events import read_marks
 from volbreak.report import charts, heat_maps
 from volbreak.report.stock import Days, StockResults, load_months, load_stocks, pick, session_clock
 from volbreak.utils.arguments import naming_arguments

@@ -53,7 +53,7 @@ def command(
     With --serve, an address on loopback is printed instead. Each page is drawn from the latest
     results when it is opened, until Ctrl-C.
     """
-    from volbreak.readers.lookups import read_marks
+    from volbreak.readers.events import read_marks
 
     if port is not None and not serve:
         raise click.UsageError("--port needs --serve.")

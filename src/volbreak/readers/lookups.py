@@ -1,12 +1,11 @@
-"""The small tables that a user keeps beside the prices: groups, the symbol map and events."""
+"""The small tables that a user keeps beside the prices: the groups and the symbol map."""
 
 import datetime as dt
-import re
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
-from itertools import pairwise, takewhile
+from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
+from typing import TypeVar
 
 import polars as pl
 
@@ -19,7 +18,6 @@ from volbreak.readers.errors import UnreadableError, shown
 from volbreak.readers.parts import open_tables
 from volbreak.readers.roles import NAMES, plain_name
 from volbreak.readers.tables import Body, CellTable, Row, is_remark
-from volbreak.readers.timestamps import dates_in
 
 _RESERVED_GROUPS = ("market", "own")
 """The values of ``scope`` that are no group."""
@@ -44,10 +42,7 @@ _MAP_SCHEMA = {
 _NO_GROUP = ("", "-", "n/a", "#n/a", "nan", "null")  # not NA, which may be North America
 _MAX_ACCENTED = 0.4  # of the letters in western words that have any accent
 _CHUNK_ROWS = 100_000
-
-_LABEL_HEADERS = ("label", "event", "name", "title", "description")
-_EXAMPLE = "Save the events as CSV, one a line, such as: 2020-03-16,Trading halted"
-_MAX_SEPARATORS_IN_A_LABEL = 20
+_Read = TypeVar("_Read")
 
 
 def read_groups(path: Path | None, encoding: str | None = None) -> dict[str, str]:
@@ -60,7 +55,7 @@ def read_groups(path: Path | None, encoding: str | None = None) -> dict[str, str
         return {}
     groups: dict[str, str] = {}
     spellings: dict[str, str] = {}
-    with _as_settings_error(path):
+    with as_settings_error(path):
         for line, (symbol, name) in _rows(path, "a groups file", _GROUP_COLUMNS, encoding):
             name = " ".join(name.split())
             if name.casefold() in _NO_GROUP:
@@ -89,7 +84,7 @@ def read_symbol_map(path: Path | None, encoding: str | None = None) -> pl.DataFr
     """The map at ``path``; with none, an empty one. A blank date leaves that end open."""
     entries = []
     if path is not None:
-        with _as_settings_error(path):
+        with as_settings_error(path):
             entries = [
                 _map_entry(*row) for row in _rows(path, "a symbol map", _MAP_COLUMNS, encoding)
             ]
@@ -122,7 +117,7 @@ def _only_date(text: str) -> dt.date | None:
     return readings.pop()[0] if len(readings) == 1 else None
 
 
-def _tables_in(
+def tables_in(
     path: Path, encoding: str | None, is_header: Callable[[list[str]], bool], notes: list[str]
 ) -> Generator[CellTable, None, None]:
     """The file's tables. Each can be read until the next is asked for."""
@@ -132,7 +127,7 @@ def _tables_in(
                 yield from tables
 
 
-def _filled_rows(table: CellTable, body: Body, columns: Mapping[str, int]) -> Iterator[Row]:
+def filled_rows(table: CellTable, body: Body, columns: Mapping[str, int]) -> Iterator[Row]:
     """The rows of these columns as text, less blank rows and comments."""
     for chunk in table.chunks(body, columns, _CHUNK_ROWS):
         texts = (as_text(c).cast(pl.String).str.strip_chars().fill_null("") for c in chunk.frame)
@@ -142,9 +137,7 @@ def _filled_rows(table: CellTable, body: Body, columns: Mapping[str, int]) -> It
                 yield Row(int(line), cells)
 
 
-def _rows(
-    path: Path, kind: str, columns: Mapping[str, str], encoding: str | None
-) -> list[tuple[int, list[str]]]:
+def _rows(path: Path, kind: str, columns: Mapping[str, str], encoding: str | None) -> list[Row]:
     """The line and the cells of each row under the first header that has these columns."""
 
     def places(cells: list[str]) -> dict[str, int]:
@@ -155,9 +148,9 @@ def _rows(
         }
         return found if min(found.values()) >= 0 else {}
 
-    def read(encoding: str | None, notes: list[str]) -> list[tuple[int, list[str]]]:
+    def read(encoding: str | None, notes: list[str]) -> list[Row]:
         seen: list[str] = []
-        with closing(_tables_in(path, encoding, lambda row: bool(places(row)), notes)) as tables:
+        with closing(tables_in(path, encoding, lambda row: bool(places(row)), notes)) as tables:
             for table in tables:
                 if header := next((row for row in table.head if places(row.cells)), None):
                     return list(_rows_under(header, table, places(header.cells)))
@@ -166,35 +159,42 @@ def _rows(
             f"{kind} needs the header {','.join(columns)}, but it has {shown(','.join(seen))}."
         )
 
+    return decoded(read, encoding, list)
+
+
+def decoded(
+    read: Callable[[str | None, list[str]], _Read],
+    encoding: str | None,
+    rows_in: Callable[[_Read], list[Row]],
+) -> _Read:
+    """What ``read`` gives in the right encoding. Its second argument collects its notes."""
     # UTF-8 comes first, because the encoding that is given may be that of the prices alone.
     notes: list[str] = []
-    rows = read(None, notes)
+    content = read(None, notes)
     if NOT_UTF8_NOTE not in notes:
-        return rows
+        return content
     if encoding:
         return read(encoding, [])
-    words = "".join(cell for _, cells in rows for cell in cells if not cell.isascii())
+    words = "".join(cell for row in rows_in(content) for cell in row.cells if not cell.isascii())
     if sum(not letter.isascii() for letter in words) > _MAX_ACCENTED * len(words):
         raise UnreadableError(
             "the text is neither UTF-8 nor a western code page. Save it as UTF-8, or give its "
             "code page with --encoding, such as gbk, shift_jis or cp1251."
         )
-    return rows
+    return content
 
 
-def _rows_under(
-    header: Row, table: CellTable, places: dict[str, int]
-) -> Iterator[tuple[int, list[str]]]:
+def _rows_under(header: Row, table: CellTable, places: dict[str, int]) -> Iterator[Row]:
     above = tuple(row for row in table.head if row.line <= header.line)
     body = Body(header.line + 1, len(header.cells), above, may_be_short=True)
     names = [plain_name(header.cells[place]) for place in places.values()]
-    for line, cells in _filled_rows(table, body, places):
+    for line, cells in filled_rows(table, body, places):
         if list(map(plain_name, cells)) != names:
-            yield line, list(map(tidy_symbol, cells))
+            yield Row(line, list(map(tidy_symbol, cells)))
 
 
 @contextmanager
-def _as_settings_error(path: Path) -> Iterator[None]:
+def as_settings_error(path: Path) -> Iterator[None]:
     """Adds the file's name to the faults that are found in it."""
     try:
         yield
@@ -203,73 +203,3 @@ def _as_settings_error(path: Path) -> Iterator[None]:
         raise SettingsError(f"{path}: {line}{error.cause}") from None
     except OSError as error:
         raise SettingsError(f"{path}: the file cannot be read: {error}") from None
-
-
-class Mark(NamedTuple):
-    date: dt.date
-    label: str
-
-
-def read_marks(path: Path) -> list[Mark]:
-    """The events of a table with a date and a label, in time order. A header is optional."""
-    with _as_settings_error(path):
-        header, rows, separator = _read_table(path)
-        first = rows[0].cells
-        named = [place for place, name in enumerate(header) if "date" in name]
-        date_at = next(iter(named + [p for p, cell in enumerate(first) if _is_date(cell)]), 0)
-        labelled = (header.index(name) for name in _LABEL_HEADERS if name in header)
-        label_at = next(labelled, 0 if date_at else 1)
-        # A label in the last column may hold the separator without quotes.
-        is_last = separator and date_at < label_at >= len(header) - 1
-        label = slice(label_at, None if is_last else label_at + 1)
-        labels = [f"{separator} ".join(filter(None, row.cells[label])) for row in rows]
-
-        texts = _date_texts([row.cells[date_at] for row in rows])
-        for row, text in zip(rows, texts, strict=True):
-            if not possible_dates([text]):
-                cause = f"{shown(row.cells[date_at])} is not a date. {_EXAMPLE}"
-                raise UnreadableError(cause, row.line)
-        if len(readings := possible_dates(texts)) != 1:
-            raise UnreadableError(
-                "its dates do not show whether the day or the month comes first. "
-                "Write them as YYYY-MM-DD."
-            )
-    return sorted(set(map(Mark, readings.pop(), (" ".join(text.split()) for text in labels))))
-
-
-def _read_table(path: Path) -> tuple[list[str], list[Row], str | None]:
-    """The header in lower case, the rows under it, and the separator if the table is text."""
-    try:
-        with closing(_tables_in(path, None, lambda row: any(map(_is_date, row)), [])) as tables:
-            if (table := next(tables, None)) is None:
-                raise UnreadableError("the workbook is empty.")
-            head = [row for row in table.head if not row.cells[0].startswith("#")]
-            named = [n for n, row in enumerate(head, 1) if "date" in map(str.lower, row.cells)]
-            above = head[: named[0]] if named else list(takewhile(_has_no_figures, head))
-            width = max((len(row.cells) for row in head), default=1)
-            width += _MAX_SEPARATORS_IN_A_LABEL if table.separator else 0
-            body = Body(above[-1].line + 1 if above else 1, width, (), may_be_short=True)
-            rows = list(_filled_rows(table, body, {f"cell {n}": n for n in range(width)}))
-    except UnreadableError as error:
-        cause = f"it holds no events that can be read: {error.cause} {_EXAMPLE}"
-        raise UnreadableError(cause, error.line) from None
-    if not rows:
-        raise UnreadableError(f"it holds no events. {_EXAMPLE}")
-    if table.separator == " ":  # one column, of dates such as 16 March 2020
-        return [], [Row(line, [" ".join(cells).strip()]) for line, cells in rows], None
-    return [name.lower() for row in above[-1:] for name in row.cells], rows, table.separator
-
-
-def _has_no_figures(row: Row) -> bool:
-    return not any(re.search(r"\d{4}|\d[/.-]\d", cell) for cell in row.cells)
-
-
-def _date_texts(cells: list[str]) -> list[str]:
-    """The cells without their times of day. A month stands for its first day."""
-    texts = dates_in(pl.Series(cells, dtype=pl.String)).fill_null("")
-    texts = texts.str.replace(r"^\d{4}[-/. ]\d\d?$", "$0-01")
-    return texts.str.replace(r"^\pL+[-/., ]+\d{4}$", "1 $0").to_list()
-
-
-def _is_date(cell: str) -> bool:
-    return bool(possible_dates(_date_texts([cell])))

@@ -44,7 +44,7 @@ _PACKED_DATE_AND_CLOCK = r"^(\d{8}|\d{4}-\d\d-\d\d)[T_\s-]+(\d\d)(\d\d)"
 # A spreadsheet shows a long number to six digits at most, and saves what it shows.
 TRUNCATED_NUMBER = r"^\d([.,]\d{1,5})?E\+\d\d$"
 
-_LAST_DAY = (dt.date(2099, 1, 1) - dt.date(1970, 1, 1)).days
+LAST_DAY = (dt.date(2099, 1, 1) - dt.date(1970, 1, 1)).days
 """Times are held between 1970 and this day, so that no sum of them overflows."""
 
 _OFFSET = re.compile(
@@ -83,7 +83,7 @@ class TimeReader:
     def _from_typed(self, column: pl.Series, dtype: pl.Datetime) -> Times:
         unit = _NANOSECONDS[dtype.time_unit]
         counts = column.to_physical()
-        times = np.clip(_filled(counts, 0), 0, _LAST_DAY * NS_PER_DAY // unit)
+        times = np.clip(_filled(counts, 0), 0, LAST_DAY * NS_PER_DAY // unit)
         times *= unit
         if dtype.time_zone is None:
             self.used_zone = True
@@ -135,7 +135,7 @@ class TimeReader:
         return _completed(times, texts, self._from_spelled)
 
     def _from_spelled(self, texts: pl.Series) -> Times:
-        parts = _date_and_clock(texts)
+        parts = date_and_clock(texts)
         clocks = spelled_clocks(parts["clock"].fill_null("00:00:00"))  # Excel leaves midnight out
         return self._from_day_and_clock(self.dates.days(parts["date"]), clocks)
 
@@ -153,7 +153,7 @@ class TimeReader:
         return self._from_day_and_clock(days, self._clocks.read(cells))
 
     def _from_day_and_clock(self, days: pl.Series, clocks: pl.DataFrame) -> Times:
-        wall = clocks["clock"] + days.clip(0, _LAST_DAY) * NS_PER_DAY
+        wall = clocks["clock"] + days.clip(0, LAST_DAY) * NS_PER_DAY
         if "zone" not in clocks or clocks["zone"].null_count() == len(wall):
             return self._from_wall(wall)
         times = np.full(len(wall), UNREADABLE)
@@ -166,14 +166,14 @@ class TimeReader:
     def _in_zone(self, wall: pl.Series, suffix: str | None) -> Times:
         if suffix is None:
             return self._from_wall(wall)
-        if (offset := _offset_of(suffix)) is not None:
+        if (offset := offset_of(suffix)) is not None:
             if offset % _QUARTER_HOUR:
                 self.false_offset = suffix
                 return self._from_wall(wall)
             self.stated_zones.add("offset given" if offset else "UTC")
             self.stated_offsets.add(offset // NS_PER_SECOND)
             return _filled(wall - offset)
-        if zone := _zone_of(suffix):
+        if zone := zone_of(suffix):
             self.stated_zones.add(zone)
             return _in_utc(wall, zone)
         if suffix.upper() in ("CST", "IST", "BST", "MST", "MDT", "MT"):
@@ -187,10 +187,10 @@ class TimeReader:
 
 def dates_in(texts: pl.Series) -> pl.Series:
     """The cells without their times of day."""
-    return _date_and_clock(tidy(texts))["date"]
+    return date_and_clock(tidy(texts))["date"]
 
 
-def _date_and_clock(texts: pl.Series) -> pl.DataFrame:
+def date_and_clock(texts: pl.Series) -> pl.DataFrame:
     texts = texts.str.replace(_PACKED_DATE_AND_CLOCK, "$1 $2:$3")
     return texts.str.extract_groups(_DATE_AND_CLOCK).struct.unnest()
 
@@ -210,7 +210,7 @@ def _completed(times: Times, cells: pl.Series, read: Callable[[pl.Series], Times
 
 
 def _in_utc(wall: pl.Series, zone: str) -> Times:
-    return _marked(to_utc(np.clip(_filled(wall, 0), 0, _LAST_DAY * NS_PER_DAY), zone), wall)
+    return _marked(to_utc(np.clip(_filled(wall, 0), 0, LAST_DAY * NS_PER_DAY), zone), wall)
 
 
 def _filled(times: pl.Series, gap: int = UNREADABLE) -> Times:
@@ -222,7 +222,7 @@ def _marked(times: Times, source: pl.Series) -> Times:
     return np.where(source.is_null().to_numpy(), UNREADABLE, times) if source.has_nulls() else times
 
 
-def _offset_of(suffix: str) -> int | None:
+def offset_of(suffix: str) -> int | None:
     """The nanoseconds by which ``Z``, ``-05:00`` or ``GMT+0100`` is ahead of UTC."""
     if suffix.upper() in ("Z", "UTC", "GMT"):
         return 0
@@ -232,7 +232,7 @@ def _offset_of(suffix: str) -> int | None:
     return int(f"{match[1]}1") * (int(match[2]) * 60 + int(match[3] or 0)) * NS_PER_MINUTE
 
 
-def _zone_of(suffix: str) -> str | None:
+def zone_of(suffix: str) -> str | None:
     """The zone that ``EDT`` or ``US/Eastern`` names. People write EST in summer too."""
     suffix = suffix.strip("() ")
     return zone_of_word(suffix) or (find_zone(suffix) if "/" in suffix else None)
@@ -273,7 +273,7 @@ def offsets_at_midnight(zone: str) -> NDArray[np.int64]:
     if hours:
         return offsets_at_midnight(base) + hours * 60 * NS_PER_MINUTE
     # Just before midnight, since some zones change their clocks on the stroke of it.
-    eve = pl.Series(np.arange(_LAST_DAY + 4) * NS_PER_DAY - 61 * NS_PER_MINUTE)
+    eve = pl.Series(np.arange(LAST_DAY + 4) * NS_PER_DAY - 61 * NS_PER_MINUTE)
     return (eve - _localised(eve, zone)).forward_fill().backward_fill().to_numpy()
 
 

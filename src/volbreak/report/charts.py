@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from volbreak.readers.lookups import Mark
+from volbreak.readers.events import Mark
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,

@@ -6,7 +6,7 @@ import shlex
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
-from volbreak.readers.lookups import Mark
+from volbreak.readers.events import Mark
 from volbreak.report.canvas import NARROW, WIDE
 from volbreak.report.change_charts import described, pictured
 from volbreak.report.charts import (

@@ -12,7 +12,7 @@ from typing import Any
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.readers.lookups import Mark
+from volbreak.readers.events import Mark
 from volbreak.report.pages import STOCKS, index_page, page_link, run_info, stock_page
 from volbreak.report.refresh import INDEX
 from volbreak.report.stock import load_stocks
