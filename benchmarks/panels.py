@@ -58,7 +58,7 @@ def simulated(
         Stock(
             group_of(number) if groups else NO_GROUP,
             0,
-            factor.returns(rng, regime_variances(rng, n_days, []), 0, group_of(number)),
+            factor.returns(rng, regime_variances(rng, n_days, []), 0, group_of(number))[0],
         )
         for number in range(n_stocks)
     ]

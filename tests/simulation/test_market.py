@@ -71,3 +71,13 @@ def test_scoring_counts_sessions_and_each_planted_change_once():
     assert result.errors.to_list() == [1]  # Monday was Martin Luther King Day
     assert (result.n_planted, result.n_reported, result.n_covered) == (2, 4, 1)
     assert (result.n_unchanged, result.n_unchanged_flagged) == (2, 1)
+
+
+def test_bars_with_and_without_extremes_and_marks_give_one_grid():
+    marks, bare, bars = (
+        Market(1, dt.date(2008, 1, 1), YEARS[1], listings=False, rows=rows).stock(0).rows
+        for rows in ("marks", "bars-without-extremes", "bars")
+    )
+    assert bars.drop("high", "low").equals(bare)
+    grids = [volbreak.read_grids(rows).select("date", "prices") for rows in (marks, bars)]
+    assert grids[0].equals(grids[1])

@@ -3,7 +3,12 @@ import pytest
 
 from volbreak import SettingsError
 from volbreak.simulation.designs import ALTERNATIVES, NULLS
-from volbreak.simulation.model import interval_variances, prices_from_returns, simulate_returns
+from volbreak.simulation.model import (
+    bridge_extremes,
+    interval_variances,
+    prices_from_returns,
+    simulate_returns,
+)
 
 
 def test_interval_variances_are_the_integrals_of_sigma_squared():
@@ -38,3 +43,14 @@ def test_prices_have_the_returns_they_were_made_from():
 def test_a_factor_that_is_not_stationary_is_refused():
     with pytest.raises(SettingsError, match="persistence"):
         simulate_returns(np.ones((5, 3)), np.random.default_rng(0), persistence=1)
+
+
+def test_the_extremes_are_those_of_a_brownian_path():
+    rng = np.random.default_rng(0)
+    returns = rng.standard_normal((1000, 100))
+    highs, lows = bridge_extremes(returns, np.ones_like(returns), rng)
+    assert (highs >= np.maximum(returns, 0) - 1e-6).all()
+    assert (lows <= np.minimum(returns, 0) + 1e-6).all()
+    # Feller's (1951) moments of the range.
+    assert (highs - lows).mean() == pytest.approx(np.sqrt(8 / np.pi), rel=0.004)
+    assert ((highs - lows) ** 2).mean() == pytest.approx(4 * np.log(2), rel=0.008)

@@ -137,17 +137,17 @@ class CommonFactor:
 
     def returns(
         self, rng: np.random.Generator, variances: Floats, first: int, group: str
-    ) -> Floats:
-        """The (N, K) log returns of a stock that lists on session ``first``."""
+    ) -> tuple[Floats, Floats]:
+        """The (N, K) log returns of a stock that lists on session ``first``, and their scales."""
         days = slice(first, first + len(variances))
         level = rng.uniform(0.8, 1.2) * self.level[days]
         level += _log_volatility(rng, len(variances), _OWN_PERSISTENCE, _OWN_SD)
-        returns: Floats = np.sqrt(_RETURN_CORRELATION) * self.shocks[days]
-        returns += np.sqrt(1 - _RETURN_CORRELATION) * rng.standard_normal(variances.shape)
-        returns *= np.sqrt(variances) * np.exp(level)[:, None]
+        shocks = np.sqrt(_RETURN_CORRELATION) * self.shocks[days]
+        shocks += np.sqrt(1 - _RETURN_CORRELATION) * rng.standard_normal(variances.shape)
+        scales = np.sqrt(variances) * np.exp(level)[:, None]
         for event in self.events_of(group):
-            returns[max(event.n_before - first, 0) :, event.intervals] *= event.factor
-        return returns
+            scales[max(event.n_before - first, 0) :, event.intervals] *= event.factor
+        return scales * shocks, scales
 
 
 def group_of(number: int) -> str:

@@ -29,7 +29,8 @@ from volbreak.simulation.changes import (
     plant_own,
     regime_variances,
 )
-from volbreak.simulation.model import simulate_returns
+from volbreak.simulation.model import PERSISTENCE, bridge_extremes, return_scales
+from volbreak.stats.arrays import Floats
 from volbreak.utils.progress import progress
 
 _SHORTEST_HISTORY = 2 * SESSIONS_A_YEAR
@@ -56,7 +57,7 @@ EVENTS = "market_events.csv"
 
 @dataclass(frozen=True)
 class SimulatedStock:
-    """A stock's raw rows (``symbol``, ``time``, ``price``), and its planted changes.
+    """A stock's raw rows, and its planted changes.
 
     A stock without a change has one row in ``truth``, whose ``change_date`` is null. With a common
     factor, ``truth`` also has each change's ``scope``: ``market``, a group's name or ``own``.
@@ -72,6 +73,8 @@ class Market:
 
     Without ``listings``, all stocks trade throughout. With ``common_factor``, they move together
     and fall into groups, and events of the market or a group take the place of the clusters.
+    The ``rows`` are bars stamped at their start, with or without highs and lows, or a price every
+    five minutes. All three give the same grid of prices.
     """
 
     n_stocks: int
@@ -81,6 +84,7 @@ class Market:
     listings: bool = True
     faults: bool = True
     common_factor: bool = False
+    rows: Literal["bars", "bars-without-extremes", "marks"] = "marks"
 
     def __post_init__(self) -> None:
         if self.sessions.is_empty():
@@ -131,19 +135,30 @@ class Market:
         first, n_days = self._listing(rng)
         sessions = self.sessions.slice(first, n_days)
         if self.common_factor:
-            changes, returns = self._with_factor(rng, first, n_days, number)
+            changes, returns, scales = self._with_factor(rng, first, n_days, number)
         else:
             changes = plant(rng, n_days, self.clusters - first)
-            returns = simulate_returns(regime_variances(rng, n_days, changes), rng)
-        times, prices = _marks(sessions, _cent_prices(rng, returns))
-        if self.faults:
-            times, prices = _inject_faults(rng, times, prices)
-        is_row = ~np.isnan(prices)
+            variances = regime_variances(rng, n_days, changes)
+            scales = return_scales(variances, rng, np.full(n_days, PERSISTENCE))
+            returns = scales * rng.standard_normal(scales.shape)
+        path = _price_path(rng, returns)
+        prices = _in_cents(path)
+        columns = {"price": prices}
+        if self.rows != "marks":
+            columns = {"open": prices[:, :-1].copy(), "close": prices[:, 1:].copy()}
+        if self.rows == "bars":
+            # A stream of their own, so that the other prices are the same with and without them.
+            extremes = bridge_extremes(
+                returns, scales, np.random.default_rng([self.seed, 1 + number, 1])
+            )
+            high, low = (_in_cents(path[:, :-1] * np.exp(logs)) for logs in extremes)
+            opens, closes = columns.values()
+            high, low = np.max([high, opens, closes], axis=0), np.min([low, opens, closes], axis=0)
+            columns = {"open": opens, "high": high, "low": low, "close": closes}
 
         symbol = symbol_of(number)
-        rows = pl.DataFrame({"time": times[is_row], "price": prices[is_row]}).select(
-            pl.lit(symbol).alias("symbol"), pl.col("time").cast(pl.Datetime("ns", "UTC")), "price"
-        )
+        rows = _rows(sessions, columns, rng if self.faults else None)
+        rows = rows.select(pl.lit(symbol).alias("symbol"), pl.all())
         planted: list[tuple[object, ...]] = [
             (symbol, sessions["date"][c.n_before - 1], c.kind, c.in_cluster, c.scope)
             for c in changes
@@ -153,8 +168,8 @@ class Market:
 
     def _with_factor(
         self, rng: np.random.Generator, first: int, n_days: int, number: int
-    ) -> tuple[list[PlantedChange], NDArray[np.float64]]:
-        """A stock's changes, its own and the events of its lifetime, and its returns."""
+    ) -> tuple[list[PlantedChange], Floats, Floats]:
+        """A stock's changes (its own and the events of its lifetime), returns and their scales."""
         group = group_of(number)
         shared = [
             PlantedChange(event.n_before - first, event.kind, True, event.group_name)
@@ -164,7 +179,7 @@ class Market:
         own = plant_own(rng, n_days, shared)
         # As many fall as rise, or the stocks' own changes would add up to one of the market.
         variances = regime_variances(rng, n_days, own, total_sign=(-1) ** number)
-        return sorted(shared + own), self.factor.returns(rng, variances, first, group)
+        return sorted(shared + own), *self.factor.returns(rng, variances, first, group)
 
     def _listing(self, rng: np.random.Generator) -> tuple[int, int]:
         """The stock's first session, and how many it trades."""
@@ -187,45 +202,54 @@ def symbol_of(number: int) -> str:
     return "SIM" + letters
 
 
-def _cent_prices(rng: np.random.Generator, returns: NDArray[np.float64]) -> NDArray[np.float64]:
+def _price_path(rng: np.random.Generator, returns: Floats) -> Floats:
     paths = np.zeros((len(returns), returns.shape[1] + 1))
     np.cumsum(returns, axis=1, out=paths[:, 1:])
     opens = lfilter([0, _PRICE_PERSISTENCE], [1, -_PRICE_PERSISTENCE], paths[:, -1])
-    prices: NDArray[np.float64] = rng.uniform(40, 200) * np.exp(paths + opens[:, None])
+    prices: Floats = rng.uniform(40, 200) * np.exp(paths + opens[:, None])
+    return prices
+
+
+def _in_cents(prices: Floats) -> Floats:
     return np.maximum(prices.round(2), 0.01)
 
 
-def _marks(
-    sessions: pl.DataFrame, prices: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """The time of each price, and the prices with NaN after an early close."""
-    steps = np.arange(prices.shape[1]) * MINUTES * NS_PER_MINUTE
-    times = sessions["open"].to_numpy()[:, None] + steps
-    return times, np.where(times <= sessions["close"].to_numpy()[:, None], prices, np.nan)
+def _rows(
+    sessions: pl.DataFrame, columns: dict[str, Floats], faults: np.random.Generator | None
+) -> pl.DataFrame:
+    """Rows with a ``time``, from (N, K + 1) marks or (N, K) bars whose last column is the close."""
+    closes, step = [*columns.values()][-1], MINUTES * NS_PER_MINUTE
+    n_lacking = int("close" in columns)  # the open has a mark of its own, but no bar
+    times = sessions["open"].to_numpy()[:, None] + np.arange(closes.shape[1]) * step
+    closes[times + n_lacking * step > sessions["close"].to_numpy()[:, None]] = np.nan
+    rows = _with_faults(faults, columns, n_lacking) if faults else np.arange(closes.size)
+    times = times.ravel()[rows]
+    # A day's last row that comes twice is a print from after the close.
+    times[1:] += (
+        30 * NS_PER_MINUTE * ((np.diff(rows) == 0) & ((rows[1:] + 1) % closes.shape[1] == 0))
+    )
+    frame = pl.DataFrame({"time": times, **{name: c.ravel()[rows] for name, c in columns.items()}})
+    return frame.filter(~np.isnan(closes.ravel()[rows])).cast({"time": pl.Datetime("ns", "UTC")})
 
 
-def _inject_faults(
-    rng: np.random.Generator, times: NDArray[np.int64], prices: NDArray[np.float64]
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Flatten (N, K + 1) times and prices, with faults injected. A NaN price is a missing row."""
-    prices = prices.copy()
-    n_days, width = prices.shape
+def _with_faults(
+    rng: np.random.Generator, columns: dict[str, Floats], n_lacking: int
+) -> NDArray[np.intp]:
+    """Spoil a few days of ``columns``; returns the positions of the rows, a few of them twice."""
+    closes = [*columns.values()][-1]
+    n_days, width = closes.shape
     lost, halted, frozen, mistyped, zeroed, repeated, late = (
         np.flatnonzero(rng.random(n_days) < _SHARE_OF_DAYS) for _ in range(7)
     )
-    morning = width // 5
-    prices[lost] = np.nan
-    prices[halted, morning : 2 * morning] = np.nan
-    prices[frozen, morning : 3 * morning] = prices[frozen, morning, None]
-    prices[mistyped, morning] = (prices[mistyped, morning] * 10).round(2)
-    prices[zeroed, morning] = 0
-
-    twice, closes = repeated * width + morning, late * width + width - 1
-    copied = np.concatenate([twice, closes])
-    copy_times = np.concatenate([times.flat[twice], times.flat[closes] + 30 * NS_PER_MINUTE])
-    return np.insert(times, copied + 1, copy_times), np.insert(
-        prices, copied + 1, prices.flat[copied]
-    )
+    morning, noon, afternoon = (width + n_lacking) // 5 * np.arange(1, 4) - n_lacking
+    closes[lost] = np.nan
+    closes[halted, morning:noon] = np.nan
+    for prices in columns.values():
+        prices[frozen, morning + 1 : afternoon] = closes[frozen, morning, None]
+    closes[mistyped, morning] = (closes[mistyped, morning] * 10).round(2)
+    closes[zeroed, morning] = 0
+    twice = np.concatenate([repeated * width + morning, late * width + width - 1])
+    return np.insert(np.arange(closes.size), twice + 1, twice)
 
 
 def write_market(

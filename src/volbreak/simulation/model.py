@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from volbreak.errors import SettingsError
-from volbreak.stats.arrays import Floats
+from volbreak.stats.arrays import Floats, Singles
 
 # The paper's φ and the standard deviation of its ε.
 PERSISTENCE = 0.55
 _INNOVATION_SD = 0.5
+_BRIDGE_PARTS = 4
 
 
 def interval_variances(sigma: Callable[[Floats], ArrayLike], n_intervals: int) -> Floats:
@@ -48,11 +49,39 @@ def simulate_returns(
         if variances.ndim != 2:
             raise SettingsError("Give n_days, or a row of variances for each day.")
         n_days = len(variances)
-    factors = np.exp(autoregression(np.broadcast_to(persistence, n_days), innovation_sd, rng))
-    returns = rng.standard_normal((n_days, variances.shape[-1]))
-    returns *= np.sqrt(variances)
-    returns *= factors[:, None]
-    return returns
+    scales = return_scales(variances, rng, np.broadcast_to(persistence, n_days), innovation_sd)
+    return scales * rng.standard_normal(scales.shape)
+
+
+def return_scales(
+    variances: Floats,
+    rng: np.random.Generator,
+    persistence: Floats,
+    innovation_sd: float = _INNOVATION_SD,
+) -> Floats:
+    """The standard deviation of each return, (N, K), given a draw of g with these N values of φ."""
+    scales: Floats = np.exp(autoregression(persistence, innovation_sd, rng))[:, None]
+    return scales * np.sqrt(variances)
+
+
+def bridge_extremes(
+    returns: Floats, scales: Floats, rng: np.random.Generator
+) -> tuple[Singles, Singles]:
+    """The highest and lowest log price within each interval, less that at its start.
+
+    The path is a Brownian bridge to the interval's return. It is drawn at a few points, between
+    which its extremes have a known law.
+    """
+    shape = (_BRIDGE_PARTS, *returns.shape)
+    part_scales = (scales / np.sqrt(_BRIDGE_PARTS)).astype(np.float32)
+    steps = part_scales * rng.standard_normal(shape, np.float32)
+    steps += (returns.astype(np.float32) - steps.sum(axis=0)) / _BRIDGE_PARTS
+    middles = steps.cumsum(axis=0) - steps / 2
+    above, below = (
+        np.sqrt(steps**2 / 4 + part_scales**2 / 2 * rng.standard_exponential(shape, np.float32))
+        for _ in range(2)
+    )
+    return (middles + above).max(axis=0), (middles - below).min(axis=0)
 
 
 def prices_from_returns(returns: Floats, open_price: float = 100.0) -> Floats:
