@@ -12,7 +12,7 @@ import polars as pl
 from benchmarks.measure import VOLBREAK, quietly
 from volbreak.feed.arrivals import RECENT_SESSIONS, USUAL_SESSIONS, find_missing
 from volbreak.warehouse.connection import open_to_read
-from volbreak.warehouse.missing_data import days_with_rows
+from volbreak.warehouse.missing_data import days_accounted_for
 
 FILES = ("panel_5min_2019_2020.parquet", "small_stocks_5min_2013_2018.parquet")
 N_NIGHTS = 250
@@ -23,7 +23,7 @@ def replay(prices: Path) -> None:
         quietly(*VOLBREAK, "run", prices, "--home", home)
         with open_to_read(Path(home, "warehouse.duckdb")) as db:
             sessions = db.column("SELECT date FROM sessions ORDER BY date")
-            days = days_with_rows(db, sessions[0])
+            days = days_accounted_for(db, sessions[0])
     told, n_raising, n_unhealthy = set(), 0, 0
     for end in range(len(sessions) - N_NIGHTS + 1, len(sessions) + 1):
         window = sessions[:end][-RECENT_SESSIONS - USUAL_SESSIONS :]

@@ -99,6 +99,8 @@ class Settings(BaseModel):
     """What a run without paths reads."""
     export: tuple[_Place, ...] = Field((), repr=False)
     """The folders, buckets and databases to which each run writes its results."""
+    export_schema: str = Field("volbreak", min_length=1, max_length=63)
+    """The schema in which an export to a database puts its tables. Each home needs its own."""
     timeout_seconds: float = Field(TIMEOUT_SECONDS, gt=0)
     """How long a database or a store may send nothing before it is given up on."""
     settle_seconds: float = Field(30, ge=0)

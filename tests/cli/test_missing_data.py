@@ -2,6 +2,9 @@
 
 import datetime as dt
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -9,6 +12,7 @@ from click.testing import CliRunner
 
 from support.homes import TestHome
 from support.markets import between, market_rows, save
+from support.stores import DuckDB
 from volbreak.cli import main
 
 ROWS = market_rows(6, end=dt.date(2019, 6, 30), faults=False)
@@ -102,3 +106,62 @@ def test_thin_stocks_are_judged_by_how_many_usually_drop_out():
     stopped = (pl.col("symbol") < "S100") & (pl.col("date") >= sessions[-2])
     found = find_missing(days.filter(~stopped), sessions).filter(problem="absent")
     assert set(found["date"]) == {sessions[-2]}
+
+
+@pytest.mark.parametrize("is_noticed_first", [True, False])
+@pytest.mark.parametrize("stocks", ["symbol = 'SIMAAB'", "symbol < 'SIMAAE'"])
+def test_a_reprocess_accepts_the_days_that_were_deleted(home, tmp_path, stocks, is_noticed_first):
+    table = DuckDB(tmp_path)
+    table.append(day("04-01", "05-03"))
+    home.configure(f"max_age_sessions = 100_000\n{table.toml()}")
+    home.run()
+    table.delete(f"{stocks} AND time::DATE = '2019-05-01'")
+    if is_noticed_first:
+        [problem] = home.run().health
+        assert "`volbreak reprocess --start 2019-05-01 --end 2019-05-01`" in problem
+        assert home.reprocess(dt.date(2019, 5, 2)).health == [problem]
+    summary = home.reprocess(dt.date(2019, 5, 1), dt.date(2019, 5, 1))
+    assert (summary.health, "Removed, as asked" in str(summary)) == ([], True)
+    table.append(day("05-06"))
+    assert home.run().health == []
+    assert home.query("FROM missing_data").is_empty()
+
+
+@pytest.mark.slow
+def test_a_run_that_is_killed_while_it_exports_leaves_its_alerts_to_the_next(
+    home, until_may_3, listen
+):
+    shutil.copytree(until_may_3.root, home.root, dirs_exist_ok=True)
+    hook = listen()
+    home.configure(f'export = "out"\nnotify = "{hook.apprise_url}"')
+    file = save(day("05-02").filter(symbol="SIMAAA"), home.root / "05-02.parquet")
+    # The process ends at once, as in a kill, when the export writes its first file.
+    script = """
+import os, pathlib, sys, fsspec
+from support.homes import TestHome
+type(fsspec.filesystem("file")).put_file = lambda *_: os._exit(9)
+TestHome(pathlib.Path(sys.argv[1])).run(sys.argv[2])
+"""
+    tests = Path(__file__).parents[1]
+    killed = subprocess.run([sys.executable, "-c", script, home.root, file], cwd=tests, check=False)
+    assert (killed.returncode, hook.take()) == (9, [])
+    check = CliRunner().invoke(main, ["status", "--check", "--home", str(home.root)])
+    assert (check.exit_code, "out did not finish" in check.stdout) == (1, True)
+
+    [problem] = home.run().health
+    assert "5 valid stock-days on 2019-05-02" in problem
+    assert home.run().health == []
+    assert [problem in message["message"] for message in hook.take()] == [True]
+    assert CliRunner().invoke(main, ["status", "--check", "--home", str(home.root)]).exit_code == 0
+
+
+@pytest.mark.parametrize("path", ["${VENDOR}/*.parquet", "file://${VENDOR}/*.parquet"])
+def test_a_source_that_matches_nothing_is_missing_however_it_is_written(
+    home, until_may_3, monkeypatch, tmp_path, path
+):
+    shutil.copytree(until_may_3.root, home.root, dirs_exist_ok=True)
+    monkeypatch.setenv("VENDOR", str(tmp_path / "vendor"))
+    home.configure(f'max_age_sessions = 100_000\n[[sources]]\npath = "{path}"')
+    assert home.run().health == [f"The source {path} is missing: no file or folder matches it."]
+    save(day("05-06"), tmp_path / "vendor" / "05-06.parquet")
+    assert CliRunner().invoke(main, ["status", "--check", "--home", str(home.root)]).exit_code == 0

@@ -33,6 +33,14 @@ def homes(tmp_path_factory, prefect_server):
     return first, second
 
 
+@pytest.fixture(scope="module")
+def stranger(tmp_path_factory):
+    """A home that shares no run with those."""
+    home = TestHome(tmp_path_factory.mktemp("export") / "stranger")
+    home.run(save(ROWS.filter(symbol=ROWS["symbol"][-1]), home.root.parent / "other.parquet"))
+    return home
+
+
 class Folder:
     def __init__(self, path):
         self.target = str(path)
@@ -60,6 +68,8 @@ class Bucket:
 
 
 class Database:
+    schema = "volbreak"
+
     def add(self, table):
         self.sql("CREATE SCHEMA IF NOT EXISTS volbreak")
         self.sql(f"CREATE TABLE volbreak.{table} AS SELECT 1 AS theirs")
@@ -75,7 +85,7 @@ class InDuckDB(Database):
 
     def read(self, table):
         with duckdb.connect(self.target, read_only=True) as connection:
-            return connection.sql(f"FROM volbreak.{table}").pl()
+            return connection.sql(f"FROM {self.schema}.{table}").pl()
 
 
 class InPostgreSQL(Database):
@@ -85,7 +95,7 @@ class InPostgreSQL(Database):
     def read(self, table):
         store = self._store
         with store.server.connect(store.database) as connection, connection.cursor() as cursor:
-            cursor.execute(f"SELECT * FROM volbreak.{table}")
+            cursor.execute(f"SELECT * FROM {self.schema}.{table}")
             return pl.DataFrame(cursor.fetch_arrow_table())
 
 
@@ -101,8 +111,12 @@ def place(request, tmp_path):
     }[request.param]()
 
 
-def export(home, target):
-    return CliRunner().invoke(main, ["export", target, "--home", str(home.root)])
+def command(home, *arguments):
+    return CliRunner().invoke(main, [*arguments, "--home", str(home.root)])
+
+
+def export(home, *arguments):
+    return command(home, "export", *arguments)
 
 
 def assert_exported(home, place):
@@ -128,6 +142,71 @@ def test_another_s_table_of_the_same_name_stops_it(homes, place):
     assert place.read("news")["theirs"].to_list() == [1]
 
 
+def test_a_second_home_is_refused_unless_it_is_to_replace_the_first(homes, stranger, place):
+    export(homes[0], place.target)
+    result = export(stranger, place.target)
+    assert result.exit_code == 1
+    assert f"the home {homes[0].root}" in result.stderr
+    assert "export_schema" in result.stderr
+    assert place.read("runs").equals(homes[0].query("FROM runs"))
+    assert export(stranger, place.target, "--replace").exit_code == 0
+    assert place.read("runs").equals(stranger.query("FROM runs"))
+
+
+def test_a_home_that_was_restored_from_a_backup_keeps_its_target(homes, tmp_path):
+    home, place = TestHome(tmp_path / "home"), Folder(tmp_path / "out")
+    for backup in reversed(homes):
+        shutil.copytree(backup.root, home.root, dirs_exist_ok=True)
+        assert export(home, place.target).exit_code == 0
+    assert place.read("runs").height == 1
+
+
+@pytest.mark.parametrize(
+    "place", ["duckdb", pytest.param("pg", marks=pytest.mark.slow)], indirect=True
+)
+def test_two_homes_share_a_database_in_schemas_of_their_own(homes, stranger, place, tmp_path):
+    second = TestHome(shutil.copytree(stranger.root, tmp_path / "second"))
+    second.configure("""export_schema = "It's \\"NYSE\\"; --" """)
+    for home in (homes[0], second, second):
+        assert export(home, place.target).exit_code == 0
+    assert place.read("runs").equals(homes[0].query("FROM runs"))
+    place.schema = '''"It's ""NYSE""; --"'''
+    assert_exported(second, place)
+
+
+@pytest.mark.slow
+def test_an_export_changes_no_table_that_refers_to_its_own(homes, postgres):
+    export(homes[0], postgres.path)
+    postgres.sql("ALTER TABLE volbreak.stock_summary ADD PRIMARY KEY (symbol)")
+    postgres.sql("CREATE TABLE heir () INHERITS (volbreak.sessions)")
+    postgres.sql("INSERT INTO heir (date) VALUES ('2000-01-03')")
+    postgres.sql("CREATE TABLE positions AS SELECT symbol FROM volbreak.stock_summary")
+    outcomes = {
+        "ON DELETE CASCADE": "would change those of positions",
+        "ON DELETE SET NULL": "would change those of positions",
+        "": "make it DEFERRABLE",
+        "DEFERRABLE": "Exported to",
+    }
+    for action, said in outcomes.items():
+        postgres.sql(
+            "ALTER TABLE positions DROP CONSTRAINT IF EXISTS held, ADD CONSTRAINT held "
+            f"FOREIGN KEY (symbol) REFERENCES volbreak.stock_summary {action}"
+        )
+        assert said in export(homes[0], postgres.path).output
+        assert postgres.sql("SELECT symbol FROM positions") == [(ROWS["symbol"][0],)]
+    assert postgres.sql("SELECT count(*) FROM heir") == [(1,)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_exports_before", [0, 1])
+def test_a_database_that_publishes_all_its_tables(homes, postgres, n_exports_before):
+    for home in homes[:n_exports_before]:
+        export(home, postgres.path)
+    postgres.sql("CREATE PUBLICATION everything FOR ALL TABLES")
+    assert [export(home, postgres.path).stderr for home in homes] == ["", ""]
+    assert_exported(homes[1], InPostgreSQL(postgres))
+
+
 @pytest.mark.slow
 def test_an_export_that_is_killed_in_mid_write_leaves_the_last_one(homes, place):
     export(homes[0], place.target)
@@ -135,12 +214,12 @@ def test_an_export_that_is_killed_in_mid_write_leaves_the_last_one(homes, place)
 import os, signal, sys
 from volbreak.home import Home
 from volbreak.pipeline.export import stage
-from volbreak.pipeline.tables import PUBLISHED_TABLES
+from volbreak.pipeline.export.job import Export
 from volbreak.warehouse.publish import open_published
 
 home, place = Home.at(sys.argv[1]), stage.place_of(sys.argv[2], None)
 with open_published(home) as results:
-    for table in stage.written_tables(home, results, list(PUBLISHED_TABLES), place, 60):
+    for table in stage.written_tables(Export(home, results, "volbreak", 60), place):
         if table == "daily_volatility":
             os.kill(os.getpid(), signal.SIGKILL)
 """
@@ -189,9 +268,14 @@ def test_a_failed_export_is_reported_and_the_next_run_tries_again(homes, tmp_pat
     assert home.query("FROM stock_summary").height == 3
     assert_exported(home, InDuckDB(home.root / "research.duckdb"))
 
+    status = command(home, "status", "--check")
+    assert (status.exit_code, failure in status.stdout) == (1, True)
+    assert export(home, str(tmp_path / "elsewhere")).exit_code == 0
+    assert command(home, "status", "--check").exit_code == 1
+
     (home.root / "out").unlink()
     idle = CliRunner().invoke(main, ["run", "--home", str(home.root)])
-    assert idle.exit_code == 0
+    assert idle.exit_code == command(home, "status", "--check").exit_code == 0
     assert_exported(home, Folder(home.root / "out"))
     manifest = json.loads((home.root / "out" / "_volbreak.json").read_text())
     assert (manifest["run_id"], manifest["complete"]) == (3, True)

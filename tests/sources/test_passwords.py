@@ -9,10 +9,12 @@ from urllib.parse import quote
 import duckdb
 import httpx
 import pytest
+from click.testing import CliRunner
 
 import volbreak
-from support.markets import market_rows
+from support.markets import market_rows, save
 from support.servers import PASSWORD
+from volbreak.cli import main
 from volbreak.settings import Settings, load_settings
 from volbreak.sources.address import Address
 
@@ -56,6 +58,20 @@ PARTS = ("Zq7", "hunter")
             "q:a@db/m?options=x@y",
         ),
         ("postgresql://db:5?password=a@b", "postgresql://db:5", None, "db:5?password=a%40b"),
+        ("postgresql://db/m?password=a&b", "postgresql://db/m", None, "?password=a%26b"),
+        (
+            "postgresql://db/m?password=a;b c&port=5",
+            "postgresql://db/m?port=5",
+            None,
+            "?password=a%3Bb%20c&port=5",
+        ),
+        ("https://h/a.csv?sig=a&download", "https://h/a.csv?download", None, "?sig=a&download"),
+        (
+            "postgresql://db/m?sslkey=/a.key&sslpassword=b",
+            "postgresql://db/m",
+            "postgresql://db/m?sslkey=/a.key",
+            "?sslkey=%2Fa.key&sslpassword=b",
+        ),
         ("${URL}", "postgresql://q@db/m", "${URL}", "q:a@db/m"),
         ("s3://b/token=BTC/a:b@c.csv", "s3://b/token=BTC/a:b@c.csv", None, "token=BTC/a:b@c.csv"),
     ],
@@ -98,6 +114,35 @@ def test_a_mistyped_address_is_not_echoed(path):
         with pytest.raises(volbreak.VolbreakError) as error:
             volbreak.read_grids(path, **flags)
         assert_secret("".join(traceback.format_exception(error.value)))
+
+
+def test_the_health_check_names_a_mistyped_address_without_its_password(home, listen, monkeypatch):
+    monkeypatch.setenv("PW", "Zq7 x=hunter")
+    paths = [
+        f"host=db password={PASSWORD} dbname=market",
+        "host=db password = 'Zq7 x=hunter'",
+        "host=db password=Zq7&hunter",
+        "host=db password=${PW}",
+        "Server=db;PWD={Zq7;x=hunter};",
+        f"postgresql:/u:{PASSWORD}@h/d",
+        f"postgresql//u:{PASSWORD}@h/d",
+        f"u:{PASSWORD}@h/d",
+        f"u@firm:{PASSWORD}@h/d",
+    ]
+    hook = listen()
+    hook.status = 500  # so that the digest stays in the outbox
+    sources = [f'[[sources]]\npath = "{path}"\n' for path in paths]
+    home.configure(
+        f'max_age_sessions = 100_000\nnotify = "{hook.apprise_url}"\nexport = {json.dumps(paths)}\n'
+        + "".join(sources + [f'{source}table = "bars"\n' for source in sources])
+    )
+    summary = home.run(save(ROWS, home.root.parent / "bars.parquet"))
+    assert (len(summary.health), len(summary.not_exported)) == (2 * len(paths), len(paths))
+    status = CliRunner().invoke(main, ["status", "--home", str(home.root)]).stdout
+    assert "The source u:***@h/d is missing" in status
+    assert "u:***@h/d" in (home.root / ".outbox.json").read_text()
+    assert_secret(f"{summary}{status}{home.last_settings()}{[*home.root.iterdir()]}")
+    assert_secret("".join(path.read_text() for path in home.root.glob(".*.json")))
 
 
 def assert_secret(text):

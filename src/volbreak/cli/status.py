@@ -40,12 +40,12 @@ _MAX_NEWS = 10
 def command(runs: int, check: bool, home: Path | None) -> None:
     """Show the last runs, freshness, news and problems.
 
-    A home is unhealthy if its last run failed, a database is damaged, volbreak.toml is wrong or
-    nothing is published. With max_age_sessions, it also is if the data is older than that, a
-    configured source is missing, or data went missing in the last ten sessions.
+    A home is unhealthy if its last run failed, a database is damaged, volbreak.toml is wrong,
+    nothing is published or an export is behind. With max_age_sessions, it also is if the data is
+    older than that, a configured source is missing, or data went missing in the last ten sessions.
     """
     from volbreak.notify.outbox import undelivered
-    from volbreak.pipeline.outcome.health import failed_start
+    from volbreak.pipeline.outcome.health import failed_start, kept
     from volbreak.pipeline.run.lock import lock_holder
     from volbreak.warehouse.status import read_status
 
@@ -60,6 +60,10 @@ def command(runs: int, check: bool, home: Path | None) -> None:
     problems = [("Damaged", error) for error in status.damaged]
     problems += [("Failed", not_started)] if not_started else []
     problems += _last_failure(status) + _health(here, status.published)
+    for name, failure in kept(here, "not-exported").items():
+        if failure or not status.is_busy:
+            unfinished = f"The export to {name} did not finish. `volbreak export` repeats it."
+            problems.append(("Export", failure or unfinished))
 
     lines = [("Home", str(here.root))]
     if status.is_busy:

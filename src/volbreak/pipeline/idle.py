@@ -32,6 +32,7 @@ _OPERATING_SETTINGS = {
     "schedule",
     "max_age_sessions",
     "export",
+    "export_schema",
     "timeout_seconds",
 }
 

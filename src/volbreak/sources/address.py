@@ -9,7 +9,13 @@ from types import ModuleType
 from urllib.parse import quote, unquote
 
 from volbreak.errors import SourceError
-from volbreak.utils.secrets import SECRET_PARAMETER, USER_AND_PASSWORD, VARIABLE, without_passwords
+from volbreak.utils.secrets import (
+    USER_AND_PASSWORD,
+    VARIABLE,
+    is_secret,
+    secret_parameter,
+    without_passwords,
+)
 
 _SCHEME = re.compile(r"([A-Za-z][\w+]+)://")
 _MAX_CAUSE = 400
@@ -49,7 +55,7 @@ class Address:
     @property
     def storable(self) -> str:
         """As it was written, less any password that was typed into it."""
-        return _stripped(self.written, keep_variables=True)
+        return _stripped(self.written, only_secrets=True)
 
     @property
     def has_typed_password(self) -> bool:
@@ -65,7 +71,7 @@ class Address:
         expanded(self.written)  # so that an unset variable is reported with the whole address
         url = self.written if is_url(self.written) else expanded(self.written)
         url = USER_AND_PASSWORD.sub(lambda match: f"{match[1]}:{encoded(match[2])}@", url)
-        url = SECRET_PARAMETER.sub(lambda match: match[1] + encoded(match[2]), url)
+        url = secret_parameter(url).sub(lambda match: match[1] + encoded(match[2]), url)
         return expanded(url)
 
     def cause_of(self, error: BaseException) -> str:
@@ -80,7 +86,8 @@ class Address:
             url = self.with_password()
         except SourceError:
             url = self.written
-        found = {m[2] for rule in (SECRET_PARAMETER, USER_AND_PASSWORD) for m in rule.finditer(url)}
+        rules = (secret_parameter(url), USER_AND_PASSWORD)
+        found = {m[2] for rule in rules for m in rule.finditer(url) if is_secret(m)}
         return {*found, *map(unquote, found)} - {""}
 
     @cached_property
@@ -111,13 +118,15 @@ def driver(module: str, needed_by: object) -> ModuleType:
         ) from None
 
 
-def _stripped(url: str, keep_variables: bool = False) -> str:
-    def is_kept(secret: str) -> bool:
-        return keep_variables and VARIABLE.fullmatch(secret) is not None
+def _stripped(url: str, only_secrets: bool = False) -> str:
+    """``url`` without its credentials, of which ``only_secrets`` keeps variables and paths."""
+
+    def is_kept(match: re.Match[str]) -> bool:
+        return only_secrets and not is_secret(match)
 
     def parameter(match: re.Match[str]) -> str:
-        return match[0] if is_kept(match[2]) else "?" * match[1].startswith("?")
+        return match[0] if is_kept(match) else "?" * match[1].startswith("?")
 
-    url = USER_AND_PASSWORD.sub(lambda m: m[0] if is_kept(m[2]) else f"{m[1]}@", url)
-    bare = SECRET_PARAMETER.sub(parameter, url)
+    url = USER_AND_PASSWORD.sub(lambda match: match[0] if is_kept(match) else f"{match[1]}@", url)
+    bare = secret_parameter(url).sub(parameter, url)
     return bare if bare == url else bare.replace("?&", "?").removesuffix("?")

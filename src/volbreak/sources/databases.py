@@ -33,6 +33,8 @@ _NO_SUCH_TABLE = re.compile(r"(?i)no such table|(relation|table|schema) .* does 
 _LOCKED = r"lock timeout|database is locked|[Cc]onflicting lock|[Cc]ould not set lock"
 _MEANINGS = {
     _LOCKED: "another program holds a lock on it. Try again when that has finished",
+    "foreign key constraint": "a table of yours refers to rows that an export replaces. Drop its "
+    "foreign key, or in PostgreSQL make it DEFERRABLE",
     "password|authentication": f"the password is wrong or missing. To give it, {PASSWORD_ADVICE}",
     "failed to connect": "it cannot be reached. Check the address, and that the server is up",
     "terminating connection|closed the connection|connection reset": "the connection was lost",

@@ -99,9 +99,7 @@ class Finder:
             return self._in_store(place)
         if not (self.table or self.query):
             return self._on_disk(self._globbed(place, root), folders)
-        # A mistyped URL must not become the key of a missing file, which is stored and shown.
-        is_file_name = not glob.has_magic(place) and without_passwords(place) == place
-        if is_file_name or os.path.lexists(Path(root or "", place)):
+        if not glob.has_magic(place) or os.path.lexists(Path(root or "", place)):
             return [FileTable(Path(root or "", place).absolute(), self.table, self.query)]
         return [FileTable(path, self.table, self.query) for path in self._globbed(place, root)]
 
@@ -122,7 +120,7 @@ class Finder:
         elif found := sorted(glob.glob(pattern, root_dir=root, recursive=True)):  # noqa: PTH207
             names = [str(p) for name in found if self._is_wanted(p := Path(root or "", name))]
         else:
-            shown = Path(root, without_passwords(pattern)) if root else without_passwords(pattern)
+            shown = Path(root, pattern) if root else pattern
             raise VolbreakError(f"{shown}: no such file or folder, and no file matches it.")
         # Not resolved: the name of a link may be what gives the symbol.
         return [Path(os.path.abspath(name)) for name in names]  # noqa: PTH100
@@ -188,15 +186,42 @@ class Finder:
 
 
 def located(pattern: str, root: Path | None = None) -> Address | str:
-    """A URL's address, or else the local path or glob with its ``~`` and ``${NAME}`` filled in."""
+    """A URL's address, or else the local path or glob with its ``~`` and ``${NAME}`` filled in.
+
+    Every source and target passes through here, and either result is safe to show: a mistyped
+    address with a password is refused, so that it never becomes a path.
+    """
     if is_url(pattern) and not _FILE_URL.match(pattern):
         return Address(pattern)
     if os.path.lexists(Path(root or "", pattern)):
         return pattern
     text = expanded(pattern)
     if prefix := _FILE_URL.match(text):
-        return unquote(text[prefix.end() :])
-    return Address(pattern) if is_url(text) else os.path.expanduser(text)  # noqa: PTH111
+        text = unquote(text[prefix.end() :])
+    elif is_url(text):
+        return Address(pattern)
+    if without_passwords(text) != text and not _has_match(text, root):
+        raise VolbreakError(
+            f"{without_passwords(pattern)}: no such file or folder. If it is a database, write "
+            "it as a URL, such as postgresql://quant:${PGPASSWORD}@db/market."
+        )
+    return text if prefix else os.path.expanduser(text)  # noqa: PTH111
+
+
+def is_missing(pattern: str, root: Path) -> bool:
+    """Whether ``pattern`` is a local path or glob that nothing matches."""
+    try:
+        place = located(pattern, root)
+    except SourceError:
+        return False  # a run refuses an unset variable, as it does a server that does not answer
+    except VolbreakError:
+        return True
+    return isinstance(place, str) and not _has_match(place, root)
+
+
+def _has_match(pattern: str, root: Path | None) -> bool:
+    matches = glob.iglob(pattern, root_dir=root, recursive=True)  # noqa: PTH207
+    return os.path.exists(Path(root or "", pattern)) or any(matches)  # noqa: PTH110
 
 
 def find_files(

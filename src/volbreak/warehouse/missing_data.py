@@ -11,12 +11,15 @@ if TYPE_CHECKING:
 _HAS_NO_GRID = "ANTI JOIN (SELECT symbol, date FROM price_grid) USING (symbol, date)"
 
 
-def days_with_rows(db: Database, since: dt.date) -> "pl.DataFrame":
+def days_accounted_for(db: Database, since: dt.date) -> "pl.DataFrame":
+    """The stock-days that have rows, or whose removal was accepted."""
     return db.frame(
-        """
+        f"""
         SELECT symbol, date, first_minute, last_minute FROM price_grid WHERE date >= $since
         UNION ALL BY NAME
         SELECT symbol, date FROM failed_days WHERE date >= $since AND reason <> 'missing'
+        UNION ALL BY NAME
+        FROM accepted_days {_HAS_NO_GRID} WHERE date >= $since
         """,
         since=since,
     )
@@ -36,6 +39,22 @@ def removed_days(db: Database) -> "pl.DataFrame":
     return db.frame(f"SELECT DISTINCT symbol, date FROM deleted_days {_HAS_NO_GRID}")
 
 
+def listed_removals(db: Database) -> "pl.DataFrame":
+    """The days that earlier runs took away, and that are still gone."""
+    return db.frame(
+        f"SELECT symbol, date FROM missing_data {_HAS_NO_GRID} WHERE problem = 'removed'"
+    )
+
+
+def accept(db: Database, days: "pl.DataFrame") -> None:
+    """The removal of these days is no longer a problem, and their absence will not become one."""
+    db.insert("accepted_days", days)
+    db.run(
+        "DELETE FROM missing_data WHERE (symbol, date) IN (FROM days SELECT (symbol, date))",
+        days=days,
+    )
+
+
 def store(db: Database, found: "pl.DataFrame", oldest: dt.date) -> None:
     """Replace the table's rows. Those of removed days stay until healed, or before ``oldest``."""
     rows = db.frame(
@@ -53,6 +72,7 @@ def store(db: Database, found: "pl.DataFrame", oldest: dt.date) -> None:
     )
     db.run("DELETE FROM missing_data")
     db.insert("missing_data", rows)
+    db.run("DELETE FROM accepted_days WHERE date < $oldest", oldest=oldest)
 
 
 def read_missing(db: Database) -> list[dict[str, Any]]:

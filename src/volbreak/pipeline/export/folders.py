@@ -6,32 +6,34 @@ renamed one after another. The manifest says that the export is incomplete while
 
 import json
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 from pathlib import Path
 
+import polars as pl
+
 from volbreak.errors import VolbreakError
+from volbreak.pipeline.export.job import LAST_RUN, Export
 from volbreak.sources.address import Address
 from volbreak.sources.objects import Store
-from volbreak.warehouse.connection import Database, literal
+from volbreak.warehouse.connection import literal
 
 MANIFEST = "_volbreak.json"
 
 _DRAFTS = ".volbreak-draft"
 
 
-def write_parquet(
-    results: Database, tables: Sequence[str], place: Address | Path, timeout: float
-) -> Iterator[str]:
+def write_parquet(export: Export, place: Address | Path) -> Iterator[str]:
     from fsspec.implementations.local import LocalFileSystem  # a run with no export is spared this
 
-    store = Store(place, timeout) if isinstance(place, Address) else None
+    store = Store(place, export.timeout) if isinstance(place, Address) else None
     fs, folder = (store.fs, store.path) if store else (LocalFileSystem(), str(place))
     manifest, drafts = f"{folder}/{MANIFEST}", f"{folder}/{_DRAFTS}"
-    run_id = results.value("SELECT max(run_id) FROM runs")
+    results, tables, run_id = export.results, export.tables, export.run_id
 
     def declare(is_complete: bool) -> None:
-        facts = {"run_id": run_id, "complete": is_complete, "tables": sorted({*ours, *tables})}
+        listed = sorted({*ours, *tables})
+        facts = {"run_id": run_id, "home": export.owner, "complete": is_complete, "tables": listed}
         fs.pipe_file(f"{drafts}/manifest", json.dumps(facts, indent=2).encode())
         rename("manifest", manifest)
 
@@ -42,13 +44,18 @@ def write_parquet(
         store.failures_named(str(place)) if store else nullcontext(),
         tempfile.TemporaryDirectory(prefix="volbreak-") as scratch,
     ):
-        ours = json.loads(fs.cat_file(manifest))["tables"] if fs.exists(manifest) else []
+        before = json.loads(fs.cat_file(manifest)) if fs.exists(manifest) else {}
+        ours, last_run = before.get("tables", []), []
         for table in tables:
             if table not in ours and fs.exists(f"{folder}/{table}.parquet"):
                 raise VolbreakError(
                     f"it has a {table}.parquet that volbreak did not write, so nothing was "
                     "changed. Move that file, or choose another folder."
                 )
+        if fs.exists(f"{folder}/runs.parquet"):
+            runs = pl.read_parquet(fs.cat_file(f"{folder}/runs.parquet"))
+            last_run = results.rows(LAST_RUN.format("exported"), exported=runs)
+        export.check_owner(before.get("home"), last_run)
         if not store or store.address.scheme not in ("s3", "s3a", "gs", "gcs"):  # never a bucket
             fs.makedirs(drafts, exist_ok=True)
         for table in tables:

@@ -122,6 +122,7 @@ def select_for_rebuilding(run: Run, selection: Selection) -> None:
         if selection.is_everything:
             db.remember("cleaning", run.settings.pick(*CLEANING_SETTINGS))
         raw.mark_pending(db, selection)
+    run.reprocessed = selection
 
 
 def settle_session_length(run: Run) -> None:

@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from volbreak.home import Home
 from volbreak.notify.urls import notify_urls
-from volbreak.pipeline.outcome.health import clear_failed_start, record_failed_start
+from volbreak.pipeline.outcome.health import (
+    clear_failed_start,
+    health_problems,
+    keep,
+    kept,
+    record_failed_start,
+)
 from volbreak.pipeline.outcome.summary import Summary
 from volbreak.utils.progress import say
 from volbreak.wording.phrases import printable
@@ -57,13 +63,14 @@ class Outcome:
             self.summary.error = "stopped"
             raise
         if self.run:
-            from volbreak.pipeline.outcome.health import health_problems
-
             summary, settings = self.summary, self.run.settings
             summary.health = health_problems(self.home, settings)
-            if summary.removed and (settings.max_age_sessions is None or not summary.health):
-                summary.health.append(summary.removed)  # told once, whatever the settings
+            if settings.max_age_sessions is None or not summary.health:
+                # Removals are told once, whatever the settings, and a killed run's by the next.
+                removals = [*kept(self.home, "untold").values(), summary.removed]
+                summary.health += filter(None, dict.fromkeys(removals))
             self._report()
+            keep(self.home, "untold", {})
 
     def _report(self) -> None:
         summary, home = self.summary, self.home

@@ -1,15 +1,17 @@
 """Whether a home is well: its runs start, its data is recent and its stocks arrive."""
 
 import datetime as dt
-import glob
+import json
 import time
 from contextlib import suppress
-from pathlib import Path
+from typing import Literal
 
 from volbreak.calendars.calendar import Calendar, calendar_for
 from volbreak.home import Home
 from volbreak.settings import Settings
+from volbreak.sources.discovery import is_missing
 from volbreak.utils.atomic import write_atomically
+from volbreak.utils.secrets import without_passwords
 from volbreak.warehouse.connection import open_to_read
 from volbreak.warehouse.missing_data import read_missing
 from volbreak.warehouse.status import ACTIVE_DAYS, Arrivals, read_arrivals
@@ -17,6 +19,9 @@ from volbreak.wording.missing_data import missing_sentence
 from volbreak.wording.phrases import count, printable, some_of
 
 _FAILED_START = ".failed-start"
+
+# The targets that lack the published results, and the removals that no run has told of yet.
+Kept = Literal["not-exported", "untold"]
 
 
 def health_problems(home: Home, settings: Settings) -> list[str]:
@@ -32,9 +37,9 @@ def health_problems(home: Home, settings: Settings) -> list[str]:
     return [
         *_too_old(arrivals.last_date, calendar, settings.max_age_sessions),
         *(
-            f"The source {source.path} is missing: no file or folder matches it."
+            f"The source {without_passwords(source.path)} is missing: no file or folder matches it."
             for source in settings.sources
-            if not _exists(home, source.path)
+            if is_missing(source.path, home.root)
         ),
         *mostly_absent,
         *(missing_sentence(row) for row in missing if row["problem"] not in untold),
@@ -57,14 +62,6 @@ def _too_old(last_date: dt.date | None, calendar: Calendar, max_age: int) -> lis
         f"The data is stale: it ends on {last_date}, {count(age, 'session')} ago, "
         f"and max_age_sessions is {max_age}."
     ]
-
-
-def _exists(home: Home, pattern: str) -> bool:
-    if "://" in pattern or "${" in pattern:
-        return True  # a remote source that does not answer is refused by the run
-    path = Path(pattern).expanduser()
-    matches = glob.iglob(str(path), root_dir=home.root, recursive=True)  # noqa: PTH207
-    return (home.root / path).exists() or any(matches)
 
 
 def _mostly_absent(arrivals: Arrivals) -> list[str]:
@@ -97,3 +94,18 @@ def failed_start(home: Home) -> str | None:
         return (home.root / _FAILED_START).read_text(encoding="utf-8")
     except OSError:
         return None
+
+
+def kept(home: Home, kind: Kept) -> dict[str, str]:
+    """Problems that outlast a killed run, by name. They are read while the warehouse is locked."""
+    try:
+        return dict(json.loads((home.root / f".{kind}.json").read_bytes()))
+    except (OSError, ValueError):
+        return {}
+
+
+def keep(home: Home, kind: Kept, problems: dict[str, str]) -> None:
+    """Replace what ``kept`` gives."""
+    if problems != kept(home, kind):
+        with suppress(OSError):  # a read-only home can still be exported
+            write_atomically(home.root / f".{kind}.json", json.dumps(problems, indent=1))

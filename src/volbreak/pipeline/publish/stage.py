@@ -5,7 +5,8 @@ from collections.abc import Collection
 
 import polars as pl
 
-from volbreak.pipeline.export.stage import export_after_publication
+from volbreak.pipeline.export.stage import export_to_all
+from volbreak.pipeline.outcome.health import keep, kept
 from volbreak.pipeline.outcome.notes import note_findings
 from volbreak.pipeline.publish.gate import enforce_gate, remember_usual_share
 from volbreak.pipeline.publish.missing_data import record_missing_data
@@ -79,12 +80,14 @@ def refresh_summaries(run: Run) -> None:
 def publish_results(run: Run, as_copy: bool = False) -> None:
     """Put the results in place, and export them."""
     ending = write_results(run, as_copy=as_copy)
+    if removal := run.summary.removed:
+        keep(run.home, "untold", kept(run.home, "untold") | {str(run.run_id): removal})
     # Killed before this, the run counts as unpublished, and the next one logs its changes anew.
     with run.db.transaction():
         results.mark_published(run.db, run.run_id)
         remember_usual_share(run)
         runs.update_run(run.db, run.run_id, ending)
-    export_after_publication(run)
+    run.summary.exported, run.summary.not_exported = export_to_all(run.home, run.settings)
 
 
 def write_results(

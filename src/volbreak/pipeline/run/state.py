@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from importlib.metadata import version
 
+from volbreak.calendars.selection import Selection
 from volbreak.home import Home
 from volbreak.pipeline.outcome.summary import Summary
 from volbreak.pipeline.run.budget import Budget
@@ -29,6 +30,8 @@ class Run:
         self.summary = Summary()
         # Results that are damaged or came from another warehouse are kept when they are replaced.
         self.has_foreign_results = False
+        # The stock-days of a reprocess, whose removal it accepts.
+        self.reprocessed: Selection | None = None
         self.version = version("volbreak")
         self.run_id = runs.start_run(db, flow, self.version, settings.model_dump_json())
 
