@@ -19,6 +19,8 @@ def run_pipeline(
     settings: SettingsForm | None = None,
     reading: ReadingForm | None = None,
     replace_results: bool = False,
+    reconcile: bool = False,
+    allow_shrink: bool = False,
 ) -> Summary:
     """Read new and changed files, test the stocks that they touch, and publish the results.
 
@@ -28,10 +30,12 @@ def run_pipeline(
         settings: Entries that override volbreak.toml in this run.
         reading: Reading options for the files, which are stored with them.
         replace_results: Publish even over results that came from another warehouse.
+        reconcile: Also compare the home with its tables, and read again the months that differ.
+        allow_shrink: Remove the stock-days that a source has taken back, however many they are.
     """
     with running("run", home, settings, replace_results=replace_results) as run:
-        catalog = FileCatalog(run, reading or {})
-        jobs = catalog.new_or_changed(paths or [])
+        catalog = FileCatalog(run, reading or {}, allow_shrink)
+        jobs = catalog.new_or_changed(paths or [], reconcile)
         reprocessing.note_changed_cleaning(run)
         reprocessing.follow_symbol_map(run)
         run_stages(run, lambda _: ingest(catalog, jobs))
@@ -46,6 +50,7 @@ def reprocess(
     symbols: list[str] | None = None,
     settings: SettingsForm | None = None,
     reading: ReadingForm | None = None,
+    allow_shrink: bool = False,
 ) -> Summary:
     """Rebuild a range of dates with today's files and settings, and publish the results.
 
@@ -56,10 +61,11 @@ def reprocess(
         symbols: The stocks to rebuild; by default all.
         settings: Entries that override volbreak.toml in this run.
         reading: Reading options for the files that are read again.
+        allow_shrink: Allow a large removal. With dates or stocks, remove all that a table lacks.
     """
     selection = Selection.between(start, end, symbols)
     with running("reprocess", home, settings, may_regrid=selection.is_everything) as run:
-        catalog = FileCatalog(run, reading or {})
+        catalog = FileCatalog(run, reading or {}, allow_shrink)
         reprocessing.select_for_rebuilding(run, selection)
         run_stages(run, lambda _: ingest(catalog, catalog.to_reprocess(selection)))
     return run.summary

@@ -103,6 +103,8 @@ class Settings(BaseModel):
     """The schema in which an export to a database puts its tables. Each home needs its own."""
     timeout_seconds: float = Field(TIMEOUT_SECONDS, gt=0)
     """How long a database or a store may send nothing before it is given up on."""
+    reconcile_days: int | None = Field(None, ge=0)
+    """After how many days a run compares a table with the home again, as `reconcile` does."""
     settle_seconds: float = Field(30, ge=0)
     """How long a file in landing/ or a source must be unchanged before it is read."""
     keep_raw: bool = True

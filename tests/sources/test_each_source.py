@@ -72,11 +72,11 @@ def test_a_source_that_grows_and_is_corrected_gives_the_tables_of_one_load(home,
 
     store.double(f"symbol = '{CORRECTED}' AND time >= '2019-02-01' AND time < '2019-03-01'")
     store.delete(f"symbol = '{DELETED}'")
-    home.reprocess(dt.date(2019, 2, 1), dt.date(2019, 2, 28))
+    home.reprocess(dt.date(2019, 2, 1), dt.date(2019, 2, 28), allow_shrink=True)
     in_february = pl.col("date").dt.month() == 2
     for when, where in (("after", in_february), ("before", ~in_february)):
         assert_frame_equal(home.grids().filter(where), one_load[when][1].filter(where))
-    home.reprocess(symbols=[DELETED])
+    home.reprocess(symbols=[DELETED], allow_shrink=True)
     assert_as(home, one_load["after"])
 
     home.configure("")  # the published results alone must lead back to the source

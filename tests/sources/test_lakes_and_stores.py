@@ -43,25 +43,26 @@ def test_a_run_follows_a_delta_table_s_current_version(home, configuration):
     home.run()
     assert home.run().files["unchanged"] == 1
 
-    table.delete(f"symbol = '{B}' AND time < '2019-02-01'")
+    table.delete(f"symbol = '{B}' AND time >= '2019-01-14' AND time < '2019-01-19'")
     assert home.run().n_rows_read < len(ROWS) / 2
-    assert_grids_of(home, ROWS.filter((pl.col("symbol") == A) | (DATE.dt.month() > 1)))
+    assert_grids_of(home, ROWS.filter((pl.col("symbol") == A) | (DATE.dt.week() != 3)))
 
-    table.append(DOUBLED.filter(symbol=A), mode="overwrite")
+    table.append(DOUBLED, mode="overwrite")
     home.run()
-    assert_grids_of(home, DOUBLED.filter(symbol=A))
+    assert_grids_of(home, DOUBLED)
 
 
 def test_a_delta_table_replaces_its_files_that_were_read_loose(home, tmp_path):
     table, log = stores.Delta(tmp_path / "bars"), tmp_path / "bars" / "_delta_log"
     table.append(ROWS)
-    table.delete(f"symbol = '{B}'")
+    table.append(DOUBLED.filter(symbol=A), mode="overwrite")
     hidden = log.rename(tmp_path / "log")
     home.run(table.path)
     assert home.query("FROM stock_summary").height == 2
     hidden.rename(log)
     home.run(table.path)
-    assert_grids_of(home, ROWS.filter(symbol=A))
+    assert_grids_of(home, pl.concat([DOUBLED.filter(symbol=A), ROWS.filter(symbol=B)]))
+    assert home.stored("SELECT count(*) FROM raw_prices").item() == len(ROWS)
 
 
 def refusals_of(pattern):

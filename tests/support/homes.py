@@ -48,13 +48,15 @@ class TestHome:
     def call(self, flow, *arguments, **keywords):
         return (flow if self.with_prefect else flow.fn)(*arguments, **keywords)
 
-    def run(self, *paths, reading=None, **settings):
-        return self.call(
-            pipeline.run_pipeline, str(self.root), list(map(str, paths)), settings, reading
-        )
+    def run(self, *paths, reading=None, allow_shrink=False, **settings):
+        arguments = str(self.root), list(map(str, paths)), settings, reading
+        return self.call(pipeline.run_pipeline, *arguments, allow_shrink=allow_shrink)
 
-    def reprocess(self, start=None, end=None, symbols=None, reading=None, **settings):
-        return self.call(pipeline.reprocess, str(self.root), start, end, symbols, settings, reading)
+    def reprocess(
+        self, start=None, end=None, symbols=None, reading=None, allow_shrink=False, **settings
+    ):
+        arguments = str(self.root), start, end, symbols, settings, reading, allow_shrink
+        return self.call(pipeline.reprocess, *arguments)
 
     def withdraw(self, *paths, **settings):
         return self.call(pipeline.withdraw, list(map(str, paths)), str(self.root), settings)

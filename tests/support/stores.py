@@ -37,6 +37,9 @@ class DuckDB(Store):
         self.sql("CREATE TABLE IF NOT EXISTS bars AS FROM rows LIMIT 0", rows)
         self.sql("INSERT INTO bars FROM rows", rows)
 
+    def replace(self, rows):
+        self.sql("CREATE OR REPLACE TABLE bars AS FROM rows", rows)
+
     def sql(self, statement, rows=None):
         with duckdb.connect(self.path) as connection:
             connection.execute("SET TimeZone = 'UTC'")
@@ -90,6 +93,9 @@ class Delta(Store):
         deltalake.write_deltalake(
             self.path, rows.to_arrow(), mode=mode, storage_options=self._storage, **self._options
         )
+
+    def replace(self, rows):
+        self.append(rows, mode="overwrite")
 
     def table(self):
         return deltalake.DeltaTable(self.path, storage_options=self._storage)

@@ -1,7 +1,7 @@
 """Parts of a market's history: what is asked for, and what a file covers."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -9,14 +9,20 @@ import polars as pl
 from volbreak.calendars.calendar import NS_PER_SECOND
 from volbreak.errors import SettingsError
 
+_DAY = dt.timedelta(1)
+
 
 @dataclass(frozen=True)
 class Selection:
-    """Stock-days from ``start`` to ``end``, both included; of ``symbols``, or else of all."""
+    """Stock-days from ``start`` to ``end``, both included; of ``symbols``, or else of all.
+
+    ``gaps`` are spans of dates in between that are left out.
+    """
 
     start: dt.date = dt.date.min
     end: dt.date = dt.date.max
     symbols: tuple[str, ...] | None = None
+    gaps: tuple[tuple[dt.date, dt.date], ...] = ()
 
     def __post_init__(self) -> None:
         if self.start > self.end:
@@ -29,6 +35,17 @@ class Selection:
         """A selection in which None leaves a bound open."""
         return Selection(start or dt.date.min, end or dt.date.max, tuple(symbols or ()) or None)
 
+    @staticmethod
+    def of_spans(spans: Iterable[tuple[dt.date, dt.date]]) -> "Selection":
+        """The dates that lie in any of ``spans``."""
+        (start, end), *others = sorted(spans)
+        gaps = []
+        for first, last in others:
+            if first - end > _DAY:
+                gaps.append((end + _DAY, first - _DAY))
+            end = max(end, last)
+        return Selection(start, end, gaps=tuple(gaps))
+
     @property
     def is_everything(self) -> bool:
         return self == Selection()
@@ -37,12 +54,14 @@ class Selection:
         """The selected rows of a frame with ``symbol`` and ``date``."""
         if self.is_everything:
             return days
-        days = days.filter(pl.col("date").is_between(self.start, self.end))
+        outside_gaps = (~pl.col("date").is_between(*gap) for gap in self.gaps)
+        days = days.filter(pl.col("date").is_between(self.start, self.end), *outside_gaps)
         return days if self.symbols is None else days.filter(pl.col("symbol").is_in(self.symbols))
 
     def as_sql(self) -> tuple[str, dict[str, object]]:
         """The same as a SQL condition, and its parameters."""
         condition = "date BETWEEN $start AND $end"
+        condition += "".join(f" AND date NOT BETWEEN '{a}' AND '{b}'" for a, b in self.gaps)
         params: dict[str, object] = {"start": self.start, "end": self.end}
         if self.symbols is None:
             return condition, params

@@ -18,6 +18,7 @@ _COMMANDS = (
     "demo",
     "run",
     "reprocess",
+    "reconcile",
     "withdraw",
     "rebuild",
     "serve",

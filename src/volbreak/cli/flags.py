@@ -39,6 +39,13 @@ home_flag = click.option(
 )
 
 
+shrink_flag = click.option(
+    "--allow-shrink",
+    is_flag=True,
+    help="Remove the stock-days that a source has taken back, however many they are.",
+)
+
+
 def _together(*flags: Flag) -> Callable[[Command], Command]:
     def add(command: Command) -> Command:
         for flag in reversed(flags):

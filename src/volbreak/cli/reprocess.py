@@ -23,6 +23,11 @@ from volbreak.cli.saving import save_flag, save_or_remind
 @click.option("--start", type=DATE, help="The first date to rebuild.  [default: the earliest]")
 @click.option("--end", type=DATE, help="The last date to rebuild.  [default: the latest]")
 @symbols_flag("The stocks to rebuild.  [default: all]")
+@click.option(
+    "--allow-shrink",
+    is_flag=True,
+    help="Allow a large removal. With dates or stocks, remove all that a table lacks of them.",
+)
 @save_flag
 @home_flag
 @reading_flags
@@ -33,6 +38,7 @@ def command(
     start: dt.date | None,
     end: dt.date | None,
     symbols: list[str] | None,
+    allow_shrink: bool,
     save: bool,
     home: Path | None,
     **flags: Any,
@@ -56,6 +62,8 @@ def command(
     with prefect_ready():
         from volbreak.flows.pipeline import reprocess
 
-        summary = reprocess(start=start, end=end, symbols=symbols, **arguments)
+        summary = reprocess(
+            start=start, end=end, symbols=symbols, allow_shrink=allow_shrink, **arguments
+        )
     save_or_remind(arguments, summary, save)
     conclude(summary)

@@ -10,6 +10,7 @@ from volbreak.cli.flags import (
     home_flag,
     reading_flags,
     run_flags,
+    shrink_flag,
     table_flags,
     test_flags,
 )
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     is_flag=True,
     help="Publish even over results that came from another warehouse; those are kept aside.",
 )
+@shrink_flag
 @save_flag
 @home_flag
 @table_flags
@@ -37,7 +39,12 @@ if TYPE_CHECKING:
 @test_flags
 @run_flags
 def command(
-    paths: tuple[str, ...], replace_results: bool, save: bool, home: Path | None, **flags: Any
+    paths: tuple[str, ...],
+    replace_results: bool,
+    allow_shrink: bool,
+    save: bool,
+    home: Path | None,
+    **flags: Any,
 ) -> None:
     """Read prices, test the stocks and publish the results.
 
@@ -58,6 +65,8 @@ def command(
         arguments = flow_arguments(home, flags)
         if replace_results:
             arguments["replace_results"] = True
+        if allow_shrink:
+            arguments["allow_shrink"] = True
         summary = _run(outcome, paths, arguments)
     save_or_remind(arguments, summary, save)
     conclude(summary)

@@ -60,3 +60,15 @@ def conflict_note(n_rows: int, limit: float) -> str:
         f"{100 * limit:g}%. The later row, or the later file, was kept. Unless it is a correction, "
         "two stocks may share a symbol or raw and adjusted prices be mixed: load only one of them."
     )
+
+
+def twin_note(old: str, new: str, n_shared: int, n_same: int) -> str:
+    """Two symbols share ``n_shared`` days, and have the same returns on ``n_same`` of them."""
+    evidence = "are spelled alike, and " + ("move alike" if n_shared else "share no day")
+    if n_same:
+        evidence = f"have the same returns on {n_same:,} of their {count(n_shared, 'shared day')}"
+    cells = ('"' + name.replace('"', '""') + '"' if "," in name else name for name in (old, new))
+    return (
+        f"{old} and {new} {evidence}. If they are one security, join them with the line "
+        f"`{','.join(cells)},,` in a symbol map (--symbol-map)."
+    )

@@ -34,6 +34,7 @@ _OPERATING_SETTINGS = {
     "export",
     "export_schema",
     "timeout_seconds",
+    "reconcile_days",
 }
 
 

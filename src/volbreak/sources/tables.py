@@ -6,18 +6,20 @@ from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path, PurePosixPath
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import polars as pl
 import pyarrow as pa
 
+from volbreak.calendars.selection import Selection
 from volbreak.errors import RefusedFileError, SourceError
 from volbreak.readers.dates import UNIX_EPOCH
 from volbreak.readers.errors import UnreadableError
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import NamedFrame
-from volbreak.readers.plan import make_plan
+from volbreak.readers.plan import Plan, make_plan
 from volbreak.readers.tables import HEAD_ROWS, Body, Cells, TypedTable
 from volbreak.sources.address import cause_in
 from volbreak.sources.base import Source
@@ -28,6 +30,16 @@ FETCH_ROWS = 131_072
 _FETCHES_AHEAD = 8
 _DAY = dt.timedelta(1)
 _SECONDS_A_DAY = 86_400
+# The columns that are summed to tell whether a month has changed, in units of one over this.
+_SUMMED = dict.fromkeys(("open", "high", "low", "close", "price"), 10**6) | {"volume": 1}
+
+
+class Month(NamedTuple):
+    """The first and last date of a month's rows, and a hash of each stock's counts and sums."""
+
+    first: dt.date
+    last: dt.date
+    digest: str
 
 
 class NoRowsError(RefusedFileError):
@@ -106,15 +118,50 @@ class TableReader:
 
     def time_column(self, options: ReadingOptions) -> "TimeColumn | None":
         """The column by which the database can pick out dates, if there is one."""
-        try:
-            path = PurePosixPath("/", self._table.label)
-            plan = make_plan(TypedTable(self._head.lazy(), "frame"), path, options)
-        except UnreadableError:
-            return None  # read_file will say why
+        if not (plan := self._plan(options)):
+            return None
         shared = plan.stack.shared if plan.stack else plan.columns
         place = shared.get("time", shared.get("date"))
         is_whole = place is not None and "year" not in shared
         return TimeColumn.of(self._head.to_series(place or 0)) if is_whole else None
+
+    def months(self, options: ReadingOptions, time: "TimeColumn") -> list[Month]:
+        """The database's counts and sums for each stock and month; none if it cannot make them."""
+        plan, names = self._plan(options), list(map(identifier, self._head.columns))
+        assert plan
+        places = {role: (place,) for role, place in plan.columns.items()}
+        if plan.stack:
+            places = {role: (place,) for role, place in plan.stack.shared.items()}
+            places |= plan.stack.places
+        keys = [time.month, *(names[place] for place in places.get("symbol", ()))]
+        sums = ["count(*)"]
+        for role, scale in _SUMMED.items():
+            for place in places.get(role, ()):
+                value = f"CAST({names[place]} AS DOUBLE PRECISION)"
+                # Whole numbers have the same sum in any order.
+                is_whole = self._head.dtypes[place].is_integer()
+                term = value if is_whole else f"round({value} * {scale})"
+                sums.append(f"sum(CASE WHEN abs({value}) < 1e30 THEN {term} END)")
+        column = identifier(time.name)
+        figures = [f"min({column})", f"max({column})", *keys, *sums]
+        select = ", ".join(f"{figure} AS c{number}" for number, figure in enumerate(figures))
+        query = f"SELECT {select} FROM {self._table.relation} WHERE {column} IS NOT NULL"
+        months = []
+        try:
+            stocks = _joined(list(self._frames(f"{query} GROUP BY {', '.join(keys)}")))
+            for month in stocks.sort(stocks.columns).partition_by("c2"):
+                first, last = time.date_of(month["c0"].min()), time.date_of(month["c1"].max())
+                months.append(Month(first, last, sha256(month.write_csv().encode()).hexdigest()))
+        except (SourceError, ValueError):  # a price or a time is text that SQL cannot convert
+            return []
+        return months
+
+    def _plan(self, options: ReadingOptions) -> Plan | None:
+        try:
+            path = PurePosixPath("/", self._table.label)
+            return make_plan(TypedTable(self._head.lazy(), "frame"), path, options)
+        except UnreadableError:
+            return None  # read_file will say why
 
     def rows(self, clauses: str = "") -> NamedFrame:
         """The rows that ``clauses``, such as a WHERE, leave. They are fetched as they are read."""
@@ -177,15 +224,16 @@ class TimeColumn:
     name: str
     spelling: str = ""
     units_a_second: int = 0
+    is_temporal: bool = False
 
     @classmethod
     def of(cls, cells: pl.Series) -> Self | None:
         """None for cells such as 01/02/2024, which SQL cannot compare."""
         name, dtype, cells = cells.name, cells.dtype, cells.drop_nulls()
         if isinstance(dtype, pl.Datetime) and dtype.time_zone:
-            return cls(name, "'%Y-%m-%d 00:00:00+00:00'")
+            return cls(name, "'%Y-%m-%d 00:00:00+00:00'", is_temporal=True)
         if dtype in (pl.Datetime, pl.Date):
-            return cls(name, "'%Y-%m-%d'")
+            return cls(name, "'%Y-%m-%d'", is_temporal=True)
         if cells.is_empty():
             return None
         if dtype == pl.String:
@@ -200,13 +248,31 @@ class TimeColumn:
                     return cls(name, units_a_second=units)
         return None
 
-    def where(self, first: dt.date, last: dt.date) -> str:
+    @property
+    def month(self) -> str:
+        """SQL for a value's month, or for an epoch's span of 30 days."""
+        column = identifier(self.name)
+        if self.units_a_second:
+            return f"round({column} / {30 * _SECONDS_A_DAY * self.units_a_second}e0)"
+        if self.is_temporal:
+            return f"date_trunc('month', {column})"
+        return f"substr(CAST({column} AS VARCHAR), 1, {7 if '-' in self.spelling else 6})"
+
+    def where(self, dates: Selection, spare_days: int = 1) -> str:
         """A WHERE clause for these trading dates, with a day to spare for time zones."""
-        column, bounds = identifier(self.name), []
-        if first > UNIX_EPOCH:
-            bounds.append(f"{column} >= {self._literal(first - _DAY)}")
-        if last < dt.date.today() + _DAY:
-            bounds.append(f"{column} < {self._literal(last + 2 * _DAY)}")
+        column, spare, bounds = identifier(self.name), spare_days * _DAY, []
+
+        def after(date: dt.date) -> str:
+            return f"{column} >= {self._literal(date + _DAY - spare)}"
+
+        def before(date: dt.date) -> str:
+            return f"{column} < {self._literal(date + spare)}"
+
+        if dates.start > UNIX_EPOCH:
+            bounds.append(after(dates.start - _DAY))
+        if dates.end < dt.date.today() + _DAY:
+            bounds.append(before(dates.end + _DAY))
+        bounds += [f"({before(first)} OR {after(last)})" for first, last in dates.gaps]
         return f"WHERE {' AND '.join(bounds)}" if bounds else ""
 
     def date_of(self, value: Any) -> dt.date:

@@ -18,6 +18,8 @@ from volbreak.warehouse.news import follow_renames
 _MAX_ID_GAP = 16_384
 # The usual rows of a date are the median of about a month.
 _USUAL_DATES = 20
+# The sum of this over a stock-day's pieces changes with its rows, its ticker and its kind.
+_CONTENT = "fingerprint + n_rows * (hash(ticker, kind, bar_seconds) >> 32)::HUGEINT"
 
 
 def add_pieces(db: Database, pieces: pl.DataFrame) -> None:
@@ -36,11 +38,16 @@ def _insert(db: Database, pieces: pl.DataFrame) -> None:
 
 
 def replace_days(
-    db: Database, file_id: int, selection: Selection, chunks: Iterable[pl.DataFrame]
-) -> int:
-    """Make ``chunks`` a table's pieces within ``selection``; returns the stock-days that changed.
+    db: Database,
+    file_id: int,
+    selection: Selection,
+    chunks: Iterable[pl.DataFrame],
+    decide: Callable[[pl.DataFrame], pl.DataFrame],
+) -> pl.DataFrame:
+    """Make ``chunks`` a table's pieces within ``selection``; returns the stock-days that differ.
 
-    A stock-day whose fingerprint is the same keeps its stored pieces, and is not built again.
+    Each has its rows ``n_stored`` and ``n_read``. ``decide`` adds ``kept``, which is null where the
+    stored rows are to be replaced. A stock-day whose fingerprint is the same is not built again.
     """
     first = db.recall("next_piece_id") or 0
     for pieces in chunks:
@@ -48,26 +55,56 @@ def replace_days(
     selected, params = selection.as_sql()
     params |= {"file_id": file_id, "first": first}
     ours = f"file_id = $file_id AND {selected}"
-    db.run(
+    days = db.frame(
         f"""
-        CREATE OR REPLACE TEMP TABLE changed_days AS
-        SELECT symbol, date FROM pieces WHERE {ours}
+        SELECT
+            symbol, date,
+            sum(if(is_new, 0, n_rows))::BIGINT AS n_stored,
+            sum(if(is_new, n_rows, 0))::BIGINT AS n_read
+        FROM (SELECT *, piece_id >= $first AS is_new FROM pieces WHERE {ours})
         GROUP BY symbol, date
         HAVING count(fingerprint) < count(*)
-            OR sum(fingerprint) FILTER (piece_id < $first) % {2**64}
-                IS DISTINCT FROM sum(fingerprint) FILTER (piece_id >= $first) % {2**64}
-            OR count(DISTINCT (ticker, kind, bar_seconds)) > 1
+            OR sum({_CONTENT}) FILTER (is_new) % {2**64}
+                IS DISTINCT FROM sum({_CONTENT}) FILTER (NOT is_new) % {2**64}
             OR NOT bool_and(has_rows)
                 AND (symbol, date) IN (SELECT (symbol, date) FROM pending_days)
         """,
         **params,
     )
-    is_changed = "(symbol, date) IN (SELECT (symbol, date) FROM changed_days)"
-    _delete(db, f"{ours} AND (piece_id < $first) = ({is_changed})", **params)
-    db.run("INSERT INTO pending_days FROM changed_days")
-    n_changed: int = db.value("SELECT count(*) FROM changed_days")
-    db.run("DROP TABLE changed_days")
-    return n_changed
+    days = decide(days)
+    changed = days.filter(pl.col("kept").is_null()).select("symbol", "date")
+    is_changed = "(symbol, date) IN (SELECT (symbol, date) FROM changed)"
+    _delete(db, f"{ours} AND (piece_id < $first) = ({is_changed})", changed=changed, **params)
+    db.insert("pending_days", changed)
+    return days
+
+
+def fingerprints_by_date(db: Database, file_id: int) -> pl.DataFrame:
+    """``date``, and a ``fingerprint`` of a table's stored rows that can be summed."""
+    return db.frame(
+        f"SELECT date, (sum({_CONTENT}) % {2**40})::BIGINT AS fingerprint "
+        "FROM pieces WHERE file_id = $id GROUP BY date",
+        id=file_id,
+    )
+
+
+def adopt_days(db: Database, file_id: int, others: list[int]) -> None:
+    """Give a source the pieces of ``others`` for the stock-days that it has none of."""
+    db.run(
+        """
+        UPDATE pieces SET file_id = $id WHERE file_id IN (SELECT unnest($others))
+            AND (symbol, date) NOT IN (SELECT (symbol, date) FROM pieces WHERE file_id = $id)
+        """,
+        id=file_id,
+        others=others,
+    )
+    db.run(
+        """
+        UPDATE piece_counts SET file_id = $id
+        WHERE piece_id IN (SELECT piece_id FROM pieces WHERE file_id = $id)
+        """,
+        id=file_id,
+    )
 
 
 def last_full_dates(db: Database, file_id: int, n_dates: int) -> list[dt.date]:
@@ -91,10 +128,19 @@ def tickers_of(db: Database, file_id: int) -> set[str]:
     return set(db.column("SELECT DISTINCT ticker FROM pieces WHERE file_id = $id", id=file_id))
 
 
-def last_dates(db: Database, file_id: int, until: dt.date = dt.date.max) -> dict[str, dt.date]:
-    """The last date, up to ``until``, on which a source has rows of each symbol."""
-    query = "SELECT symbol, max(date) FROM pieces WHERE file_id = $id AND date <= $until GROUP BY 1"
-    return dict(db.rows(query, id=file_id, until=until))
+def stock_spans(db: Database, file_id: int, since: dt.date) -> pl.DataFrame:
+    """Each ``symbol`` of a source, its last date ``before`` this one, and its ``first`` since."""
+    return db.frame(
+        """
+        SELECT
+            symbol,
+            max(date) FILTER (date < $since) AS before,
+            min(date) FILTER (date >= $since) AS first
+        FROM pieces WHERE file_id = $id GROUP BY symbol
+        """,
+        id=file_id,
+        since=since,
+    )
 
 
 def with_rows(db: Database, pieces: pl.DataFrame) -> pl.DataFrame:
@@ -115,17 +161,46 @@ def with_rows(db: Database, pieces: pl.DataFrame) -> pl.DataFrame:
     return pieces.hstack(rows.drop("piece_id"))
 
 
-def remove_replaced(
+def days_of_earlier_versions(
     db: Database, file_id: int, precedence: int, span: Span, selection: Selection
+) -> pl.DataFrame:
+    """The stock-days that a new version of a file replaces, with their rows ``n_stored``."""
+    selected, params = selection.as_sql()
+    return db.frame(
+        f"""
+        SELECT symbol, date, sum(n_rows)::BIGINT AS n_stored FROM pieces
+        WHERE file_id = $file_id AND {selected} AND precedence <> $precedence AND NOT is_echo
+            AND date BETWEEN $first_date AND $last_date
+        GROUP BY symbol, date
+        """,
+        file_id=file_id,
+        precedence=precedence,
+        first_date=span.first_date,
+        last_date=span.last_date,
+        **params,
+    )
+
+
+def remove_replaced(
+    db: Database,
+    file_id: int,
+    precedence: int,
+    span: Span,
+    selection: Selection,
+    spared: pl.DataFrame,
 ) -> None:
     """Remove, within ``selection``, the rows of a file that a new reading of it replaces.
 
-    Those are the rows on the dates that it now spans, and wherever an earlier reading of the same
-    content put them, as under a wrong date order.
+    Those are the rows on the dates that it now spans, but for the ``spared`` stock-days, and
+    wherever an earlier reading of the same content put them, as under a wrong date order.
     """
     selected, params = selection.as_sql()
     params |= {"file_id": file_id, "first_date": span.first_date, "precedence": precedence}
-    ours = f"file_id = $file_id AND {selected}"
+    params["spared"] = spared.select("symbol", "date")
+    is_spared = (
+        "precedence <> $precedence AND (symbol, date) IN (SELECT (symbol, date) FROM spared)"
+    )
+    ours = f"file_id = $file_id AND {selected} AND NOT ({is_spared})"
     # A rolling download begins in mid-session. The rows that have rolled out of it are history.
     rolled_out = db.column(
         f"""

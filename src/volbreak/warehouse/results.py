@@ -136,6 +136,10 @@ def stocks_with_long_gaps(db: Database) -> list[str]:
     return db.column("SELECT symbol FROM stock_summary WHERE long_gap ORDER BY symbol")
 
 
+def twin_stocks(db: Database) -> list[tuple[str, str, int, int, bool]]:
+    return db.rows(packaged_sql("summaries")["twin_stocks"])
+
+
 def finer_minutes(db: Database, minutes: int) -> int | None:
     """The finest grid that all rows allow, if it would narrow a newly found change of the scan."""
     finest: int | None = db.value(

@@ -13,7 +13,7 @@ from typing import Any
 from volbreak.calendars.selection import Selection
 from volbreak.errors import RefusedFileError, SourceError, VolbreakError
 from volbreak.pipeline.grids.reprocessing import correct_histdata_clock
-from volbreak.pipeline.ingest import renames
+from volbreak.pipeline.ingest import reconciliation, renames
 from volbreak.pipeline.ingest.unfinished import WriteCheck
 from volbreak.pipeline.ingest.worker import ReadJob, told_apart
 from volbreak.pipeline.run.state import Run
@@ -45,8 +45,9 @@ class FileCatalog:
     ``failures`` are the databases and stores that gave no answer in this run.
     """
 
-    def __init__(self, run: Run, flags: Mapping[str, Any]) -> None:
+    def __init__(self, run: Run, flags: Mapping[str, Any], allow_shrink: bool = False) -> None:
         self.run = run
+        self.allow_shrink = allow_shrink
         reading = validate(ReadingOptions, flags)
         self.flags = given(reading.model_dump(exclude=_NAMING_OPTIONS))
         self.known = files.known_files(run.db)
@@ -88,7 +89,7 @@ class FileCatalog:
         self._found |= found
         return found
 
-    def new_or_changed(self, patterns: Sequence[str]) -> list[ReadJob]:
+    def new_or_changed(self, patterns: Sequence[str], reconcile: bool = False) -> list[ReadJob]:
         """Jobs for those of the sources that ``find`` gives which need reading and are complete."""
         run, found = self.run, self.find(patterns)
         self._correct_clocks()
@@ -111,10 +112,25 @@ class FileCatalog:
                 jobs[key] = job if key in named else replace(job, may_wait=True)
                 if is_partial_download(source.name):
                     run.summary.note("read as it was named, but it looks incomplete.", source.name)
+        jobs |= {job.source.key: job for job in self.to_reconcile(None if reconcile else found)}
         self._tell_stocks_apart(jobs, has_new_rules)
         run.summary.files["unchanged"] += len(found.keys() - jobs.keys())
         to_read = self._less_refused_as_before(list(jobs.values()))
         return self._complete(to_read, must_settle=not patterns, exempt=named)
+
+    def to_reconcile(self, if_due: Container[str] | None = None) -> list[ReadJob]:
+        """Jobs that reconcile every table, or those of ``if_due`` whose turn has come."""
+        db, every, jobs = self.run.db, self.run.settings.reconcile_days, []
+        for key, record in self.known.items():
+            if record.storage not in ("database", "delta") or record.status == "withdrawn":
+                continue
+            if if_due is None or (
+                key in if_due and reconciliation.is_due(db, record.file_id, every)
+            ):
+                source = self.source_of(record)
+                job = ReadJob(source, self._options(source), reconciles=True)
+                jobs.append(replace(job, only_changes=_is_as_read(job, record)))
+        return jobs
 
     def to_reprocess(self, selection: Selection) -> list[ReadJob]:
         """Jobs for the sources that are still there and that have, or may have, selected rows."""
@@ -127,7 +143,7 @@ class FileCatalog:
             source = self.source_of(record)
             job = ReadJob(source, self._options(source), selection)
             if isinstance(source, Table):
-                jobs.append(job)
+                jobs.append(replace(job, is_asked=not selection.is_everything))
                 continue
             now = self._signature(source)
             # The stored rows of an unchanged object are what a download would give.

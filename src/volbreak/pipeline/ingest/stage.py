@@ -1,20 +1,24 @@
 """The ingest stage: cut the sources to read into batches, and store the rows that come back."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 from volbreak.errors import RefusedFileError, SourceError, VolbreakError
 from volbreak.pipeline.grids.reprocessing import settle_session_length
+from volbreak.pipeline.ingest import reconciliation, removal
 from volbreak.pipeline.ingest.catalog import FileCatalog
+from volbreak.pipeline.ingest.removal import AGED_OUT, NOT_COVERED, TOO_MANY
 from volbreak.pipeline.ingest.spill import BufferedFrame
 from volbreak.pipeline.ingest.tables import TableLoad, TableResult
 from volbreak.pipeline.ingest.withdrawal import withdraw
 from volbreak.pipeline.ingest.worker import ReadJob, ReadResult, read_files
+from volbreak.pipeline.run.lifecycle import open_run
 from volbreak.readers.options import Reading
 from volbreak.sources.files import LocalFile
 from volbreak.sources.tables import Table
@@ -84,6 +88,7 @@ class IngestStage:
         catalog, db = self.catalog, self.catalog.run.db
         records: list[FileRecord] = []
         parts: list[_Part] = []
+        refusals: list[RefusedFileError] = []
         keys = [result.job.source.key for result in batch]
         with db.transaction():
             next_id = next_file_id(db)
@@ -94,9 +99,10 @@ class IngestStage:
                 record = catalog.known.get(key) or FileRecord(next_id + number, key)
                 precedence = _kept_precedence(record, result) or latest + 1 + number
                 if result.span and record.file_id in with_rows:
-                    raw.remove_replaced(
-                        db, record.file_id, precedence, result.span, result.job.selection
-                    )
+                    refusal = self._remove_replaced(record, precedence, result)
+                    if refusal:  # it goes on looking changed, so that the flag finds it
+                        result = replace(result, signature=None)
+                        refusals.append(refusal)
                 parts += [(part, record.file_id, precedence) for part in result.parts]
                 if result.outcome != "waiting":
                     records.append(_updated(record, result, precedence, catalog))
@@ -107,6 +113,8 @@ class IngestStage:
             part.discard()
         for result in batch:
             _add_to_summary(catalog, result)
+        for refusal in refusals:
+            catalog.refuse(refusal)
 
     def store_table(self, job: ReadJob) -> None:
         """Read a table, and store it in one transaction. It keeps its first precedence."""
@@ -117,28 +125,31 @@ class IngestStage:
 
         def save(result: TableResult) -> None:
             saved = replace(_located(record, job), status="ok", error=None)
-            if result.is_whole and job.selection.is_everything:
+            if result.is_whole:
                 saved = _as_read(saved, job, result.reading, catalog)
-            if result.n_days_changed:
+            if result.changed.height:
                 saved = replace(saved, run_id=run.run_id)
             # After a range was read, the stored rows may be of two versions.
             is_current = job.selection.is_everything or record.signature == table.signature()
+            is_current &= result.kept(TOO_MANY).is_empty()
             save_files(
                 run.db, [replace(saved, signature=table.signature() if is_current else None)]
             )
             # Older releases read the data files of a Delta table one by one.
             inside = (r for key, r in catalog.known.items() if key.startswith(f"{table.key}/"))
-            withdraw(run, [record for record in inside if record.status != "withdrawn"])
+            if loose := [record for record in inside if record.status != "withdrawn"]:
+                raw.adopt_days(run.db, saved.file_id, [record.file_id for record in loose])
+                withdraw(run, loose)
 
         try:
-            load = TableLoad(run, job, table, record)
+            load = TableLoad(run, job, table, record, catalog.allow_shrink)
             result = load.store(catalog.lookback_sessions(table.key), save)
         except RefusedFileError as error:
             with run.db.transaction():
                 save_files(run.db, [_refused(before, job, error, run.run_id)])
             catalog.refuse(error)
         else:
-            self._report_table(table, record, result)
+            self._report_table(job, record, result)
         catalog.known = known_files(run.db)
 
     def finish(self) -> None:
@@ -146,13 +157,40 @@ class IngestStage:
         if self.catalog.failures and not raw.has_pieces(self.catalog.run.db):
             raise VolbreakError(str(self.catalog.failures[0]))
 
-    def _report_table(self, table: Table, record: FileRecord, result: TableResult) -> None:
-        run, name = self.catalog.run, self.catalog.name_of(table)
-        run.summary.files["read" if result.n_days_changed else "unchanged"] += 1
-        if result.n_days_changed:
+    def _remove_replaced(
+        self, record: FileRecord, precedence: int, result: ReadResult
+    ) -> RefusedFileError | None:
+        """Remove what a file's new version replaces. Returns the refusal of a large removal."""
+        assert result.span
+        where = self.catalog.run.db, record.file_id, precedence, result.span, result.job.selection
+        lost = raw.days_of_earlier_versions(*where)
+        for part in result.parts if lost.height else ():
+            lost = lost.join(part.get(), on=["symbol", "date"], how="anti")
+        lost = lost.with_columns(n_read=0, kept=pl.lit(None, pl.String))
+        # A day's file is often sent again with fewer stocks, which the run's health tells.
+        if lost["date"].n_unique() > 1 and not self.catalog.allow_shrink:
+            lost = removal.with_large_removal_kept(lost)
+        spared = lost.drop_nulls("kept")
+        raw.remove_replaced(*where, spared)
+        return removal.large_removal(str(result.job.source), spared) if spared.height else None
+
+    def _report_table(self, job: ReadJob, record: FileRecord, result: TableResult) -> None:
+        run, name, changed = self.catalog.run, self.catalog.name_of(job.source), result.changed
+        run.summary.files["read" if changed.height else "unchanged"] += 1
+        if changed.height:
             run.summary.n_rows_read += result.reading.rows_read
             for note in result.notes:
                 run.summary.note(note, about=name)
+        if job.reconciles:
+            found = f"{removal.described(changed)} had changed" if changed.height else "no change"
+            run.summary.note(f"reconciled: {found}.", about=name)
+        # Rows age out every night. That matters only when all were meant to be read again.
+        kept = result.kept(NOT_COVERED) if job.only_changes else result.kept(NOT_COVERED, AGED_OUT)
+        if kept.height:
+            run.summary.note(removal.kept_note(kept), about=name)
+        if (spared := result.kept(TOO_MANY)).height:
+            n_more = kept.height if job.is_asked else 0
+            self.catalog.refuse(removal.large_removal(job.source.key, spared, n_more))
         for other in tables_sharing_days(run.db, record.file_id) if not record.kind else ():
             run.summary.note(
                 f"its stock-days are also stored from {other}. If it takes the place of that "
@@ -168,6 +206,37 @@ class IngestStage:
                 for part, file_id, precedence in group
             ]
             raw.add_pieces(run.db, pl.concat(pieces))
+
+
+class _DryRunError(Exception):
+    """Rolls back the transaction in which a table was read."""
+
+    def __init__(self, result: TableResult) -> None:
+        self.result = result
+
+
+def preview_reconciliation(home: str, settings: Mapping[str, Any]) -> list[str]:
+    """A line for each stock and month in which a table differs. Nothing is stored."""
+
+    def roll_back(result: TableResult) -> None:
+        raise _DryRunError(result)
+
+    lines = []
+    with open_run("run", home, settings) as run:
+        run.db.run("DELETE FROM runs WHERE run_id = $run_id", run_id=run.run_id)
+        catalog = FileCatalog(run, {})
+        for job in catalog.to_reconcile():
+            table = job.source
+            assert isinstance(table, Table)
+            try:
+                load = TableLoad(run, job, table, catalog.known[table.key], allow_shrink=False)
+                load.store(catalog.lookback_sessions(table.key), roll_back)
+            except _DryRunError as dry:
+                found = reconciliation.differences(dry.result.days)
+                lines += [f"{catalog.name_of(table)}: {line}" for line in found]
+            except RefusedFileError as error:
+                lines.append(str(error))
+    return lines
 
 
 def _kept_precedence(record: FileRecord, result: ReadResult) -> int | None:

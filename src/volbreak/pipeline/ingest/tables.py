@@ -20,13 +20,21 @@ import polars as pl
 from volbreak.calendars.selection import Selection
 from volbreak.cleaning.pieces import LISTS
 from volbreak.errors import RefusedFileError, SourceError
+from volbreak.pipeline.ingest import reconciliation
+from volbreak.pipeline.ingest.removal import (
+    KEPT,
+    NOT_COVERED,
+    TOO_MANY,
+    with_large_removal_kept,
+    with_uncovered_kept,
+)
 from volbreak.pipeline.ingest.worker import ReadJob, packed
 from volbreak.pipeline.run.state import Run
 from volbreak.readers.bar_times import ASSUMED_NOTE
 from volbreak.readers.options import Reading
 from volbreak.readers.parts import NamedFrame
 from volbreak.readers.read import read_file
-from volbreak.sources.tables import NoRowsError, Table, TableReader, TimeColumn
+from volbreak.sources.tables import NoRowsError, Table, TableReader
 from volbreak.utils.background import in_background
 from volbreak.warehouse import raw
 from volbreak.warehouse.files import FileRecord
@@ -34,6 +42,8 @@ from volbreak.wording.phrases import some_of
 
 _SAMPLE_ROWS = 200_000
 _MAX_READINGS = 3
+_DAY = dt.timedelta(1)
+_DAYS_AROUND = 31
 _NO_FILTER_NOTE = (
     "SQL cannot compare its times, so every run reads all its rows. A view or a query that gives "
     "them as timestamps would let a run read only the latest."
@@ -54,12 +64,22 @@ class RowKind(NamedTuple):
 
 @dataclass(frozen=True)
 class TableResult:
-    """What was read. ``reading`` is of the whole table if ``is_whole``."""
+    """What was read. ``reading`` is of the whole table if ``is_whole``.
+
+    ``days`` are the stock-days that differed from the stored ones, as ``removal`` has judged them.
+    """
 
     reading: Reading
     is_whole: bool
-    n_days_changed: int
+    days: pl.DataFrame
     notes: tuple[str, ...]
+
+    def kept(self, *reasons: str) -> pl.DataFrame:
+        return self.days.filter(KEPT.is_in(reasons))
+
+    @property
+    def changed(self) -> pl.DataFrame:
+        return self.days.filter(KEPT.is_null())
 
 
 class _OtherKindError(Exception):
@@ -72,71 +92,87 @@ class _OtherKindError(Exception):
 class TableLoad:
     """One job's reading of a table, whose row in ``files`` is ``record``."""
 
-    def __init__(self, run: Run, job: ReadJob, table: Table, record: FileRecord) -> None:
+    def __init__(
+        self, run: Run, job: ReadJob, table: Table, record: FileRecord, allow_shrink: bool
+    ) -> None:
         self._run, self._job, self._table, self._record = run, job, table, record
+        self._allow_shrink = allow_shrink
         self._reader = TableReader(table, run.context.scratch, run.settings.timeout_seconds)
-        self._last_dates = raw.last_dates(run.db, record.file_id)
+        self._time = self._reader.time_column(job.options)
 
     def store(self, lookback_sessions: int, record: Callable[[TableResult], object]) -> TableResult:
         """Replace the stored rows by the table's. ``record`` is called in the same transaction."""
-        job, time = self._job, self._reader.time_column(self._job.options)
-        selection, where, notes = job.selection, "", () if time else (_NO_FILTER_NOTE,)
-        if time and self._last_dates:
-            if job.only_changes:
-                selection = self._may_have_changed(time, lookback_sessions)
-            where = time.where(selection.start, selection.end)
-        kind = RowKind.of(self._record) if self._last_dates else self._sampled_kind()
+        db, job, time, file_id = self._run.db, self._job, self._time, self._record.file_id
+        # Stored dates are counted, so that a stray row ahead of the others hides none before it.
+        recent = raw.last_full_dates(db, file_id, max(lookback_sessions, 1))
+        reconciles = job.reconciles or (not recent and job.selection.is_everything)
+        months = self._reader.months(job.options, time) if time and reconciles else []
+        selection, stored = job.selection, None
+        if time and recent and job.only_changes:
+            since = recent[-1] if lookback_sessions else recent[0] + _DAY
+            if reconciles:
+                selection = reconciliation.months_to_read(db, file_id, months, since)
+            elif self._table.signature():
+                changed = self._table.changed_dates(self._record.signature or "", time)
+                selection = Selection(*changed or ())
+            else:
+                selection, stored = Selection(since), raw.stock_spans(db, file_id, since)
+        where = time.where(selection) if time and recent else ""
+        kind = RowKind.of(self._record) if recent else self._sampled_kind()
         for _ in range(_MAX_READINGS):
             try:
-                with self._run.db.transaction():
-                    result = self._replace(where, selection, kind, notes)
-                    if time and where and job.only_changes and not self._table.signature():
-                        result = self._with_late_stocks(result, selection.start, time, kind)
+                with db.transaction():
+                    result = self._replace(where, selection, kind)
+                    if stored is not None and not selection.is_everything:
+                        result = self._with_late_stocks(result, stored, selection, recent[0], kind)
+                    if reconciles:
+                        differing = result.kept(NOT_COVERED, TOO_MANY)["date"]
+                        reconciliation.remember(db, file_id, months, differing)
                     record(result)
             except _OtherKindError as other:
-                kind = other.kind
+                kind, selection = other.kind, job.selection
             except NoRowsError:
                 if not where:
                     raise
             else:
                 return result
-            # Only the whole table can say what its rows are, or that a range is truly empty.
-            selection, where = job.selection, ""
+            where = ""  # only the whole table can say what its rows are, or that a range is empty
         raise RefusedFileError(self._table.key, "its rows changed while it was read. Run again.")
 
-    def _may_have_changed(self, time: TimeColumn, lookback: int) -> Selection:
-        if self._table.signature():
-            dates = self._table.changed_dates(self._record.signature or "", time)
-            return Selection(*dates or ())
-        # Stored dates are counted, so that a stray row ahead of the others hides none before it.
-        first = raw.last_full_dates(self._run.db, self._record.file_id, max(lookback, 1))[-1]
-        return Selection(first if lookback else first + dt.timedelta(1))
-
     def _with_late_stocks(
-        self, result: TableResult, start: dt.date, time: TimeColumn, kind: RowKind | None
+        self,
+        result: TableResult,
+        stored: pl.DataFrame,
+        lookback: Selection,
+        last_stored: dt.date,
+        kind: RowKind | None,
     ) -> TableResult:
-        """Read further back for the stocks whose new rows reach back to the lookback's start."""
-        if start > max(self._last_dates.values()):
+        """Read further back for the stocks whose first day in the look-back has come late."""
+        date = pl.col("date")
+        late = (
+            result.days.filter(pl.col("n_stored") == 0, date <= last_stored)
+            .join(stored, on="symbol", how="left")
+            .filter(date < pl.col("first").fill_null(dt.date.max))
+        )
+        if late.is_empty():
             return result
-        ends = {
-            symbol: end
-            for symbol, last in raw.last_dates(self._run.db, self._record.file_id, start).items()
-            if last == start and (end := self._last_dates.get(symbol, dt.date.min)) < start
-        }
-        if not ends:
-            return result
-        late = Selection(min(ends.values()), start - dt.timedelta(1), tuple(sorted(ends)))
+        assert self._time
+        symbols = tuple(sorted(set(late["symbol"])))
+        earlier = Selection(
+            min(late["before"].fill_null(dt.date.min)), lookback.start - _DAY, symbols
+        )
         try:
-            earlier = self._replace(time.where(late.start, late.end), late, kind, ())
+            more = self._replace(self._time.where(earlier), earlier, kind)
         except NoRowsError:
             return result
-        n_rows = result.reading.rows_read + earlier.reading.rows_read
-        note = f"its earlier rows were read too, for late or new stocks: {some_of(sorted(ends))}."
+        n_rows = result.reading.rows_read + more.reading.rows_read
+        found = some_of(sorted(set(more.changed["symbol"])))
+        note = f"its earlier rows were read too, for late or new stocks: {found}."
         return TableResult(
             replace(result.reading, rows_read=n_rows),
             is_whole=False,
-            n_days_changed=result.n_days_changed + earlier.n_days_changed,
-            notes=(*result.notes, note),
+            days=pl.concat([result.days, more.days]),
+            notes=(*result.notes, note) if found else result.notes,
         )
 
     def _sampled_kind(self) -> RowKind | None:
@@ -148,11 +184,42 @@ class TableLoad:
         except RefusedFileError:  # all the rows may show what a few do not
             return None
 
-    def _replace(
-        self, where: str, selection: Selection, kind: RowKind | None, notes: tuple[str, ...]
-    ) -> TableResult:
-        db, record, context = self._run.db, self._record, self._run.context
+    def _replace(self, where: str, selection: Selection, kind: RowKind | None) -> TableResult:
+        record, is_asked = self._record, self._job.is_asked
         readings: list[Reading] = []
+        seen: list[pl.DataFrame] = []
+
+        def chunks() -> Iterator[pl.DataFrame]:
+            for pieces in self._pieces(where, selection, kind, readings, seen):
+                yield pieces.with_columns(file_id=record.file_id, precedence=record.precedence)
+            readings[0] = _like_the_rest(readings[0], kind) if where and kind else readings[0]
+            if RowKind.of(readings[0]) != kind:
+                raise _OtherKindError(readings[0])
+
+        def decide(days: pl.DataFrame) -> pl.DataFrame:
+            if is_asked and self._allow_shrink:
+                return days.with_columns(kept=pl.lit(None, pl.String))
+            judged = with_uncovered_kept(days, pl.concat(seen), is_asked)
+            if where and self._time and judged["kept"].count():
+                # The table may have those stocks on the days around the ones that were read.
+                around = self._time.where(selection, _DAYS_AROUND)
+                list(self._pieces(around, Selection(symbols=()), kind, [], seen))
+                judged = with_uncovered_kept(days, pl.concat(seen), is_asked)
+            return judged if self._allow_shrink else with_large_removal_kept(judged)
+
+        days = raw.replace_days(self._run.db, record.file_id, selection, chunks(), decide)
+        notes = (*readings[0].notes, *(() if self._time else (_NO_FILTER_NOTE,)))
+        return TableResult(readings[0], not where and selection.is_everything, days, notes)
+
+    def _pieces(
+        self,
+        where: str,
+        selection: Selection,
+        kind: RowKind | None,
+        readings: list[Reading],
+        seen: list[pl.DataFrame],
+    ) -> Iterator[pl.DataFrame]:
+        """The selected pieces. Adds to ``readings``, and all stock-days fetched to ``seen``."""
 
         def parse(emit: Callable[[pl.DataFrame], None]) -> None:
             readings.append(self._read(self._reader.rows(where), emit))
@@ -161,20 +228,13 @@ class TableLoad:
             with closing(in_background(parse)) as chunks:
                 for rows in chunks:
                     if kind and rows.height:
-                        pieces = selection.apply(packed(rows, *kind, context))
-                        if pieces.height:
+                        pieces = packed(rows, *kind, self._run.context)
+                        seen.append(pieces.select("symbol", "date"))
+                        if (pieces := selection.apply(pieces)).height:
                             emit(_with_fingerprints(pieces))
 
-        def chunks() -> Iterator[pl.DataFrame]:
-            with closing(in_background(pack)) as found:
-                for pieces in found:
-                    yield pieces.with_columns(file_id=record.file_id, precedence=record.precedence)
-            readings[0] = _like_the_rest(readings[0], kind) if where and kind else readings[0]
-            if RowKind.of(readings[0]) != kind:
-                raise _OtherKindError(readings[0])
-
-        n_days_changed = raw.replace_days(db, record.file_id, selection, chunks())
-        return TableResult(readings[0], not where, n_days_changed, (*readings[0].notes, *notes))
+        with closing(in_background(pack)) as found:
+            yield from found
 
     def _read(self, rows: NamedFrame, emit: Callable[[pl.DataFrame], object]) -> Reading:
         context = self._run.context

@@ -34,7 +34,9 @@ class ReadJob:
     """A source to read, unless its content has the digest ``skip_if``.
 
     With ``may_wait``, a file that changes while it is being read is left for the next run.
-    With ``only_changes``, a table is read only where it may differ from what is stored.
+    With ``only_changes``, a table is read only where it may differ from what is stored: that is
+    in its last sessions, or in any month if the job ``reconciles``.
+    ``is_asked`` says that the user named the ``selection``.
     A ``refusal`` is one that only the other files show.
     """
 
@@ -44,6 +46,8 @@ class ReadJob:
     skip_if: str | None = None
     may_wait: bool = False
     only_changes: bool = False
+    reconciles: bool = False
+    is_asked: bool = False
     refusal: RefusedFileError | None = None
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from volbreak.cleaning.advice import why_no_valid_day
-from volbreak.feed.incidents import feed_notes
+from volbreak.feed.incidents import feed_notes, twin_note
 from volbreak.pipeline.run.state import Run
 from volbreak.settings import TEST_SETTINGS
 from volbreak.utils.progress import say
@@ -32,6 +32,8 @@ def note_findings(run: Run) -> None:
             "a symbol map (--symbol-map) can separate the stocks.",
             about=symbol,
         )
+    for old, new, n_shared, n_same, _ in results.twin_stocks(db):
+        summary.note(twin_note(old, new, n_shared, n_same))
     for row in read_missing(db) if run.settings.max_age_sessions is not None else ():
         if row["problem"] == "stopped":
             summary.note(missing_sentence(row))
