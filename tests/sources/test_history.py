@@ -15,14 +15,11 @@ from support.bars import as_rows, bars, date_of
 from support.homes import TestHome
 from support.markets import DATE, save
 from volbreak.calendars.selection import Selection
-from volbreak.cleaning.checks import failures_in_polars
 from volbreak.cli import main
 from volbreak.pipeline.grids import reprocessing
-from volbreak.pipeline.grids.stage import GridStage
-from volbreak.pipeline.grids.worker import build_grids
+from volbreak.pipeline.grids.stage import build_grids
 from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.ingest.stage import IngestStage
-from volbreak.pipeline.ingest.worker import ReadJob, read_files
+from volbreak.pipeline.ingest.stage import ingest
 from volbreak.pipeline.run.lifecycle import open_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -126,15 +123,14 @@ def test_a_new_stock_s_earlier_days_come_a_night_after_it(home, store):
     assert_grids_of(home, pl.concat([ROWS, new]))
 
 
-def test_a_ticker_that_is_rewritten_in_every_row_is_named_with_its_successor(
-    home, store, prefect_server
-):
+def test_a_ticker_that_is_rewritten_in_every_row_is_named_with_its_successor(home, store):
     home = TestHome(home.root)
     store.sql("UPDATE bars SET symbol = 'Z' WHERE symbol = 'A'")
     store.append(ROWS.filter(days(69)).with_columns(SYMBOL.replace("A", "Z")))
     told = str(home.run())
     assert "A and Z have the same returns on 69 of their 69 shared days" in told
-    (home.root / "map.csv").write_text(f"ticker,symbol,first_date,last_date\n{told.split('`')[1]}")
+    assert "the line `A,Z,,`" in told
+    (home.root / "map.csv").write_text(f"ticker,symbol,first_date,last_date\nA,Z,,")
     home.configure("symbol_map = 'map.csv'\n" + store.toml())
     assert "same returns" not in str(home.run())
     assert_grids_of(home, ROWS.with_columns(SYMBOL.replace("A", "Z")))
@@ -163,12 +159,12 @@ def test_a_large_removal_from_a_table_needs_the_flag(home, store):
 def test_a_large_removal_from_a_file_needs_the_flag(home, tmp_path):
     path = save(ROWS.filter(days(0, 68)), tmp_path / "all.parquet")
     home.run(path)
-    save(ROWS.filter(SYMBOL != "B"), path)
+    save(ROWS.filter(symbol="B"), path)
     for _ in range(2):
-        assert "69 stock-days of 1 stock (B)" in home.run(path).refused[0]
-        assert_grids_of(home, ROWS.filter(days(0, 68) | (SYMBOL != "B")))
+        assert "345 stock-days of 5 stocks" in home.run(path).refused[0]
+        assert_grids_of(home, ROWS.filter(days(0, 68) | (SYMBOL == "B")))
     assert not home.run(path, allow_shrink=True).refused
-    assert_grids_of(home, ROWS.filter(SYMBOL != "B"))
+    assert_grids_of(home, ROWS.filter(symbol="B"))
 
 
 @each_store

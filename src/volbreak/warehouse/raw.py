@@ -164,14 +164,13 @@ def with_rows(db: Database, pieces: pl.DataFrame) -> pl.DataFrame:
 def days_of_earlier_versions(
     db: Database, file_id: int, precedence: int, span: Span, selection: Selection
 ) -> pl.DataFrame:
-    """The stock-days that a new version of a file replaces, with their rows ``n_stored``."""
+    """The stock-days that a new version of a file replaces."""
     selected, params = selection.as_sql()
     return db.frame(
         f"""
-        SELECT symbol, date, sum(n_rows)::BIGINT AS n_stored FROM pieces
+        SELECT DISTINCT symbol, date FROM pieces
         WHERE file_id = $file_id AND {selected} AND precedence <> $precedence AND NOT is_echo
             AND date BETWEEN $first_date AND $last_date
-        GROUP BY symbol, date
         """,
         file_id=file_id,
         precedence=precedence,
@@ -196,7 +195,7 @@ def remove_replaced(
     """
     selected, params = selection.as_sql()
     params |= {"file_id": file_id, "first_date": span.first_date, "precedence": precedence}
-    params["spared"] = spared.select("symbol", "date")
+    params["spared"] = spared
     is_spared = (
         "precedence <> $precedence AND (symbol, date) IN (SELECT (symbol, date) FROM spared)"
     )

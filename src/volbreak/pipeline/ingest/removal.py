@@ -49,6 +49,17 @@ def with_large_removal_kept(days: pl.DataFrame) -> pl.DataFrame:
     return days.with_columns(kept=pl.when(is_removed).then(pl.lit(TOO_MANY)).otherwise(KEPT))
 
 
+def spared_by_file(stored: pl.DataFrame, read: pl.DataFrame) -> pl.DataFrame:
+    """The ``stored`` stock-days that a file's new version lacks, if that is a large removal.
+
+    A file is sent whole, so it takes more than from a table: over half of them, on several dates.
+    """
+    lost = stored.join(read, on=["symbol", "date"], how="anti")
+    n_left = read.filter(_DATE.is_in(stored["date"].unique().implode())).height
+    is_large = lost.height > _MAX_REMOVED_DAYS and 2 * n_left < stored.height
+    return lost if is_large and lost["date"].n_unique() > 1 else lost.clear()
+
+
 def large_removal(source: str, days: pl.DataFrame, n_more: int = 0) -> RefusedFileError:
     """``n_more`` stock-days, which have aged out, would be removed by the flag too."""
     more = (

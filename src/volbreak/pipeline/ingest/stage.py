@@ -163,14 +163,11 @@ class IngestStage:
         """Remove what a file's new version replaces. Returns the refusal of a large removal."""
         assert result.span
         where = self.catalog.run.db, record.file_id, precedence, result.span, result.job.selection
-        lost = raw.days_of_earlier_versions(*where)
-        for part in result.parts if lost.height else ():
-            lost = lost.join(part.get(), on=["symbol", "date"], how="anti")
-        lost = lost.with_columns(n_read=0, kept=pl.lit(None, pl.String))
-        # A day's file is often sent again with fewer stocks, which the run's health tells.
-        if lost["date"].n_unique() > 1 and not self.catalog.allow_shrink:
-            lost = removal.with_large_removal_kept(lost)
-        spared = lost.drop_nulls("kept")
+        stored = raw.days_of_earlier_versions(*where)
+        spared = stored.clear()
+        if stored.height and result.parts and not self.catalog.allow_shrink:
+            read = pl.concat(part.get().select("symbol", "date") for part in result.parts)
+            spared = removal.spared_by_file(stored, read.unique())
         raw.remove_replaced(*where, spared)
         return removal.large_removal(str(result.job.source), spared) if spared.height else None
 
