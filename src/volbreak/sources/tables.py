@@ -129,7 +129,7 @@ class TableReader:
         """The database's counts and sums for each stock and month; none if it cannot make them."""
         plan, names = self._plan(options), list(map(identifier, self._head.columns))
         assert plan
-        places = {role: (place,) for role, place in plan.columns.items()}
+        places: dict[str, tuple[int, ...]] = {role: (at,) for role, at in plan.columns.items()}
         if plan.stack:
             places = {role: (place,) for role, place in plan.stack.shared.items()}
             places |= plan.stack.places
