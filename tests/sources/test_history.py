@@ -130,7 +130,7 @@ def test_a_ticker_that_is_rewritten_in_every_row_is_named_with_its_successor(hom
     told = str(home.run())
     assert "A and Z have the same returns on 69 of their 69 shared days" in told
     assert "the line `A,Z,,`" in told
-    (home.root / "map.csv").write_text(f"ticker,symbol,first_date,last_date\nA,Z,,")
+    (home.root / "map.csv").write_text("ticker,symbol,first_date,last_date\nA,Z,,")
     home.configure("symbol_map = 'map.csv'\n" + store.toml())
     assert "same returns" not in str(home.run())
     assert_grids_of(home, ROWS.with_columns(SYMBOL.replace("A", "Z")))
