@@ -1,4 +1,5 @@
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -30,10 +31,15 @@ def prefect_server():
 
 
 @pytest.fixture
-def home(tmp_path, prefect_server):
-    from support.homes import TestHome
+def home(tmp_path, request):
+    """A new home whose runs are plain calls. The processes of a slow test share one server."""
+    from support.homes import TestHome, flows_as_plain_calls
 
-    return TestHome(tmp_path / "home")
+    needs_prefect = "flow_home" in request.fixturenames or request.node.get_closest_marker("slow")
+    if needs_prefect:
+        request.getfixturevalue("prefect_server")
+    with nullcontext() if needs_prefect else flows_as_plain_calls():
+        yield TestHome(tmp_path / "home")
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ def day(first, last=None):
 
 
 @pytest.fixture(scope="module")
-def until_may_3(tmp_path_factory, prefect_server):
+def until_may_3(tmp_path_factory):
     home = TestHome(tmp_path_factory.mktemp("missing") / "home")
     files = {"history": day("03-01", "05-01"), "05-02": day("05-02"), "05-03": day("05-03")}
     home.run(*(save(rows, home.root / f"{name}.parquet") for name, rows in files.items()))

@@ -28,7 +28,7 @@ def rows(first, last):
 
 
 @pytest.fixture(scope="module")
-def first_night(tmp_path_factory, prefect_server):
+def first_night(tmp_path_factory):
     folder = tmp_path_factory.mktemp("nightly")
     home = TestHome(folder / "home")
     file = save(rows("2019-01-01", str(LAST_DAY)), folder / "prices.parquet")

@@ -25,7 +25,7 @@ NO_ROWS_HERE = {"feed_events", "last_60_sessions", "market_events"}
 
 
 @pytest.fixture(scope="module")
-def loaded(tmp_path_factory, prefect_server):
+def loaded(tmp_path_factory):
     home = TestHome(tmp_path_factory.mktemp("home"))
     rows = market_rows(12).with_columns(pl.col("symbol").replace("SIMAAA", "=cmd|'/c calc'!A1"))
     home.run(save(rows, home.root / "prices.parquet"))

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def due(tmp_path_factory, prefect_server):
+def due(tmp_path_factory):
     """A home with a pending change, and the file whose sessions will confirm it."""
     price = pl.col("price")
     louder = pl.when(dt.date(2019, 10, 1) < DATE).then(price**5).otherwise(price)

@@ -18,7 +18,7 @@ LAST_QUIET_DAY = dt.date(2019, 10, 1)
 
 
 @pytest.fixture(scope="module")
-def replayed(tmp_path_factory, prefect_server):
+def replayed(tmp_path_factory):
     """A stock that is five times as volatile from October, loaded in steps and then withdrawn."""
     price = pl.col("price")
     rows = market_rows(2, faults=False)

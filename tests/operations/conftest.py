@@ -19,7 +19,7 @@ class History:
 
 
 @pytest.fixture(scope="session")
-def history(tmp_path_factory, prefect_server):
+def history(tmp_path_factory):
     folder = tmp_path_factory.mktemp("history")
     first = save(between(market_rows(), "2019-01-01", "2019-10-31"), folder / "first.parquet")
     second = save(between(market_rows(), "2019-11-01", "2020-06-30"), folder / "second.parquet")

@@ -13,7 +13,7 @@ from volbreak import SettingsError
 
 
 @pytest.fixture(scope="module")
-def whole(tmp_path_factory, prefect_server):
+def whole(tmp_path_factory):
     """The results of the whole market, loaded at once."""
     home = TestHome(tmp_path_factory.mktemp("whole"))
     home.run(save(market_rows(), home.root / "all.parquet"))

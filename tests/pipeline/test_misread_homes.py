@@ -7,8 +7,6 @@ import pytest
 from support.homes import TestHome, assert_rows_add_up
 from support.price_paths import price_path, spelled, write
 
-pytestmark = pytest.mark.usefixtures("prefect_server")
-
 STOCKS = {"ACME": price_path(n_days=4), "WIDG": price_path(n_days=4, seed=1, level=40)}
 GRIDS = {name: path.grid() for name, path in STOCKS.items()}
 

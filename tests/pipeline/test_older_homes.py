@@ -79,7 +79,7 @@ def test_a_stock_follows_the_symbol_that_its_file_name_now_gives(released):
     assert stored.item() == "EURUSD"
 
 
-def test_its_results_are_protected_and_can_be_rebuilt_from(released, tmp_path, prefect_server):
+def test_its_results_are_protected_and_can_be_rebuilt_from(released, tmp_path):
     before = {table: released.query(f"FROM {table}") for table in ("runs", "change_log")}
     grids = released.grids()
     (released.root / "warehouse.duckdb").unlink()

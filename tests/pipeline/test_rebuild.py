@@ -26,7 +26,7 @@ def scaled(first, last, factor):
 
 
 @pytest.fixture(scope="module")
-def original(tmp_path_factory, prefect_server):
+def original(tmp_path_factory):
     """Stored options, overlapping files out of the order of their names, and a withdrawn one."""
     home = TestHome(tmp_path_factory.mktemp("rebuild") / "original")
     naive = market_rows(2).with_columns(pl.col("time").dt.replace_time_zone(None))

@@ -43,7 +43,7 @@ def prices(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def loaded(prices, prefect_server):
+def loaded(prices):
     home = TestHome(prices.parent / "home")
     home.summary = home.run(prices)
     return home

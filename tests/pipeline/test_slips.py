@@ -43,7 +43,7 @@ def to_read(home, *paths, **settings):
 
 
 @pytest.fixture(scope="module")
-def original(tmp_path_factory, prefect_server):
+def original(tmp_path_factory):
     """A home with three files in landing/, and a backup from before its last run."""
     home = TestHome(tmp_path_factory.mktemp("slips") / "original")
     for name in LANDED:

@@ -8,7 +8,7 @@ from support.reports import DAYS, MISSING_DAY, ODD_SYMBOLS, stock_rows
 
 
 @pytest.fixture(scope="session")
-def market(tmp_path_factory, prefect_server):
+def market(tmp_path_factory):
     """A home in which JUMP changes, CALM does not, and the odd symbols have too few days."""
     from support.homes import TestHome
 

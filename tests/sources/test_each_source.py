@@ -40,7 +40,7 @@ def store(request, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def one_load(tmp_path_factory, prefect_server):
+def one_load(tmp_path_factory):
     """The results of a file with the rows before and after the corrections."""
     is_corrected = (pl.col("symbol") == CORRECTED) & (DATE.dt.month() == 2)
     corrected = ROWS.filter(pl.col("symbol") != DELETED).with_columns(

@@ -24,7 +24,7 @@ ROWS = market_rows(3)
 
 
 @pytest.fixture(scope="module")
-def homes(tmp_path_factory, prefect_server):
+def homes(tmp_path_factory):
     """A home after its first run, and a copy after a second with more stocks."""
     first = TestHome(tmp_path_factory.mktemp("export") / "first")
     first.run(save(ROWS.filter(symbol=ROWS["symbol"][0]), first.root.parent / "one.parquet"))

@@ -5,11 +5,16 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import contextmanager, nullcontext
 
 import duckdb
+import pytest
+from click.testing import CliRunner
 from polars.testing import assert_frame_equal
 
+from volbreak.cli import main
 from volbreak.flows import pipeline
+from volbreak.orchestration import temporary_server
 
 RESULT_TABLES = (
     "stock_summary",
@@ -27,6 +32,15 @@ RESULT_TABLES = (
     "daily_volatility",
 )
 COMMAND = (sys.executable, "-m", "volbreak")
+
+
+@contextmanager
+def flows_as_plain_calls():
+    """Within this, a command calls its flow's function, and starts no Prefect server."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(type(pipeline.run_pipeline), "__call__", lambda f, *a, **k: f.fn(*a, **k))
+        patch.setattr(temporary_server, "prefect_api", lambda meanwhile: nullcontext())
+        yield
 
 
 class TestHome:
@@ -62,14 +76,15 @@ class TestHome:
         return self.call(pipeline.withdraw, list(map(str, paths)), str(self.root), settings)
 
     def command(self, *arguments, **options):
-        """Run the command line in a process of its own."""
-        return subprocess.run(
-            [*COMMAND, *map(str, arguments), "--home", str(self.root)],
-            capture_output=True,
-            text=True,
-            check=False,
-            **options,
-        )
+        """Run the command line: here, or with Prefect or ``options`` in a process of its own."""
+        arguments = [*map(str, arguments), "--home", str(self.root)]
+        if self.with_prefect or options:
+            return subprocess.run(
+                [*COMMAND, *arguments], capture_output=True, text=True, check=False, **options
+            )
+        with flows_as_plain_calls():
+            done = CliRunner().invoke(main, arguments, prog_name="volbreak", catch_exceptions=False)
+        return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
 
     def query(self, sql, file="results.duckdb"):
         with duckdb.connect(self.root / file, read_only=True) as connection:
