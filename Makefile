@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.ready
 LOWEST := .venv/lowest
 NEWEST := .venv/newest
-# Arguments for pytest, as in `make test TESTS=tests/cleaning`.
+# Arguments for pytest, as in `make test TESTS=tests/grids`.
 TESTS ?= -n 2
 
 .PHONY: setup demo test test-slow test-wheel test-lowest test-newest lint types format docs site bench clean

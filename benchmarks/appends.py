@@ -6,10 +6,9 @@ import numpy as np
 import polars as pl
 
 from benchmarks.measure import show, side_by_side
+from volbreak.analysis.stage import grids_of
+from volbreak.grids.storage import cluster_grids, next_block
 from volbreak.simulation.market import symbol_of
-from volbreak.warehouse.clustering import cluster_grids
-from volbreak.warehouse.grids import next_block
-from volbreak.warehouse.results import grids_of
 from volbreak.warehouse.schema import open_warehouse
 
 N_STOCKS, N_DAYS = 7293, 252

@@ -14,14 +14,13 @@ import polars as pl
 from threadpoolctl import threadpool_limits
 
 import volbreak
+from volbreak.analysis.rows import STOCK_TABLES
+from volbreak.analysis.stage import StockBatch, analyse_stocks, grids_of
+from volbreak.analysis.stock import analyse_stock
 from volbreak.api import run_in_memory
-from volbreak.pipeline.analysis import worker
-from volbreak.pipeline.analysis.rows import STOCK_TABLES
-from volbreak.pipeline.analysis.stock import analyse_stock
-from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
+from volbreak.pipeline.in_memory import options_and_settings, read_into_memory
 from volbreak.simulation.model import prices_from_returns
 from volbreak.sources.discovery import find_files
-from volbreak.warehouse.results import grids_of
 
 FX = {"calendar": "24/5", "session_hours": "17:00-17:00 America/New_York", "stamp": "start"}
 SETS = {
@@ -96,7 +95,7 @@ def cost(name: str, method: str) -> float:
     options, settings = options_and_settings({"method": method, **SETS[name][1]})
     with run_in_memory(read_into_memory(find_files([path_of(name)]), options, settings)) as run:
         symbols = grids(name)["symbol"].unique().to_list()
-        batch = worker.StockBatch(symbols, grids_of(run.db, symbols, None, None))
+        batch = StockBatch(symbols, grids_of(run.db, symbols, None, None))
     seconds = dict.fromkeys(["analysis", *STOCK_TABLES], 0.0)
 
     def timed(_rows, days, settings):
@@ -110,7 +109,7 @@ def cost(name: str, method: str) -> float:
         return {}
 
     for _ in range(10):
-        worker.analyse_stocks(batch, settings, timed)
+        analyse_stocks(batch, settings, timed)
     return seconds.pop("stock_forecasts") / sum(seconds.values())
 
 

@@ -10,9 +10,13 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.measure import VOLBREAK, quietly
-from volbreak.feed.arrivals import RECENT_SESSIONS, USUAL_SESSIONS, find_missing
+from volbreak.publish.missing_data import (
+    RECENT_SESSIONS,
+    USUAL_SESSIONS,
+    days_accounted_for,
+    find_missing,
+)
 from volbreak.warehouse.connection import open_to_read
-from volbreak.warehouse.missing_data import days_accounted_for
 
 FILES = ("panel_5min_2019_2020.parquet", "small_stocks_5min_2013_2018.parquet")
 N_NIGHTS = 250

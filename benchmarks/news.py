@@ -11,14 +11,14 @@ import polars as pl
 import volbreak
 from benchmarks.measure import show
 from benchmarks.planted import PANEL, real_days, real_returns, reference_file
+from volbreak.analysis.stage import analyse
 from volbreak.api import run_in_memory
+from volbreak.news.recording import record_news
 from volbreak.news.tracking import Finding, Night, Update, follow
-from volbreak.pipeline.analysis.stage import analyse
-from volbreak.pipeline.in_memory.reading import options_and_settings, read_into_memory
-from volbreak.pipeline.pooled.stage import pool_grids
-from volbreak.pipeline.publish.news import record_news
-from volbreak.pipeline.publish.stage import refresh_summaries
-from volbreak.pipeline.run.context import Context
+from volbreak.pipeline.in_memory import options_and_settings, read_into_memory
+from volbreak.pooling.stage import pool_grids
+from volbreak.publish.stage import refresh_summaries
+from volbreak.run.state import Context
 from volbreak.settings import Settings
 from volbreak.simulation.model import prices_from_returns
 from volbreak.warehouse import runs

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from volbreak.pipeline.pooled.market import panel_of
-from volbreak.pipeline.pooled.worker import GridBatch, sum_grids
+from volbreak.analysis.market import panel_of
+from volbreak.pooling.stage import GridBatch, sum_grids
 from volbreak.simulation.changes import CommonFactor, Event, group_of, regime_variances
 from volbreak.simulation.market import symbol_of
 from volbreak.simulation.model import prices_from_returns

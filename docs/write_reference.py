@@ -11,13 +11,12 @@ from pydantic import BaseModel
 
 import volbreak
 from volbreak import figures
-from volbreak.cleaning.rules import DayLimits, TickRules
 from volbreak.cli import main
-from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.readers.options import ReadingOptions
-from volbreak.settings import Settings, Source
+from volbreak.settings import DayLimits, Settings, Source, TickRules
 from volbreak.warehouse.connection import open_in_memory, packaged_sql
 from volbreak.warehouse.schema import comments, migrate
+from volbreak.warehouse.tables import PUBLISHED_TABLES
 
 FOLDER = Path(__file__).with_name("reference")
 MARK = "<!-- `make docs` writes this page from the code. -->"

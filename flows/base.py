@@ -1,20 +1,24 @@
 """What the flows share: how a run is named, recorded and ended, and the form that starts one."""
 
-import json
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
-from functools import wraps
-from typing import Annotated, Any, ParamSpec, TypeVar
-
 # First of all, since this switches telemetry off and Prefect reads that when it is imported.
 from volbreak.tasks.pipeline import TASKS
 
 # isort: split
+import json
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import wraps
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated, Any, ParamSpec, TypeVar
+
 from prefect import Flow
 from prefect.runtime import flow_run
 from pydantic import BaseModel, WithJsonSchema
 
+from volbreak.errors import SettingsError
 from volbreak.home import Home
+from volbreak.orchestration.executor import Tasks, on_threads
 from volbreak.orchestration.run_log import (
     is_deployed,
     is_in_a_flow,
@@ -22,14 +26,14 @@ from volbreak.orchestration.run_log import (
     logged,
     without_secrets,
 )
-from volbreak.orchestration.start import start_executor
 from volbreak.pipeline.idle import remember_inputs
-from volbreak.pipeline.outcome.notes import announce_changed_settings
-from volbreak.pipeline.outcome.summary import Summary
-from volbreak.pipeline.run.lifecycle import open_run
-from volbreak.pipeline.run.state import Run
+from volbreak.pipeline.lifecycle import open_run
+from volbreak.publish.notes import announce_changed_settings
 from volbreak.readers.options import ReadingOptions
 from volbreak.report.refresh import refresh_report
+from volbreak.run.executor import Executor
+from volbreak.run.state import Budget, Run
+from volbreak.run.summary import Summary
 from volbreak.settings import Settings, load_settings
 from volbreak.wording.phrases import first_of, printable, some_of
 
@@ -146,3 +150,22 @@ def _shortened(value: Any) -> Any:
         return value
     # A file's name may hold bytes that are no text, which JSON cannot carry.
     return [printable(str(item)) for item in first_of(value, _MAX_RECORDED_ITEMS)]
+
+
+def start_executor(
+    settings: Settings, tasks: Tasks, scratch: Path | None = None
+) -> AbstractContextManager[Executor]:
+    """Threads, or a Dask cluster, whose workers write to ``scratch``. Outside a flow, neither."""
+    if not is_in_a_flow():
+        return nullcontext(Executor())
+    budget = Budget.of(settings)
+    if not settings.dask:
+        return on_threads(tasks, budget)
+    if find_spec("prefect_dask") is None:
+        raise SettingsError(
+            f"dask = {settings.dask!r} needs volbreak's dask extra, which is not installed. "
+            "Add it with `pip install prefect-dask`, or leave the setting out to work on threads."
+        )
+    from volbreak.orchestration.dask_cluster import on_dask
+
+    return on_dask(tasks, settings.dask, budget, scratch)

@@ -5,11 +5,12 @@ import datetime as dt
 from volbreak.calendars.selection import Selection
 from volbreak.flows.base import ReadingForm, SettingsForm, home_flow, running
 from volbreak.flows.stages import run_stages
-from volbreak.pipeline.grids import reprocessing
-from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.ingest.stage import ingest
-from volbreak.pipeline.ingest.withdrawal import withdraw_files
-from volbreak.pipeline.outcome.summary import Summary
+from volbreak.ingest import reprocessing
+from volbreak.ingest.catalog import FileCatalog
+from volbreak.ingest.stage import ingest
+from volbreak.ingest.withdrawal import withdraw_files
+from volbreak.pipeline.upgrades import upgrade_rows
+from volbreak.run.summary import Summary
 
 
 @home_flow("volbreak-run", "Update")
@@ -35,6 +36,7 @@ def run_pipeline(
     """
     with running("run", home, settings, replace_results=replace_results) as run:
         catalog = FileCatalog(run, reading or {}, allow_shrink)
+        upgrade_rows(catalog)
         jobs = catalog.new_or_changed(paths or [], reconcile)
         reprocessing.note_changed_cleaning(run)
         reprocessing.follow_symbol_map(run)
@@ -67,6 +69,7 @@ def reprocess(
     with running("reprocess", home, settings, may_regrid=selection.is_everything) as run:
         catalog = FileCatalog(run, reading or {}, allow_shrink)
         reprocessing.select_for_rebuilding(run, selection)
+        upgrade_rows(catalog)
         run_stages(run, lambda _: ingest(catalog, catalog.to_reprocess(selection)))
     return run.summary
 
@@ -85,5 +88,6 @@ def withdraw(
     with running("withdraw", home, settings) as run:
         run.executor.call(withdraw_files, run, paths)
         reprocessing.follow_symbol_map(run)
-        run_stages(run, lambda _: ingest(FileCatalog(run, {}), []))
+        upgrade_rows(catalog := FileCatalog(run, {}))
+        run_stages(run, lambda _: ingest(catalog, []))
     return run.summary

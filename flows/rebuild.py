@@ -4,15 +4,15 @@ from functools import partial
 
 from volbreak.flows.base import SettingsForm, home_flow, running
 from volbreak.flows.stages import run_stages
+from volbreak.grids.stage import build_grids
 from volbreak.home import Home
-from volbreak.pipeline.grids import reprocessing
-from volbreak.pipeline.grids.stage import build_grids
-from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.ingest.stage import ingest
-from volbreak.pipeline.outcome.summary import Summary
-from volbreak.pipeline.publish.stage import summarise
-from volbreak.pipeline.rebuild.stage import RebuildStage
-from volbreak.pipeline.run.state import Run
+from volbreak.ingest import reprocessing
+from volbreak.ingest.catalog import FileCatalog
+from volbreak.ingest.stage import ingest
+from volbreak.pipeline.rebuild import RebuildStage
+from volbreak.publish.stage import summarise
+from volbreak.run.state import Run
+from volbreak.run.summary import Summary
 from volbreak.settings import given
 
 

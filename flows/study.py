@@ -2,9 +2,8 @@
 
 import polars as pl
 
-from volbreak.flows.base import SettingsForm, home_flow
-from volbreak.orchestration.start import start_executor
-from volbreak.pipeline.run.lifecycle import open_run
+from volbreak.flows.base import SettingsForm, home_flow, start_executor
+from volbreak.pipeline.lifecycle import open_run
 from volbreak.simulation.designs import plan, replicate
 from volbreak.simulation.study import StudySummary, record_study
 from volbreak.tasks.study import TASKS

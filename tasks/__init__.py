@@ -1,4 +1,4 @@
-"""Prefect tasks: one thin step each."""
+"""The stages' steps as Prefect tasks."""
 
 from volbreak.utils.privacy import switch_off_telemetry
 

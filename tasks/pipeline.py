@@ -2,18 +2,14 @@
 
 from collections.abc import Iterable
 
-from volbreak.pipeline.analysis.stage import AnalysisStage
-from volbreak.pipeline.analysis.worker import analyse_stocks
-from volbreak.pipeline.grids.stage import GridStage
-from volbreak.pipeline.grids.worker import resample_pieces, validate
-from volbreak.pipeline.ingest.stage import IngestStage
-from volbreak.pipeline.ingest.withdrawal import withdraw_files
-from volbreak.pipeline.ingest.worker import read_files
-from volbreak.pipeline.pooled.market import PooledMarket
-from volbreak.pipeline.pooled.stage import PoolingStage
-from volbreak.pipeline.pooled.worker import sum_grids
-from volbreak.pipeline.publish.gate import enforce_gate
-from volbreak.pipeline.publish.stage import publish_results, store_summaries
+from volbreak.analysis.market import PooledMarket
+from volbreak.analysis.stage import AnalysisStage, analyse_stocks
+from volbreak.grids.stage import GridStage, resample_pieces, validate
+from volbreak.ingest.reading import read_files
+from volbreak.ingest.stage import IngestStage
+from volbreak.ingest.withdrawal import withdraw_files
+from volbreak.pooling.stage import PoolingStage, sum_grids
+from volbreak.publish.stage import enforce_gate, publish_results, store_summaries
 from volbreak.tasks.step import step
 
 

@@ -7,7 +7,7 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
-from volbreak.pipeline.run.storage_errors import is_transient
+from volbreak.pipeline.lifecycle import is_transient
 from volbreak.utils.progress import say
 from volbreak.wording.phrases import printable
 

@@ -17,7 +17,7 @@ def reference_data():
 @pytest.fixture(scope="session")
 def prefect_server():
     """One real, temporary Prefect server for all flows, in this process and in those it starts."""
-    from volbreak.orchestration.temporary_server import start_temporary_server
+    from volbreak.orchestration.servers import start_temporary_server
 
     server = start_temporary_server()
     server.wait_until_ready("")

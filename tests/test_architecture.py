@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -14,7 +15,12 @@ ROOT = Path(__file__).parents[1]
 LIBRARY = ROOT / "src" / "volbreak"
 
 
+@cache
 def imports_of(folder):
+    return list(_imports_of(folder))
+
+
+def _imports_of(folder):
     for path in folder.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
@@ -32,10 +38,6 @@ def imports_of(folder):
         ("volbreak.flows", {"cli", "flows", "api.py"}),
         ("volbreak.tasks", {"flows", "tasks"}),
         ("volbreak.orchestration", {"cli", "flows", "orchestration"}),
-        (
-            "volbreak.pipeline",
-            {"cli", "flows", "tasks", "orchestration", "pipeline", "simulation", "api.py"},
-        ),
     ],
 )
 def test_who_may_import_what(module, importers):
@@ -57,13 +59,17 @@ LAYERS = [
     ("api",),
     ("flows",),
     ("tasks",),
-    ("orchestration", "simulation"),
+    ("orchestration",),
     ("pipeline", "comparison"),
-    ("sources",),
-    ("report", "notify", "news", "settings"),
-    ("warehouse", "readers"),
-    ("feed",),
-    ("cleaning",),
+    ("report", "notify", "simulation"),
+    ("publish",),
+    ("analysis", "news", "export"),
+    ("pooling", "feed"),
+    ("grids",),
+    ("ingest",),
+    ("run", "sources"),
+    ("warehouse", "settings"),
+    ("readers",),
     ("calendars", "stats"),
     ("utils",),
     ("errors", "home", "wording"),
@@ -85,7 +91,7 @@ def test_imports_run_one_way():
 def test_the_architecture_page_names_functions_that_exist():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     steps = re.findall(r"^\|[^|]*\| (`[^|]+`) \| (`[^|]+\.py`) \|", page, re.M)
-    assert len(steps) > 15
+    assert len(steps) > 10
     for functions, files in steps:
         code = "".join((LIBRARY / file).read_text("utf-8") for file in re.findall("`(.+?)`", files))
         for function in re.findall(r"(\w+)`", functions):

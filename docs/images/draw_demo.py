@@ -16,8 +16,8 @@ from playwright.sync_api import sync_playwright
 
 from volbreak.home import Home
 from volbreak.report.pages import index_page, page_link, run_info, stock_page
+from volbreak.report.results import open_results
 from volbreak.report.stock import load_stocks, pick
-from volbreak.warehouse.reporting import open_results
 
 HERE = Path(__file__).resolve().parent
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--no-first-run"]

@@ -13,29 +13,28 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import polars as pl
 
-from volbreak.errors import SettingsError
+from volbreak.errors import SettingsError, naming_arguments
 from volbreak.home import Home
-from volbreak.pipeline.in_memory.grids import grids_from_files
-from volbreak.pipeline.in_memory.reading import (
+from volbreak.pipeline.in_memory import (
     ReadFiles,
     finder_for,
+    grids_from_files,
     options_and_settings,
     read_into_memory,
     store_read_files,
 )
-from volbreak.pipeline.run.state import Run
-from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Frame, NamedFrame, is_frame
+from volbreak.run.state import Run
 from volbreak.settings import Settings
 from volbreak.sources.base import Source
-from volbreak.utils.arguments import naming_arguments
-from volbreak.warehouse.results import tested_grids
+from volbreak.warehouse.connection import Database
 from volbreak.warehouse.schema import open_empty_warehouse
+from volbreak.warehouse.tables import PUBLISHED_TABLES
 from volbreak.wording.phrases import count, short_names
 
 if TYPE_CHECKING:
-    from volbreak.warehouse.reporting import ResultTables
+    from volbreak.report.results import ResultTables
 
 Prices: TypeAlias = "str | Path | Frame | Iterable[str | Path | Frame]"
 
@@ -257,7 +256,7 @@ def compare(
 
 def open_tables(results: Results | str | Path | None) -> AbstractContextManager[ResultTables]:
     """The tables of some results, of the home at a path, or of the default home."""
-    from volbreak.warehouse.reporting import open_frames, open_results
+    from volbreak.report.results import open_frames, open_results
 
     if results is None or isinstance(results, str | os.PathLike):
         return open_results(Home.at(results))
@@ -322,3 +321,13 @@ def _sources(
 def _warn(notes: Iterable[str]) -> None:
     for note in notes:
         warnings.warn(note, stacklevel=4)
+
+
+def tested_grids(db: Database, since: dt.date | None, until: dt.date | None) -> pl.DataFrame:
+    """``symbol``, ``date`` and ``prices`` of all valid days in the tested window, in order."""
+    return db.frame(
+        "SELECT symbol, date, prices FROM price_grid WHERE date BETWEEN $since AND $until "
+        "ORDER BY symbol, date",
+        since=since or dt.date.min,
+        until=until or dt.date.max,
+    )

@@ -17,12 +17,11 @@ from volbreak.api import open_tables
 from volbreak.comparison.answer import answer
 from volbreak.comparison.chart import comparison_chart
 from volbreak.comparison.question import ask
-from volbreak.errors import SettingsError, UntestableError, VolbreakError
+from volbreak.errors import SettingsError, UntestableError, VolbreakError, naming_arguments
 from volbreak.readers.events import read_marks
 from volbreak.report import charts, heat_maps
+from volbreak.report.results import ResultTables
 from volbreak.report.stock import Days, StockResults, load_months, load_stocks, pick, session_clock
-from volbreak.utils.arguments import naming_arguments
-from volbreak.warehouse.reporting import ResultTables
 from volbreak.wording.phrases import printable
 
 if TYPE_CHECKING:

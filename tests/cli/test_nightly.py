@@ -17,8 +17,9 @@ from support.markets import DATE, between, market_rows, save
 from volbreak.calendars.calendar import load_calendar
 from volbreak.cli import main
 from volbreak.cli import run as run_command
-from volbreak.pipeline.outcome.health import sessions_since
-from volbreak.pipeline.run import lifecycle
+from volbreak.pipeline import lifecycle
+from volbreak.pipeline.status import sessions_since
+from volbreak.run import state
 
 LAST_DAY = dt.date(2019, 6, 27)
 
@@ -109,7 +110,7 @@ def test_what_needs_the_flow(loaded, first_night, needs_prefect, monkeypatch):
     assert needs_prefect("--alpha", 0.01)
     assert needs_prefect(file, "--timezone", "UTC")
     with monkeypatch.context() as patch:
-        patch.setattr(lifecycle, "version", lambda _: "99.0")
+        patch.setattr(state, "version", lambda _: "99.0")
         assert needs_prefect()
     new = settled(save(rows("2019-06-28", "2019-06-28"), loaded.landing / "new.parquet"))
     assert needs_prefect()
@@ -241,6 +242,7 @@ def test_a_failure_inside_the_flow_is_sent_once(loaded, volbreak, listen, monkey
     assert "did not start" not in volbreak("status").stdout
 
 
+@pytest.mark.usefixtures("flow_home")
 def test_news_and_refusals_are_sent_and_the_url_is_kept_nowhere(loaded, volbreak, listen, tmp_path):
     hook = listen()
     later = rows("2019-06-28", "2019-12-31")

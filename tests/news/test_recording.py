@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from support.homes import TestHome
 from support.markets import DATE, between, market_rows, save
 from volbreak.cli import main
-from volbreak.pipeline.publish import stage as publishing
+from volbreak.publish import stage as publishing
 
 LAST_QUIET_DAY = dt.date(2019, 10, 1)
 
@@ -33,7 +33,7 @@ def replayed(tmp_path_factory):
     home.summaries = [load("2019-01-01", "2019-09-30"), load("2019-10-01", "2020-03-02")]
     home.found = home.query("FROM change_points")
     with pytest.MonkeyPatch.context() as patch, pytest.raises(RuntimeError):
-        patch.setattr(publishing.Run, "publish", _fail)
+        patch.setattr(publishing, "write_results", _fail)
         load("2020-03-03", "2020-03-05")
     home.summaries += [home.run(), load("2020-03-06", "2020-03-20")]
     return home

@@ -6,11 +6,10 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from volbreak.feed.incidents import incidents
-from volbreak.news.items import news_items
+from volbreak.feed.changes import feed_changes, incidents
+from volbreak.news.recording import news_items
 from volbreak.news.tracking import Finding, Night, follow
 from volbreak.warehouse.connection import open_in_memory
-from volbreak.warehouse.feed import feed_changes
 
 SESSIONS = [dt.date(2020, 1, 1) + dt.timedelta(day) for day in range(1000)]
 

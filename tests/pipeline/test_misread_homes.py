@@ -80,6 +80,7 @@ def test_an_upgrade_puts_histdata_on_summer_time(home, tmp_path, flow):
         files[name] = write(text, tmp_path / f"DAT_ASCII_{name}_M1_2018.csv")
     home.run(*files.values(), reading={"timezone": "Etc/GMT+5"})
     edit(home, "UPDATE files SET options = '{}', flags = '{}' WHERE path NOT LIKE '%GIVEN%'")
+    edit(home, "DELETE FROM facts WHERE name = 'has_corrected_clocks'")
     late = grids(home)["GIVEN"]
     assert grids(home)["HERE"] == late != path.grid()
     files["GONE"].unlink()

@@ -10,8 +10,9 @@ import pytest
 from support.homes import TestHome
 from volbreak import VolbreakError
 from volbreak.flows.rebuild import rebuild
-from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.run.lifecycle import open_run
+from volbreak.ingest.catalog import FileCatalog
+from volbreak.pipeline.lifecycle import open_run
+from volbreak.pipeline.upgrades import upgrade_rows
 
 ARCHIVE = Path(__file__).parents[1] / "compatibility" / "release_0_1_0" / "home.tar.xz"
 WRITTEN_IN = "/tmp/volbreak-0.1.0"
@@ -38,6 +39,7 @@ def upgrade(home):
     """The known paths, the files that the first run would read in full, and its summary."""
     with open_run("run", home.root, {"settle_seconds": 0}) as run:
         catalog = FileCatalog(run, {})
+        upgrade_rows(catalog)
         jobs = catalog.new_or_changed([])
     return list(catalog.known), [job.source.path for job in jobs if not job.skip_if], run.summary
 
@@ -86,7 +88,7 @@ def test_its_results_are_protected_and_can_be_rebuilt_from(released, tmp_path):
     with pytest.raises(VolbreakError, match=r"warehouse\.duckdb is missing"):
         released.run()
 
-    rebuild(str(released.root), [str(tmp_path / "trades.csv")])
+    rebuild.fn(str(released.root), [str(tmp_path / "trades.csv")])
     assert grids.join(released.grids(), on=grids.columns, how="anti").is_empty()
     assert released.query("FROM runs").head(-1).equals(before["runs"])
     assert released.query("FROM change_log").equals(before["change_log"])

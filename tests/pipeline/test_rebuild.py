@@ -71,7 +71,7 @@ def test_a_rebuild_gives_the_same_results_and_no_news(damaged, original, tmp_pat
         as_schema_2(damaged)
     (tmp_path / "archive").mkdir()
     moved = shutil.move(damaged.landing / "b.parquet", tmp_path / "archive")
-    summary = rebuild(str(damaged.root), [str(tmp_path / "archive")])
+    summary = rebuild.fn(str(damaged.root), [str(tmp_path / "archive")])
     assert (summary.files["read"], summary.news, summary.events) == (4, [], {})
     assert_rebuilt(damaged, original)
     assert moved in damaged.query("FROM sources")["path"]
@@ -89,10 +89,10 @@ def test_a_rebuild_that_would_shrink_asks_first(damaged, original, tmp_path):
     with pytest.raises(
         VolbreakError, match=rf"(?s){n_lost} stock-days of 2 stocks.*z\.csv.*--allow-shrink"
     ):
-        rebuild(str(damaged.root))
+        rebuild.fn(str(damaged.root))
     assert {path: path.read_bytes() for path in damaged.root.glob("*.duckdb*")} == before
 
-    assert "z.csv" in str(rebuild(str(damaged.root), allow_shrink=True))
+    assert "z.csv" in str(rebuild.fn(str(damaged.root), allow_shrink=True))
     assert damaged.grids().height == 7
     assert damaged.query("FROM sources")["status"][-1] == "missing"
 
@@ -107,7 +107,7 @@ def test_a_killed_rebuild_is_run_again(damaged, original, tmp_path, stage):
     killed = Trap(tmp_path / "trap", STAGES[stage], "kill").run("rebuild", "--home", damaged.root)
     assert killed.returncode == -signal.SIGKILL, killed.stderr
     assert_same_results(damaged.results(), original.results())
-    rebuild(str(damaged.root))
+    rebuild.fn(str(damaged.root))
     assert_rebuilt(damaged, original)
 
 
@@ -116,16 +116,16 @@ def test_a_rebuild_needs_the_results(damaged, content):
     results = damaged.root / "results.duckdb"
     results.write_bytes(content) if content else results.unlink()
     with pytest.raises(VolbreakError, match="takes its list of files from there"):
-        rebuild(str(damaged.root))
+        rebuild.fn(str(damaged.root))
     assert (damaged.root / "warehouse.duckdb").read_bytes() == b"damaged"
 
 
 def test_a_setting_that_was_unset_stays_so(damaged, original):
     damaged.configure("since = 2020-01-01")
-    rebuild(str(damaged.root))
+    rebuild.fn(str(damaged.root))
     assert_rebuilt(damaged, original)
     with pytest.raises(VolbreakError, match="would shrink"):
-        rebuild(str(damaged.root), settings={"since": "2020-01-01"})
+        rebuild.fn(str(damaged.root), settings={"since": "2020-01-01"})
 
 
 @pytest.mark.parametrize(

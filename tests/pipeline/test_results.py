@@ -13,7 +13,7 @@ import volbreak
 from support.homes import TestHome, assert_rows_add_up, assert_same_results
 from support.markets import DATE, between, market_rows, save
 from volbreak.cli import main
-from volbreak.pipeline.run import budget
+from volbreak.run import state
 
 ODD = ["NA", "000001", 'O\'Neil "x"', "=1+1", "../x"]
 
@@ -138,7 +138,7 @@ def test_detect_gives_another_table_on_request(loaded, prices):
 
 def test_row_order_and_batch_size_change_nothing(loaded, prices, home, tmp_path, monkeypatch):
     shuffled = pl.read_parquet(prices, glob=False).sample(fraction=1, shuffle=True, seed=0)
-    monkeypatch.setattr(budget, "_MAX_BATCH_ROWS", 15_000)
+    monkeypatch.setattr(state, "_MAX_BATCH_ROWS", 15_000)
     home.run(save(shuffled, tmp_path / "shuffled.csv"))
     assert_same_results(home.results(), loaded.results())
 

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from support.price_paths import TIME, grid_of, price_path, read, spelled, write
 from support.vendors import WRITERS
-from volbreak.pipeline.in_memory.grids import grids_from_files
-from volbreak.pipeline.in_memory.reading import options_and_settings
+from volbreak.pipeline.in_memory import grids_from_files, options_and_settings
 from volbreak.sources.discovery import find_files
 
 # Four sessions from each: over the spring and autumn clock changes of America and of Europe, the

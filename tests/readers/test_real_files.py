@@ -8,8 +8,7 @@ import pytest
 
 import volbreak
 from support.price_paths import read, spelled, write
-from volbreak.pipeline.in_memory.grids import grids_from_files
-from volbreak.pipeline.in_memory.reading import options_and_settings
+from volbreak.pipeline.in_memory import grids_from_files, options_and_settings
 from volbreak.sources.discovery import find_files
 
 FLAGS = {

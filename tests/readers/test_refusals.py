@@ -15,8 +15,8 @@ from pydantic import ValidationError
 
 from support.price_paths import TIME, price_path, read, spelled, write
 from volbreak import RefusedFileError
+from volbreak.errors import naming_arguments
 from volbreak.readers.options import ReadingOptions
-from volbreak.utils.arguments import naming_arguments
 
 BARS = price_path().bars()
 CLEAN = spelled(BARS).write_csv()

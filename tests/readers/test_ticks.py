@@ -2,8 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from volbreak.cleaning.rules import TickRules
-from volbreak.cleaning.ticks import clean_ticks
+from volbreak.grids.bad_prices import clean_ticks
+from volbreak.settings import TickRules
 
 WALK = np.round(100 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 2e-4, 300))), 2)
 

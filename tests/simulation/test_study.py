@@ -47,6 +47,7 @@ def test_the_plan_holds_every_replication_once():
         plan(0, 0)
 
 
+@pytest.mark.usefixtures("flow_home")
 def test_the_flow_publishes_the_same_tables_as_plain_calls(home):
     summary = study(str(home.root), replications=2, seed=3, settings={"workers": 2})
     outcomes = pl.concat(map(replicate, plan(2, 3)))

@@ -245,7 +245,7 @@ def test_a_rebuild_without_its_table_changes_nothing(home, duck, tmp_path):
     before = home.results()
     duck.sql("DROP TABLE bars")
     with pytest.raises(volbreak.VolbreakError, match=r"(?s)nothing was changed.*no table 'bars'"):
-        rebuild(str(home.root))
+        rebuild.fn(str(home.root))
     assert_same_results(home.results(), before)
     assert_grids_of(home, ROWS)
 

@@ -81,7 +81,7 @@ def test_a_source_that_grows_and_is_corrected_gives_the_tables_of_one_load(home,
 
     home.configure("")  # the published results alone must lead back to the source
     (home.root / "warehouse.duckdb").unlink()
-    rebuild(str(home.root))
+    rebuild.fn(str(home.root))
     assert_as(home, one_load["after"])
 
     home.withdraw(store.path)

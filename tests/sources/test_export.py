@@ -17,8 +17,8 @@ from support import servers
 from support.homes import COMMAND, TestHome
 from support.markets import market_rows, save
 from volbreak.cli import main
-from volbreak.pipeline.tables import PUBLISHED_TABLES
 from volbreak.warehouse.connection import packaged_sql
+from volbreak.warehouse.tables import PUBLISHED_TABLES
 
 ROWS = market_rows(3)
 

@@ -16,11 +16,11 @@ from support.homes import TestHome
 from support.markets import DATE, save
 from volbreak.calendars.selection import Selection
 from volbreak.cli import main
-from volbreak.pipeline.grids import reprocessing
-from volbreak.pipeline.grids.stage import build_grids
-from volbreak.pipeline.ingest.catalog import FileCatalog
-from volbreak.pipeline.ingest.stage import ingest
-from volbreak.pipeline.run.lifecycle import open_run
+from volbreak.grids.stage import build_grids
+from volbreak.ingest import reprocessing
+from volbreak.ingest.catalog import FileCatalog
+from volbreak.ingest.stage import ingest
+from volbreak.pipeline.lifecycle import open_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -14,7 +14,7 @@ from polars.testing import assert_frame_equal
 
 from volbreak.cli import main
 from volbreak.flows import pipeline
-from volbreak.orchestration import temporary_server
+from volbreak.orchestration import servers
 
 RESULT_TABLES = (
     "stock_summary",
@@ -39,7 +39,7 @@ def flows_as_plain_calls():
     """Within this, a command calls its flow's function, and starts no Prefect server."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(pipeline.run_pipeline), "__call__", lambda f, *a, **k: f.fn(*a, **k))
-        patch.setattr(temporary_server, "prefect_api", lambda meanwhile: nullcontext())
+        patch.setattr(servers, "prefect_api", lambda meanwhile: nullcontext())
         yield
 
 

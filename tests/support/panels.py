@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from scipy.signal import lfilter
 
-from volbreak.pipeline.pooled.market import panel_of
-from volbreak.pipeline.pooled.worker import GridBatch, sum_grids
+from volbreak.analysis.market import panel_of
+from volbreak.pooling.stage import GridBatch, sum_grids
 from volbreak.simulation.model import prices_from_returns
 
 N_DAYS, N_INTERVALS, CUT = 500, 26, 250

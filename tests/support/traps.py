@@ -24,7 +24,7 @@ _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
         "volbreak.flows.pipeline",
-        "volbreak.cleaning.expectations",
+        "volbreak.grids.expectations",
         "prefect.flow_engine",
         "exchange_calendars",
     ]
@@ -46,9 +46,9 @@ class Point:
 
 
 STAGES = {
-    "reading": Point("volbreak.pipeline.ingest.worker:read_file", after=True),
+    "reading": Point("volbreak.ingest.reading:read_file", after=True),
     "storing files": Point(SQL, "COMMIT", inside="store_files"),
-    "building grids": Point("volbreak.pipeline.grids.worker:resample", after=True),
+    "building grids": Point("volbreak.grids.stage:resample", after=True),
     "storing grids": Point(SQL, "COMMIT", inside="store_days"),
     "testing": Point("volbreak.stats.analysis:analyse", after=True),
     "storing findings": Point(SQL, "COMMIT", inside="store_findings"),

@@ -1,4 +1,4 @@
-from volbreak.warehouse import results
+from volbreak.publish.stage import log_changes, mark_published
 
 
 def set_changes(db, *changes):
@@ -25,12 +25,12 @@ def test_changes_appear_move_and_vanish(db):
     set_changes(
         db, ("A", "2020-01-06"), ("A", "2020-06-01"), ("B", "2020-03-02"), ("C", "2020-03-02")
     )
-    results.log_changes(db, 1, 45)
-    results.mark_published(db, 1)
+    log_changes(db, 1, 45)
+    mark_published(db, 1)
     set_changes(
         db, ("A", "2020-01-06"), ("A", "2020-05-01"), ("A", "2020-06-04"), ("B", "2020-09-01")
     )
-    results.log_changes(db, 2, 45)
+    log_changes(db, 2, 45)
     assert log(db) == [
         (2, "A", "appeared", "2020-05-01", None),
         (2, "A", "moved", "2020-06-04", "2020-06-01"),
@@ -41,8 +41,8 @@ def test_changes_appear_move_and_vanish(db):
 
 
 def test_what_was_never_published_is_logged_by_the_run_that_publishes_it(db):
-    results.mark_published(db, 1)
+    mark_published(db, 1)
     set_changes(db, ("A", "2020-01-06"))
-    results.log_changes(db, 2, 45)
-    results.log_changes(db, 3, 45)
+    log_changes(db, 2, 45)
+    log_changes(db, 3, 45)
     assert log(db) == [(3, "A", "appeared", "2020-01-06", None)]

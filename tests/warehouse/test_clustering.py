@@ -1,7 +1,6 @@
 import polars as pl
 
-from volbreak.warehouse.clustering import cluster_grids
-from volbreak.warehouse.grids import next_block
+from volbreak.grids.storage import cluster_grids, next_block
 
 ROWS = "SELECT symbol, date, prices FROM price_grid ORDER BY ALL"
 

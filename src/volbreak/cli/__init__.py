@@ -1,4 +1,4 @@
-"""The command line. Each command is a module of its name, which imports its work only when run."""
+"""The command line. Each command imports its work only when it is run."""
 
 import os
 import sys
@@ -14,26 +14,28 @@ EXIT_FAILED = 1
 EXIT_USAGE = 2
 EXIT_REFUSED_INPUT = 3
 
-_COMMANDS = (
-    "demo",
-    "run",
-    "reprocess",
-    "reconcile",
-    "withdraw",
-    "rebuild",
-    "serve",
-    "status",
-    "news",
-    "report",
-    "sql",
-    "export",
-    "detect",
-    "compare",
-    "tables",
-    "inspect",
-    "simulate",
-    "study",
-)
+
+# Each command, in the order of the help, and the module that has it.
+_COMMANDS = {
+    "demo": "demo",
+    "run": "run",
+    "reprocess": "run",
+    "reconcile": "run",
+    "withdraw": "run",
+    "rebuild": "run",
+    "serve": "serve",
+    "status": "status",
+    "news": "status",
+    "report": "report",
+    "sql": "sql",
+    "export": "sql",
+    "detect": "detect",
+    "compare": "compare",
+    "tables": "detect",
+    "inspect": "inspect",
+    "simulate": "simulate",
+    "study": "simulate",
+}
 
 
 class _Commands(click.Group):
@@ -43,7 +45,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        module = import_module(f"{__name__}.{_COMMANDS[cmd_name]}")
+        command: click.Command = getattr(module, f"{cmd_name}_command")
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from volbreak.cli import EXIT_REFUSED_INPUT
-from volbreak.cli.direct import results_of_paths
+from volbreak.cli.detect import results_of_paths
 from volbreak.cli.flags import (
     DATE,
     grid_flags,
@@ -58,7 +58,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 @table_flags
 @reading_flags
 @grid_flags
-def command(
+def compare_command(
     date: dt.date,
     paths: tuple[str, ...],
     *,
@@ -121,7 +121,7 @@ def _check_usage(
         raise click.UsageError("Give files or --home, not both.")
     if homes := [path for path in paths if "://" not in path and Home.at(path).results.exists()]:
         raise click.UsageError(f"{homes[0]} is a home. Give it as --home {homes[0]}.")
-    options = {option.name: option.opts[0] for option in command.params}
+    options = {option.name: option.opts[0] for option in compare_command.params}
     given = [options[name] for name, v in flags.items() if v is not None]
     if given == ["--symbol"] and not paths:
         raise click.UsageError("--symbol names the stock of a file. To pick stocks, use --symbols.")

@@ -27,7 +27,7 @@ _SETTINGS = f'method = "scan"\ngroups = "{_SIMULATED}/groups.csv"\n'
     type=click.Path(file_okay=False, path_type=Path),
     help="A folder for the demo alone.  [default: demo/ inside the usual home]",
 )
-def command(home: Path | None) -> None:
+def demo_command(home: Path | None) -> None:
     """Run the pipeline on a simulated market.
 
     Simulates 40 stocks that move together over six years, into a home of its own. Finds their
@@ -66,9 +66,9 @@ def command(home: Path | None) -> None:
 
 
 def _scores(home: Home, market: "Market") -> list[tuple[str, str]]:
+    from volbreak.report.results import open_results
     from volbreak.simulation.market import read_truth
     from volbreak.simulation.scoring import market_lines, methods_side_by_side, paper_changes
-    from volbreak.warehouse.reporting import open_results
 
     truth = read_truth(home.root / _SIMULATED)
     with open_results(home) as results:

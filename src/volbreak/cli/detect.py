@@ -1,20 +1,37 @@
-"""``volbreak detect``."""
+"""``volbreak detect`` and ``volbreak tables``, which store nothing."""
 
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from volbreak.cli import EXIT_REFUSED_INPUT
-from volbreak.cli.direct import results_of_paths
-from volbreak.cli.flags import grid_flags, reading_flags, table_flags, test_flags
+from volbreak.cli.flags import (
+    grid_flags,
+    home_flag,
+    reading_flags,
+    symbols_flag,
+    table_flags,
+    test_flags,
+)
 from volbreak.cli.output import print_json, print_table
+from volbreak.errors import RefusedFileError, SourceError, UntestableError
+from volbreak.home import Home
+from volbreak.wording.phrases import listing, printable
 
 if TYPE_CHECKING:
     from volbreak.api import Results
+    from volbreak.report.results import ResultTables
+
 
 _P_VALUES = {"paper": ("global_p", "robust_p"), "scan": ("search_p",)}
 _WHAT_CHANGED = ("change_date", "date_low", "date_high", "kind", "volatility_ratio")
 _WINDOW = ("window_start", "window_end", "window_ratio")
+
+_TEST_FLAGS = ("alpha", "min_days", "since", "until")
+_NOT_THE_PAPERS = ("method", "groups", "relative", "calibration")
 
 
 @click.command("detect")
@@ -35,7 +52,7 @@ _WINDOW = ("window_start", "window_end", "window_ratio")
 @reading_flags
 @grid_flags
 @test_flags
-def command(paths: tuple[str, ...], as_json: bool, shown: str | None, **flags: Any) -> None:
+def detect_command(paths: tuple[str, ...], as_json: bool, shown: str | None, **flags: Any) -> None:
     """Test files directly, storing nothing.
 
     The answers are those of `volbreak run`, without a home or Prefect. All rows are held in
@@ -76,3 +93,100 @@ def _print_tables(results: "Results") -> None:
         if number:
             print()
         print_table(table.columns, table.iter_rows())
+
+
+@click.command("tables")
+@click.argument("paths", metavar="[PATH]...", nargs=-1)
+@symbols_flag("The stocks.  [default: all]")
+@click.option("--markdown", "format_name", flag_value="markdown", help="Write Markdown.")
+@click.option("--latex", "format_name", flag_value="latex", help="Write LaTeX, for booktabs.")
+@home_flag
+@reading_flags
+@grid_flags
+@test_flags
+def tables_command(
+    paths: tuple[str, ...],
+    symbols: list[str] | None,
+    format_name: str | None,
+    home: Path | None,
+    **flags: Any,
+) -> None:
+    """Print the paper's two tables for your own stocks.
+
+    The first has the shape, total and global tests, each with its p-value, estimator and date. The
+    second has the changes that binary segmentation finds. The prices are those of the files, or
+    without a PATH those of the home. The method is the paper's, whichever the home uses.
+    """
+    from volbreak.api import find_changes
+    from volbreak.report.results import open_frames, open_results
+    from volbreak.utils.progress import say
+
+    given = {name: value for name, value in flags.items() if value is not None}
+    if paths and home:
+        raise click.UsageError("Give a PATH or --home, not both.")
+    if paths:
+        with warnings.catch_warnings(action="ignore"):  # they repeat the notes
+            results = find_changes(paths, **given)
+        for note in results.notes:
+            say(printable(note))
+        summary, settings = {"stock_summary": results.stock_summary}, results.settings.model_dump()
+        with open_frames(summary, results.grids, settings) as tables:
+            _print(tables, symbols, settings, format_name)
+        return
+    if for_files := [name for name in given if name not in _TEST_FLAGS]:
+        raise click.UsageError(f"--{for_files[0].replace('_', '-')} needs a PATH to read.")
+    with open_results(Home.at(home)) as published:
+        _print(published, symbols, published.settings | given, format_name)
+
+
+tables_command.params = [flag for flag in tables_command.params if flag.name not in _NOT_THE_PAPERS]
+
+
+def _print(
+    tables: "ResultTables",
+    symbols: list[str] | None,
+    settings: dict[str, Any],
+    format_name: str | None,
+) -> None:
+    """Each stock's tables. One that cannot be tested gets a note."""
+    from volbreak.report.paper_tables import paper_tables
+    from volbreak.report.stock import pick
+    from volbreak.utils.progress import say
+
+    stocks = tables.db.frame("SELECT symbol FROM stock_summary ORDER BY symbol").to_dicts()
+    n_printed = 0
+    for stock in pick(tables, stocks, symbols) if symbols else stocks:
+        symbol = stock["symbol"]
+        try:
+            text = paper_tables(symbol, tables.read_grids([symbol]), settings, format_name)
+        except UntestableError as error:
+            say(printable(f"{symbol} was not tested. {error}"))
+            continue
+        if tables.feed_changes(symbol):
+            say(printable(f"{symbol}: a change may be the feed's. See the table feed_changes."))
+        click.echo("\n" * bool(n_printed) + text)
+        n_printed += 1
+    if not n_printed:
+        raise UntestableError("No stock could be tested.")
+
+
+def results_of_paths(paths: Sequence[str], flags: Mapping[str, Any]) -> tuple["Results", bool]:
+    """The results, and whether any input was refused. Notes go to standard error."""
+    from volbreak.api import results_of
+    from volbreak.pipeline.in_memory import finder_for, options_and_settings, read_into_memory
+    from volbreak.utils.progress import say
+
+    options, settings = options_and_settings(flags)
+    refusals: list[RefusedFileError] = []
+    sources = finder_for(options, settings).find_some(paths, refusals)
+    files = read_into_memory(sources, options, settings, refusals.append)
+    if failures := [one for one in refusals if isinstance(one, SourceError) and not files.readings]:
+        raise failures[0]
+    for refusal in refusals:
+        say(printable(f"Refused {refusal}"))
+    results = results_of(files)
+    for note in results.notes:
+        say(printable(note))
+    if left_out := listing(dict(results.excluded_days["reason"].value_counts().iter_rows())):
+        say(f"Stock-days left out: {left_out}")
+    return results, bool(refusals)

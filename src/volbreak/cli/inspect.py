@@ -43,14 +43,14 @@ _SYMBOL_SOURCES = {"column": "the file", "flag": "--symbol", "path": "the file's
 @table_flags
 @reading_flags
 @grid_flags
-def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+def inspect_command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Show how files would be read, and what would be dropped.
 
     Each file is read alone, with the flags given here and default settings. Nothing is stored.
     """
-    from volbreak.pipeline.in_memory.reading import finder_for, options_and_settings
-    from volbreak.pipeline.ingest.worker import told_apart
-    from volbreak.pipeline.run.context import Context
+    from volbreak.ingest.reading import told_apart
+    from volbreak.pipeline.in_memory import finder_for, options_and_settings
+    from volbreak.run.state import Context
 
     options, settings = options_and_settings(flags)
     refusals: list[RefusedFileError] = []
@@ -76,7 +76,7 @@ def command(paths: tuple[str, ...], as_json: bool, **flags: Any) -> None:
 def _report(
     source: "Source", options: "ReadingOptions | RefusedFileError", settings: "Settings"
 ) -> Report:
-    from volbreak.pipeline.in_memory.grids import grids_from_files
+    from volbreak.pipeline.in_memory import grids_from_files
     from volbreak.readers.read import first_rows
 
     if isinstance(options, RefusedFileError):

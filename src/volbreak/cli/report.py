@@ -37,7 +37,7 @@ from volbreak.home import Home
     help="The port of --serve.  [default: 8642, or any free one if that is taken]",
 )
 @home_flag
-def command(
+def report_command(
     symbols: list[str] | None,
     top: int,
     events: Path | None,

@@ -28,7 +28,7 @@ from volbreak.wording.phrases import count, labelled
     help="The port of the Prefect server that is started; 0 takes a free one.",
 )
 @home_flag
-def command(schedule: str | None, port: int, home: Path | None) -> None:
+def serve_command(schedule: str | None, port: int, home: Path | None) -> None:
     """Run the pipeline on a schedule, and reprocess on demand.
 
     Starts a Prefect server on 127.0.0.1, with the password in the home's .prefect/auth, unless
@@ -52,7 +52,7 @@ def command(schedule: str | None, port: int, home: Path | None) -> None:
 def _serve(home: Home, schedule: str | None, port: int) -> None:
     from volbreak.notify.delivery import fault_of
     from volbreak.notify.urls import notify_urls
-    from volbreak.orchestration.schedule import after_the_close, calendar_of
+    from volbreak.orchestration.serving import after_the_close, calendar_of
     from volbreak.settings import load_settings
 
     settings = load_settings(home.settings_file, {"schedule": schedule})

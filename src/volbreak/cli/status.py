@@ -1,19 +1,22 @@
-"""``volbreak status``."""
+"""``volbreak status`` and ``volbreak news``."""
 
+import datetime as dt
+from dataclasses import astuple, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from volbreak.cli import EXIT_FAILED
-from volbreak.cli.flags import home_flag
-from volbreak.cli.output import print_table
+from volbreak.cli.flags import DATE, home_flag
+from volbreak.cli.output import print_json, print_table
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
-from volbreak.wording.phrases import count, labelled, listing
+from volbreak.wording.phrases import count, labelled, listing, printable
 
 if TYPE_CHECKING:
-    from volbreak.warehouse.status import MarketScan, Published, Status
+    from volbreak.pipeline.status import MarketScan, Published, Status
+
 
 Lines = list[tuple[str, str]]
 
@@ -37,7 +40,7 @@ _MAX_NEWS = 10
 @click.option("--runs", type=click.IntRange(1), default=5, show_default=True, help="Runs to show.")
 @click.option("--check", is_flag=True, help="Exit with status 1 if the home is unhealthy.")
 @home_flag
-def command(runs: int, check: bool, home: Path | None) -> None:
+def status_command(runs: int, check: bool, home: Path | None) -> None:
     """Show the last runs, freshness, news and problems.
 
     A home is unhealthy if its last run failed, a database is damaged, volbreak.toml is wrong,
@@ -45,9 +48,9 @@ def command(runs: int, check: bool, home: Path | None) -> None:
     older than that, a configured source is missing, or data went missing in the last ten sessions.
     """
     from volbreak.notify.outbox import undelivered
-    from volbreak.pipeline.outcome.health import failed_start, kept
-    from volbreak.pipeline.run.lock import lock_holder
-    from volbreak.warehouse.status import read_status
+    from volbreak.pipeline.lifecycle import lock_holder
+    from volbreak.pipeline.status import failed_start, read_status
+    from volbreak.run.summary import kept
 
     here = Home.at(home)
     not_started = failed_start(here)
@@ -94,7 +97,7 @@ def _results(published: "Published") -> Lines:
     ]
     if market["last_date"]:
         from volbreak.calendars.calendar import calendar_for
-        from volbreak.pipeline.outcome.health import sessions_since
+        from volbreak.pipeline.status import sessions_since
 
         behind = sessions_since(market["last_date"], calendar_for(published.settings))
         age = f"{count(behind, 'session')} ago" if behind else "the latest session"
@@ -134,7 +137,7 @@ def _last_failure(status: "Status") -> Lines:
 
 
 def _health(home: Home, published: "Published | None") -> Lines:
-    from volbreak.pipeline.outcome.health import health_problems
+    from volbreak.pipeline.status import health_problems
     from volbreak.settings import GRID_SETTINGS, load_settings
 
     try:
@@ -161,3 +164,33 @@ def _run_row(run: dict[str, Any], is_busy: bool) -> tuple[Any, ...]:
     seconds = round((finished - started).total_seconds()) if finished else None
     when = f"{started:%Y-%m-%d %H:%M}"
     return (run["run_id"], run["flow"], state, when, seconds, *(run[name] for name in _COUNTS))
+
+
+@click.command("news")
+@click.option(
+    "--since",
+    type=DATE,
+    help="The first session of data whose news is shown.  [default: the latest that had any]",
+)
+@click.option("--json", "as_json", is_flag=True, help="Write an object an item: its row of news.")
+@home_flag
+def news_command(since: dt.date | None, as_json: bool, home: Path | None) -> None:
+    """Show what was confirmed or retracted, the strongest first.
+
+    A change is confirmed once it has stood for confirm_sessions sessions of data. Each line starts
+    with the session on which that happened.
+    """
+    from volbreak.news.storage import NewsItem, read_news
+    from volbreak.warehouse.connection import open_to_read
+    from volbreak.warehouse.schema import stored_version
+
+    results = Home.at(home).results
+    with open_to_read(results) as db:
+        stored_version(db, results)
+        items = read_news(db, since=since)
+    if as_json:
+        print_json([field.name for field in fields(NewsItem)], map(astuple, items))
+    elif items:
+        click.echo("\n".join(f"{item.as_of}  {printable(item.sentence)}" for item in items))
+    else:
+        click.echo(f"No news since {since}." if since else "No news yet.")

@@ -9,9 +9,9 @@ import polars as pl
 
 from volbreak.comparison.question import FEWEST_ASKED, Question
 from volbreak.errors import UntestableError, VolbreakError
+from volbreak.report.results import ResultTables, Row
 from volbreak.stats.arrays import Floats
 from volbreak.stats.known_date import LEVEL, Estimate, longest_side
-from volbreak.warehouse.reporting import ResultTables, Row
 from volbreak.wording.phrases import count, date_range, some_of
 
 _COLUMNS = pl.Schema(

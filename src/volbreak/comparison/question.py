@@ -17,8 +17,8 @@ from volbreak.calendars.calendar import Calendar, Clock, calendar_for, clock_of_
 from volbreak.calendars.hours import MINUTES_A_DAY
 from volbreak.errors import SettingsError, UntestableError
 from volbreak.readers.lookups import read_groups
+from volbreak.report.results import ResultTables, Row
 from volbreak.stats.known_date import Design, usual_side, windows_to_search
-from volbreak.warehouse.reporting import ResultTables, Row
 from volbreak.wording.phrases import count, some_of, time_of_day
 
 Names: TypeAlias = str | Iterable[str] | None

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from volbreak.comparison.answer import Answer
-from volbreak.warehouse.reporting import Row
+from volbreak.report.results import Row
 from volbreak.wording.phrases import count, long_date, p_value, some_of, time_range
 
 _ALPHA = 0.05

@@ -1,5 +1,5 @@
 """Changes in a stock's data that are not changes in its volatility.
 
-``facts`` describes each stock-day, ``watch`` finds the spans in which those facts shift, and
-``suspects`` says which changes in volatility such a span would explain.
+``grids.facts`` describes each stock-day, ``watch`` finds the spans in which those facts shift,
+and ``suspects`` says which changes in volatility such a span would explain.
 """

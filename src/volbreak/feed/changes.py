@@ -1,7 +1,13 @@
-"""A feed change, its possible causes, and the words and the fix for each."""
+"""Feed changes: their causes, words and fixes, and the incidents in which many stocks share one."""
 
+import datetime as dt
 from dataclasses import dataclass
 from typing import Literal
+
+import polars as pl
+
+from volbreak.warehouse.connection import Database, packaged_sql
+from volbreak.wording.phrases import count
 
 Cause = Literal[
     "clock",
@@ -83,3 +89,94 @@ class FeedChange:
     def edges(self, n_days: int) -> list[int]:
         """The numbers of days before its start and its end, unless the history's own."""
         return [edge for edge in (self.start, self.stop) if 0 < edge < n_days]
+
+
+def feed_changes(db: Database, **tables: pl.DataFrame) -> pl.DataFrame:
+    """``feed_changes``, in order of the ``incident`` that each is part of: a row of `feed_events`.
+
+    ``begins`` and ``ends`` say whether the stock has valid days before the span, and after it. The
+    ``date`` is the span's first day, or its last if it starts with the history. ``tables`` stand
+    in for ``feed_changes`` and ``stock_summary``.
+    """
+    return db.frame(
+        f"""
+        WITH incidents AS (
+            SELECT *, row_number() OVER (ORDER BY cause, edge DESC, earliest) AS incident
+            FROM ({packaged_sql("queries")["feed_events"]})
+        ),
+        changes AS (
+            SELECT
+                feed.*,
+                feed.first_date > stock.first_date AS begins,
+                feed.last_date < stock.last_date AS ends,
+                if(begins, feed.first_date, feed.last_date) AS date
+            FROM feed_changes AS feed JOIN stock_summary AS stock USING (symbol)
+        )
+        SELECT changes.*, incident
+        FROM changes LEFT JOIN incidents
+            ON changes.cause = incidents.cause
+            AND edge = if(begins, 'begins', 'ends')
+            AND changes.date BETWEEN earliest AND latest
+        ORDER BY incident, changes.date, symbol, last_date
+        """,
+        **tables,
+    )
+
+
+def incidents(changes: pl.DataFrame) -> pl.DataFrame:
+    """A row for each ``incident`` of ``changes``, with its ``symbols``; the widest first.
+
+    ``first_date`` and ``last_date`` are those of most stocks, ``earliest`` and ``latest`` of any.
+    Where the stocks' details differ, ``detail`` is the commonest, and names a stock that it is of.
+    """
+    detail, symbol = pl.col("detail"), pl.col("symbol")
+    commonest = detail.mode().sort().first()
+    example = pl.format(
+        "In {}, for example: {}", symbol.filter(detail == commonest).min(), commonest
+    )
+    return (
+        changes.group_by("incident")
+        .agg(
+            pl.col("cause", "begins").first(),
+            pl.col("first_date", "last_date", "ends").mode().sort().first(),
+            detail=pl.when(detail.n_unique() > 1).then(example).otherwise(commonest),
+            symbols=pl.col("symbol").unique().sort(),
+            earliest=pl.col("first_date").min(),
+            latest=pl.col("last_date").max(),
+            last_start=pl.col("first_date").max(),
+            first_end=pl.col("last_date").min(),
+            any_ends=pl.col("ends").any(),
+        )
+        .sort(pl.col("symbols").list.len(), "last_date", "incident", descending=True)
+    )
+
+
+def feed_notes(changes: pl.DataFrame) -> list[tuple[str, list[str]]]:
+    """A note for each incident, with the stocks that it hit."""
+    notes = []
+    for incident in incidents(changes).iter_rows(named=True):
+        starts = _dates(incident["earliest"], incident["last_start"])
+        start = f" from {starts}" if incident["begins"] else ""
+        stop = f" until {_dates(incident['first_end'], incident['latest'])}" * incident["any_ends"]
+        text = (
+            f"the feed is different{start}{stop} ({incident['cause']}), so changes in volatility "
+            f"found there are suspect. {incident['detail']}"
+        )
+        notes.append((text, incident["symbols"]))
+    return notes
+
+
+def _dates(first: dt.date, last: dt.date) -> str:
+    return str(first) if first == last else f"between {first} and {last}"
+
+
+def twin_note(old: str, new: str, n_shared: int, n_same: int) -> str:
+    """Two symbols share ``n_shared`` days, and have the same returns on ``n_same`` of them."""
+    evidence = "are spelled alike, and " + ("move alike" if n_shared else "share no day")
+    if n_same:
+        evidence = f"have the same returns on {n_same:,} of their {count(n_shared, 'shared day')}"
+    cells = ('"' + name.replace('"', '""') + '"' if "," in name else name for name in (old, new))
+    return (
+        f"{old} and {new} {evidence}. If they are one security, join them with the line "
+        f"`{','.join(cells)},,` in a symbol map (--symbol-map)."
+    )

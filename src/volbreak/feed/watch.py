@@ -5,11 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from volbreak.feed import flat_intervals, origin, price_quality
+from volbreak.feed import origin
 from volbreak.feed.changes import Cause, FeedChange
-from volbreak.feed.history import FeedHistory
-from volbreak.feed.spans import FEWEST_DAYS
-from volbreak.feed.summer_time import with_summer_time
+from volbreak.feed.history import FEWEST_DAYS, FeedHistory
+from volbreak.feed.origin import with_summer_time
+from volbreak.feed.prices import (
+    bad_prints,
+    coarse_steps,
+    empty_intervals,
+    noise,
+    scattered_empty,
+    scattered_unchanged,
+    stale_opens,
+    unchanged_intervals,
+)
 
 Finder = Callable[[FeedHistory], Iterable[FeedChange]]
 
@@ -17,15 +26,15 @@ Finder = Callable[[FeedHistory], Iterable[FeedChange]]
 # facts that only raw rows give.
 _FINDERS: tuple[tuple[Finder, bool], ...] = (
     (origin.clock_shifts, True),
-    (flat_intervals.empty_intervals, True),
+    (empty_intervals, True),
     (origin.shortened_ends, True),
-    (price_quality.coarse_steps, False),
-    (flat_intervals.unchanged_intervals, False),
-    (flat_intervals.stale_opens, False),
-    (price_quality.bad_prints, True),
-    (price_quality.scattered_empty, True),
-    (price_quality.scattered_unchanged, False),
-    (price_quality.noise, False),
+    (coarse_steps, False),
+    (unchanged_intervals, False),
+    (stale_opens, False),
+    (bad_prints, True),
+    (scattered_empty, True),
+    (scattered_unchanged, False),
+    (noise, False),
     (origin.other_sources, True),
 )
 _SAME_EDGE_DAYS = 10

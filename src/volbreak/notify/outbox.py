@@ -18,12 +18,11 @@ from pydantic import BaseModel, ValidationError
 
 from volbreak.errors import VolbreakError
 from volbreak.home import Home
-from volbreak.notify.delivery import DeliveryError, deliver
-from volbreak.notify.digest import Kind, Problem, write_digest
+from volbreak.news.storage import NewsItem, read_news
+from volbreak.notify.delivery import DeliveryError, Kind, Problem, deliver, write_digest
 from volbreak.notify.urls import Url
 from volbreak.utils.atomic import write_atomically
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
-from volbreak.warehouse.news import NewsItem, read_news
 
 _MAX_PROBLEMS = 10_000
 

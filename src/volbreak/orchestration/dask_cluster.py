@@ -22,9 +22,9 @@ from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.orchestration import dask_probes
-from volbreak.orchestration.signals import call_without_sigint
-from volbreak.orchestration.workers import Result, TaskExecutor, Tasks
-from volbreak.pipeline.run.budget import Budget
+from volbreak.orchestration.executor import Result, TaskExecutor, Tasks
+from volbreak.run.state import Budget
+from volbreak.utils.processes import call_without_sigint
 from volbreak.utils.progress import say
 from volbreak.wording.phrases import count
 

@@ -1,6 +1,6 @@
 """Every use of Prefect beyond its client: its server's entry points, and a future's result.
 
-tests/operations/test_prefect_internals.py names the one that a new version of Prefect has moved.
+tests/orchestration/test_prefect_internals.py names the one that a new version of Prefect has moved.
 Imports are inside the functions, because the client must not load the server's modules.
 """
 

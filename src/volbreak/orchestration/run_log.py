@@ -13,8 +13,8 @@ from prefect.logging.handlers import APILogHandler
 from prefect.states import Completed
 
 from volbreak.errors import VolbreakError
-from volbreak.pipeline.outcome.attempt import Outcome
-from volbreak.pipeline.outcome.summary import Summary
+from volbreak.pipeline.outcome import Outcome
+from volbreak.run.summary import Summary
 from volbreak.utils.progress import LOG, say
 from volbreak.utils.secrets import without_passwords
 from volbreak.wording.phrases import count, first_of, printable

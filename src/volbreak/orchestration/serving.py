@@ -1,7 +1,8 @@
-"""Serving a home's flows as deployments, until a signal says to stop."""
+"""Serving a home's flows as deployments, after each close, until a signal says to stop."""
 
 import asyncio
 import datetime as dt
+import json
 import re
 import shlex
 import signal
@@ -11,6 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import httpx
+import polars as pl
 from prefect import Flow, get_client
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
@@ -18,17 +20,33 @@ from prefect.schedules import Cron, Schedule
 from prefect.settings import PREFECT_API_URL, PREFECT_UI_URL, temporary_settings
 from prefect.types.entrypoint import EntrypointType
 
+from volbreak.calendars.calendar import Calendar, calendar_for
 from volbreak.errors import SettingsError, VolbreakError
 from volbreak.home import Home
-from volbreak.orchestration.home_server import home_server, password_source
+from volbreak.ingest.reprocessing import remembered_grid, with_remembered
 from volbreak.orchestration.prefect_internals import next_cron_date
-from volbreak.orchestration.server_errors import explaining_failures, require_answer
-from volbreak.orchestration.signals import call_without_sigint
+from volbreak.orchestration.servers import (
+    explaining_failures,
+    home_server,
+    password_source,
+    require_answer,
+)
+from volbreak.settings import Settings
+from volbreak.utils.processes import call_without_sigint
 from volbreak.utils.progress import say
+from volbreak.warehouse.connection import BusyError, open_to_read
+from volbreak.warehouse.schema import stored_version
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # One run writes and one waits for the lock. Any more wait on the server, where they take no memory.
 _RUNS_AT_ONCE = 2
+
+# Vendors need a while to deliver the day's file.
+_AFTER_THE_CLOSE = pl.duration(hours=1)
+# Exchanges change their hours and even their weekends, so only the latest sessions count.
+_LATEST_SESSIONS = 250
+# A few special sessions on a weekend do not make it a trading day.
+_FEWEST_SESSIONS_A_WEEKDAY = 10
 
 
 def next_run(cron: str, timezone: str) -> dt.datetime:
@@ -129,3 +147,36 @@ def _refuse_another_homes_name(home: Home, flow_name: str) -> None:
                 f"The Prefect server has a deployment {name} for another home, {other}. Rename "
                 f"this home's folder, or `prefect deployment delete {shlex.quote(name)}`."
             )
+
+
+def after_the_close(calendar: Calendar) -> str:
+    """A cron string, on the exchange's clock, for an hour after each usual close."""
+    close = pl.from_epoch("close", "ns").dt.convert_time_zone(calendar.timezone)
+    due = calendar.sessions.tail(_LATEST_SESSIONS).select(close + _AFTER_THE_CLOSE).to_series()
+    time = due.dt.time().mode().sort()[-1]
+    weekdays = (due.dt.weekday() % 7).to_list()
+    days = [day for day in range(7) if weekdays.count(day) >= _FEWEST_SESSIONS_A_WEEKDAY]
+    return f"{time.minute} {time.hour} * * {_cron_days(days)}"
+
+
+def _cron_days(days: list[int]) -> str:
+    if len(days) == 7:
+        return "*"
+    is_range = days == list(range(days[0], days[-1] + 1))
+    return f"{days[0]}-{days[-1]}" if is_range else ",".join(map(str, days))
+
+
+def calendar_of(home: Home, settings: Settings) -> Calendar:
+    """The calendar and hours that the settings name, or else those that the home remembers."""
+    return calendar_for(with_remembered(settings, _remembered(home)))
+
+
+def _remembered(home: Home) -> dict[str, Any]:
+    if home.warehouse.exists():
+        with suppress(BusyError), open_to_read(home.warehouse) as db:
+            stored_version(db, home.warehouse)
+            return remembered_grid(db)
+    if not home.results.exists():
+        return {}
+    with open_to_read(home.results) as db:
+        return dict(json.loads(db.value("SELECT settings FROM runs ORDER BY run_id DESC") or "{}"))

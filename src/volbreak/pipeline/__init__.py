@@ -1,1 +1,1 @@
-"""The steps of a run as plain functions, which the Prefect tasks wrap."""
+"""A run as a whole: its start and end, its outcome, and the runs that are not an update."""

@@ -1,4 +1,4 @@
-"""A run with nothing to do, completed without starting Prefect.
+"""Runs that need no Prefect: one with nothing to do, and the preview of a reconciliation.
 
 There is nothing to do if the run before completed with the same version, settings, symbol map and
 groups, its results and any report are in place, and no file is new or changed. A run that failed
@@ -11,16 +11,19 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from volbreak.errors import VolbreakError
-from volbreak.pipeline.grids.reprocessing import note_changed_cleaning
-from volbreak.pipeline.ingest.catalog import FORGOTTEN, MOVED, FileCatalog
-from volbreak.pipeline.outcome.attempt import Outcome
-from volbreak.pipeline.outcome.notes import note_findings
-from volbreak.pipeline.publish.stage import publish_results
-from volbreak.pipeline.run.lifecycle import open_run
-from volbreak.pipeline.run.state import Run
+from volbreak.errors import RefusedFileError, VolbreakError
+from volbreak.ingest import reconciliation
+from volbreak.ingest.catalog import FORGOTTEN, MOVED, FileCatalog
+from volbreak.ingest.reprocessing import note_changed_cleaning
+from volbreak.ingest.tables import TableLoad, TableResult
+from volbreak.pipeline.lifecycle import open_run
+from volbreak.pipeline.outcome import Outcome
+from volbreak.publish.notes import note_findings
+from volbreak.publish.stage import publish_results
 from volbreak.report.refresh import INDEX
+from volbreak.run.state import Run
 from volbreak.sources.files import signature
+from volbreak.sources.tables import Table
 from volbreak.warehouse.connection import DATABASE_ERRORS, open_to_read
 from volbreak.warehouse.schema import latest_version
 
@@ -102,3 +105,34 @@ def _has_no_new_files(run: Run, paths: Sequence[str], reading: Mapping[str, Any]
     jobs = FileCatalog(run, reading).new_or_changed(paths)
     # A file that was moved or deleted needs no reading, but the table sources has to follow it.
     return not (jobs or run.summary.files[MOVED] or run.summary.files[FORGOTTEN])
+
+
+class _DryRunError(Exception):
+    """Rolls back the transaction in which a table was read."""
+
+    def __init__(self, result: TableResult) -> None:
+        self.result = result
+
+
+def preview_reconciliation(home: str, settings: Mapping[str, Any]) -> list[str]:
+    """A line for each stock and month in which a table differs. Nothing is stored."""
+
+    def roll_back(result: TableResult) -> None:
+        raise _DryRunError(result)
+
+    lines = []
+    with open_run("run", home, settings) as run:
+        run.db.run("DELETE FROM runs WHERE run_id = $run_id", run_id=run.run_id)
+        catalog = FileCatalog(run, {})
+        for job in catalog.to_reconcile():
+            table = job.source
+            assert isinstance(table, Table)
+            try:
+                load = TableLoad(run, job, table, catalog.known[table.key], allow_shrink=False)
+                load.store(catalog.lookback_sessions(table.key), roll_back)
+            except _DryRunError as dry:
+                found = reconciliation.differences(dry.result.days)
+                lines += [f"{catalog.name_of(table)}: {line}" for line in found]
+            except RefusedFileError as error:
+                lines.append(str(error))
+    return lines

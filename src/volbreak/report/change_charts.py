@@ -22,8 +22,8 @@ from volbreak.report.canvas import (
     shares_title,
 )
 from volbreak.report.markup import INCHES_ACROSS, Axis, Panel, Series, plain_chart
+from volbreak.report.results import Row
 from volbreak.report.stock import Floats, History, day_after
-from volbreak.warehouse.reporting import Row
 from volbreak.wording.phrases import time_of_day
 
 _SIDES = {"Before": ORANGE, "After": BLUE}

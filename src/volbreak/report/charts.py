@@ -39,6 +39,7 @@ from volbreak.report.canvas import (
     shares_title,
     with_readout,
 )
+from volbreak.report.results import Row
 from volbreak.report.stock import (
     FORECAST,
     LAST_REGIME,
@@ -49,7 +50,6 @@ from volbreak.report.stock import (
     History,
     StockResults,
 )
-from volbreak.warehouse.reporting import Row
 from volbreak.wording.phrases import day
 
 _MOST_DAYS_IN_FULL = 250

@@ -27,8 +27,8 @@ from volbreak.report.canvas import (
     new_chart,
     one_panel,
 )
+from volbreak.report.results import Row
 from volbreak.report.stock import Days, Floats, History
-from volbreak.warehouse.reporting import Row
 from volbreak.wording.phrases import time_of_day
 
 # Blue to red, and nearly white over the middle, where most of the noise is.

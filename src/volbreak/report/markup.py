@@ -22,8 +22,8 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from volbreak.report.canvas import NARROW, Chart, Readout, narrowed
+from volbreak.report.results import Row
 from volbreak.report.stock import Floats
-from volbreak.warehouse.reporting import Row
 from volbreak.wording import phrases
 
 # Text stays text, and ids are random, so that no two charts of a page share one.

@@ -6,6 +6,7 @@ import shlex
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
+from volbreak.publish.missing_data import missing_sentence
 from volbreak.readers.events import Mark
 from volbreak.report.canvas import NARROW, WIDE
 from volbreak.report.change_charts import described, pictured
@@ -19,9 +20,8 @@ from volbreak.report.charts import (
     volatility_chart,
 )
 from volbreak.report.markup import inline, render, responsive, short
+from volbreak.report.results import Publication, Row
 from volbreak.report.stock import History, StockResults, load_months, session_clock
-from volbreak.warehouse.reporting import Publication, Row
-from volbreak.wording.missing_data import missing_sentence
 from volbreak.wording.sentences import change_sentence, event_sentence
 
 STOCKS = "stocks"  # the folder of their pages

@@ -15,8 +15,8 @@ from volbreak.home import Home
 from volbreak.readers.events import Mark
 from volbreak.report.pages import STOCKS, index_page, page_link, run_info, stock_page
 from volbreak.report.refresh import INDEX
+from volbreak.report.results import open_results
 from volbreak.report.stock import load_stocks
-from volbreak.warehouse.reporting import open_results
 
 USUAL_PORT = 8642
 _ADDRESS = "127.0.0.1"

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from volbreak.calendars.calendar import Clock, calendar_for, usual_clock
 from volbreak.errors import SettingsError, VolbreakError
+from volbreak.report.results import ResultTables, Row
 from volbreak.stats.analysis import cusum_paths
 from volbreak.warehouse.connection import BusyError
-from volbreak.warehouse.reporting import ResultTables, Row
 from volbreak.wording.phrases import count
 
 Floats = NDArray[np.float64]

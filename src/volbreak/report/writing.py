@@ -19,10 +19,10 @@ from volbreak.home import Home
 from volbreak.readers.events import Mark
 from volbreak.report.pages import STOCKS, index_page, page_link, run_info, stock_page
 from volbreak.report.refresh import INDEX
+from volbreak.report.results import Publication, Row, open_results
 from volbreak.report.stock import StockResults, load_stocks, pick
 from volbreak.utils.processes import child_processes
 from volbreak.utils.progress import progress, say
-from volbreak.warehouse.reporting import Publication, Row, open_results
 from volbreak.wording.phrases import count
 
 DEFAULT_TOP = 50

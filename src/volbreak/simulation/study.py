@@ -9,10 +9,10 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from volbreak.pipeline.publish.stage import write_results
-from volbreak.pipeline.run.state import Run
-from volbreak.pipeline.tables import MARKET_TABLES
-from volbreak.warehouse import results, runs
+from volbreak.publish.stage import write_results
+from volbreak.run.state import Run
+from volbreak.warehouse import runs
+from volbreak.warehouse.tables import MARKET_TABLES
 from volbreak.wording.phrases import labelled
 
 _PAPER_REPLICATIONS = 5000
@@ -60,7 +60,7 @@ def record_study(run: Run, outcomes: pl.DataFrame, seed: int) -> StudySummary:
     tables = {"study_size": size, "study_power": power, "study_estimates": estimates}
     with run.db.transaction():
         for name, rows in tables.items():
-            results.replace(run.db, name, rows.with_columns(seed=seed, run_id=run.run_id))
+            run.db.replace(name, rows.with_columns(seed=seed, run_id=run.run_id))
     plots = _save_violins(estimates, run.home.report)
     # The warehouse may hold market results that the quality gate kept from being published.
     ending = write_results(run, hold_back=MARKET_TABLES)

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from functools import cache
@@ -16,7 +16,6 @@ from urllib.parse import unquote
 from volbreak.errors import RefusedFileError, SettingsError, SourceError, VolbreakError
 from volbreak.readers.containers import is_skipped
 from volbreak.settings import TIMEOUT_SECONDS
-from volbreak.sources import lakes
 from volbreak.sources.address import Address, expanded, is_url
 from volbreak.sources.base import Source
 from volbreak.sources.databases import (
@@ -40,6 +39,17 @@ _PARTIAL_DOWNLOAD = re.compile(
 _FILE_URL = re.compile(r"(?i)file://|(sqlite|duckdb):///")
 _NAME_A_TABLE = "Name its table of prices with --from-table, or with `table` in [[sources]]."
 
+DELTA = "Delta"
+
+_ICEBERG_METADATA = re.compile(r".*\.metadata\.json(\.gz)?|version-hint\.text")
+_DUCKLAKE_FILE = re.compile(r"ducklake-.+\.parquet")
+_DUCKLAKE_FOLDER = ".ducklake.files"
+_HOW_TO_READ = {
+    "Iceberg": "Write its current rows to Parquet, as with polars.scan_iceberg(…).sink_parquet(…)",
+    "Hudi": "Write its current rows to Parquet or Delta with Spark or hudi-rs",
+    "DuckLake": "Attach it in DuckDB, and COPY its table to Parquet or into a DuckDB file",
+}
+
 
 def is_partial_download(name: str) -> bool:
     """Whether browsers and copying tools give this name to a file that they are still writing."""
@@ -48,6 +58,41 @@ def is_partial_download(name: str) -> bool:
 
 def _raise(error: RefusedFileError) -> None:
     raise error
+
+
+class Folders:
+    """The folders of a disk or a store, which ``names_in`` lists. Each is looked at once."""
+
+    def __init__(self, names_in: Callable[[str], Collection[str]]) -> None:
+        self._names_in = names_in
+        self._tables: dict[str, tuple[str, str] | None] = {}
+
+    def table_at(self, folder: str) -> tuple[str, str] | None:
+        """The folder and the format of the table that ``folder`` is, or lies in."""
+        if folder not in self._tables:
+            parent = os.path.dirname(folder)  # noqa: PTH120
+            table = self.table_at(parent) if parent and parent != folder else None
+            # A stray file of DuckLake's in /tmp does not make a table of all that is below.
+            if table is None or (
+                table[1] == "DuckLake" and not table[0].endswith(_DUCKLAKE_FOLDER)
+            ):
+                table_format = self._format(folder)
+                table = (folder, table_format) if table_format else None
+            self._tables[folder] = table
+        return self._tables[folder]
+
+    def _format(self, folder: str) -> str | None:
+        names = self._names_in(folder)
+        if "_delta_log" in names:
+            return DELTA
+        if ".hoodie" in names:
+            return "Hudi"
+        metadata = self._names_in(f"{folder}/metadata") if "metadata" in names else ()
+        if any(map(_ICEBERG_METADATA.fullmatch, metadata)):
+            return "Iceberg"
+        if folder.endswith(_DUCKLAKE_FOLDER) or any(map(_DUCKLAKE_FILE.fullmatch, names)):
+            return "DuckLake"
+        return None
 
 
 @dataclass(frozen=True)
@@ -70,7 +115,7 @@ class Finder:
         Relative paths start from ``root``, or else from the working folder.
         """
         found: dict[str, Source] = {}
-        folders = lakes.Folders(_names_in)
+        folders = Folders(_names_in)
         for pattern in patterns:
             try:
                 for source in self._matches(os.fspath(pattern), root, folders):
@@ -89,7 +134,7 @@ class Finder:
             raise refusals[0]
         return sources
 
-    def _matches(self, pattern: str, root: Path | None, folders: lakes.Folders) -> Sequence[Source]:
+    def _matches(self, pattern: str, root: Path | None, folders: Folders) -> Sequence[Source]:
         place = located(pattern, root)
         if isinstance(place, Address):
             if self.table or self.query:
@@ -125,7 +170,7 @@ class Finder:
         # Not resolved: the name of a link may be what gives the symbol.
         return [Path(os.path.abspath(name)) for name in names]  # noqa: PTH100
 
-    def _on_disk(self, paths: Sequence[Path], folders: lakes.Folders) -> list[Source]:
+    def _on_disk(self, paths: Sequence[Path], folders: Folders) -> list[Source]:
         files: list[Path] = []
         tables: dict[str, tuple[str, bool]] = {}
         resolved = cache(os.path.realpath)
@@ -152,7 +197,7 @@ class Finder:
         fixed = wanted if store.is_web else [*takewhile(lambda p: not glob.has_magic(p), wanted)]
         with store.failures_named(str(address)):
             listing = Listing(store, "/".join(fixed))
-            folders = lakes.Folders(listing.names_in)
+            folders = Folders(listing.names_in)
             files: list[Source] = []
             tables: dict[str, tuple[str, bool]] = {}
             for path, info in listing.files.items():
@@ -172,10 +217,10 @@ class Finder:
         self, tables: Mapping[str, tuple[str, bool]], address: Address | None
     ) -> Iterator[Source]:
         for key, (table_format, is_whole) in tables.items():
-            if table_format == lakes.DELTA and is_whole:
+            if table_format == DELTA and is_whole:
                 yield DeltaTable(key, address)
             else:
-                self.on_refusal(RefusedFileError(key, lakes.why_refused(table_format)))
+                self.on_refusal(RefusedFileError(key, why_refused(table_format)))
 
     def _is_wanted(self, path: Path) -> bool:
         if is_skipped(path.name):
@@ -295,3 +340,15 @@ def _names_in(folder: str) -> list[str]:
         return os.listdir(folder)  # noqa: PTH208
     except OSError:  # a folder above the files may be closed to this user
         return []
+
+
+def why_refused(table_format: str) -> str:
+    """Why the table's files are not read, and what to do."""
+    stale = "Its Parquet files also hold deleted and obsolete rows"
+    if table_format == DELTA:
+        return f"it is a Delta table, whose files cannot be read alone. {stale}: name this folder."
+    article = "an" if table_format == "Iceberg" else "a"
+    return (
+        f"it is {article} {table_format} table, which volbreak does not read. {stale}. "
+        f"{_HOW_TO_READ[table_format]}."
+    )

@@ -23,7 +23,7 @@ from volbreak.readers.plan import Plan, make_plan
 from volbreak.readers.tables import HEAD_ROWS, Body, Cells, TypedTable
 from volbreak.sources.address import cause_in
 from volbreak.sources.base import Source
-from volbreak.utils.background import in_background
+from volbreak.utils.batching import in_background
 
 FETCH_ROWS = 131_072
 

@@ -1,4 +1,4 @@
-"""Call functions in child processes, for work on which threads would wait for Python's global lock.
+"""Child processes, for work on which threads would wait for Python's global lock.
 
 ``ProcessPoolExecutor`` takes as long to pass a stock's grids as the tests take to run on them, and
 it runs the user's script again in each child. Here arrays go through a pipe as they lie in memory.
@@ -7,11 +7,15 @@ it runs the user's script again in each child. Here arrays go through a pipe as 
 import operator
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
+from multiprocessing import resource_tracker
 from queue import SimpleQueue
 from typing import IO, Any, Protocol, TypeVar
 
@@ -26,6 +30,22 @@ _THREAD_LIMITS = (
 )
 # Fewer and larger writes take a third less time.
 _PIPE_BYTES = 2**20
+
+
+def call_without_sigint(function: Callable[[], Result]) -> Result:
+    """Call ``function`` on a thread that blocks SIGINT. Processes it starts inherit the mask.
+
+    A terminal sends Ctrl-C to all of them, and each would die with a traceback before its parent
+    could stop it cleanly.
+    """
+    with ThreadPoolExecutor(1, initializer=_block_sigint) as thread:
+        return thread.submit(copy_context().run, function).result()
+
+
+def _block_sigint() -> None:
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # started later, it would unblock the signal
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 class Call(Protocol):

@@ -105,6 +105,15 @@ class Database:
         self.connection.register("incoming", stream)
         self.run(f"INSERT INTO {table} BY NAME FROM incoming")
 
+    def replace(self, table: str, rows: "pl.DataFrame") -> None:
+        self.run(f"DELETE FROM {table}")
+        self.insert(table, rows)
+
+    def refresh(self, summary: str, **arguments: Any) -> None:
+        """Fill a table afresh from the file of its name in ``sql/summaries``."""
+        self.run(f"DELETE FROM {summary}")
+        self.run(f"INSERT INTO {summary} BY NAME {packaged_sql('summaries')[summary]}", **arguments)
+
     def recall(self, name: str) -> Any:
         """The value stored under ``name`` in the table ``facts``, or None."""
         return json.loads(self.value("SELECT value FROM facts WHERE name = $n", n=name) or "null")

@@ -46,3 +46,12 @@ def update_run(
 ) -> None:
     assignments = ", ".join(f"{name} = ${name}" for name in columns)
     db.run(f"UPDATE {table} SET {assignments} WHERE run_id = $run_id", run_id=run_id, **columns)
+
+
+_LAST_MARKET_RUN = "FROM runs WHERE status = 'completed' AND flow <> 'study' ORDER BY run_id DESC"
+
+
+def last_settings(results: Database) -> str | None:
+    """The settings, as JSON, of the run that published the market's results."""
+    settings: str | None = results.value(f"SELECT settings {_LAST_MARKET_RUN} LIMIT 1")
+    return settings

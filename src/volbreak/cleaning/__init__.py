@@ -1,1 +1,0 @@
-"""Cleaning, resampling and checks: Polars frames in and out."""

@@ -1,0 +1,1 @@
+"""The grid stage: raw rows to checked grids. Start at ``stage``."""

@@ -1,0 +1,1 @@
+"""The ingest stage: sources to raw rows. ``catalog`` picks them, and ``stage`` stores them."""

@@ -1,1 +1,0 @@
-"""``raw_prices`` to ``price_grid``. ``stage`` plans and stores; ``worker`` builds a batch."""

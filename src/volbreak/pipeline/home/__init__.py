@@ -1,1 +1,0 @@
-"""What a home keeps from run to run: its origin, its place on the disk and its grid."""

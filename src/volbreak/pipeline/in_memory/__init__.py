@@ -1,1 +1,0 @@
-"""The pipeline with no home and no Prefect: ``reading``, then ``grids`` or a whole ``run``."""

@@ -1,1 +1,0 @@
-"""``price_grid`` to ``market_events``. ``stage`` plans and stores; ``worker`` sums a batch."""

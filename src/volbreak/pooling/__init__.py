@@ -1,0 +1,1 @@
+"""The pooling stage: grids to the market's sums. Start at ``stage``."""

@@ -1,0 +1,1 @@
+"""What the stages of a run share: its state, its executor and its summary."""

@@ -1,0 +1,111 @@
+"""What a change of the stored stock-days leaves for the later stages to do.
+
+Each mark is made in the transaction of its change. So a night's increment, a reprocess and the
+recovery from a kill are one thing: every stage does what is marked for it.
+"""
+
+from typing import Any
+
+import polars as pl
+
+from volbreak.warehouse.connection import Database
+
+# Beyond this, pooling afresh is cheaper than keeping a copy of the grids to subtract.
+_MOST_REMOVED_GRIDS = 500_000
+
+
+def before_deleting_grids(db: Database, where: str, **arguments: Any) -> None:
+    """Keep the rows of ``price_grid`` that the clause ``where`` selects, to subtract them later."""
+    if not db.value("SELECT EXISTS (FROM pooled_months)"):
+        return
+    n_rows = db.value(
+        f"SELECT count(*) + (SELECT count(*) FROM removed_grids) FROM price_grid {where}",
+        **arguments,
+    )
+    if n_rows > _MOST_REMOVED_GRIDS:
+        clear_sums(db)
+    else:
+        # Of a grid that is replaced twice, only the first version was pooled.
+        db.run(
+            f"""
+            INSERT INTO removed_grids
+            FROM (SELECT symbol, date, prices FROM price_grid {where})
+            ANTI JOIN removed_grids USING (symbol, date)
+            """,
+            **arguments,
+        )
+
+
+def clear_sums(db: Database) -> None:
+    """Forget the sums, so that the next run pools every grid."""
+    if db.value("SELECT EXISTS (FROM pooled_months)"):
+        mark_sums_changed(db)
+    for table in ("pooled_months", "pooled_days", "removed_grids"):
+        db.run(f"DELETE FROM {table}")
+
+
+def sums_revision(db: Database) -> int:
+    """A number that changes whenever the sums do."""
+    return int(db.recall("pooled_revision") or 0)
+
+
+def mark_sums_changed(db: Database) -> None:
+    db.remember("pooled_revision", sums_revision(db) + 1)
+
+
+def note_deleted(db: Database, where: str = "", **arguments: Any) -> None:
+    """Call before deleting the grids that ``where`` picks. Those never published are no loss."""
+    db.run(
+        "INSERT INTO deleted_days SELECT symbol, date "
+        f"FROM price_grid ANTI JOIN new_days USING (symbol, date) {where}",
+        **arguments,
+    )
+
+
+# Each table's column of the stock and of the date, and which of its rows are about a stock.
+_RENAMED = {
+    "tracked_changes": ("name", "change_date", "subject <> 'market_event'"),
+    "change_log": ("symbol", "coalesce(change_date, previous_date)", "true"),
+    **dict.fromkeys(
+        ("news", "change_history", "published_changes"), ("symbol", "change_date", "true")
+    ),
+}
+
+
+def follow_renames(db: Database, moved: pl.DataFrame) -> None:
+    """Give the changes on record the ``symbol`` of their day, which had the symbol ``before``."""
+    moved = moved.select("before", "date", after="symbol").unique()
+    for table, (name, date, only) in _RENAMED.items():
+        db.run(
+            f"UPDATE {table} SET {name} = after FROM moved "
+            f"WHERE {name} = before AND {date} = moved.date AND {only}",
+            moved=moved,
+        )
+
+
+def delete_days(db: Database, where: str, **arguments: Any) -> None:
+    """Delete the valid and the failed stock-days that ``where`` picks."""
+    db.run(
+        f"DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM price_grid {where})",
+        **arguments,
+    )
+    note_deleted(db, where, **arguments)
+    before_deleting_grids(db, where, **arguments)
+    for table in ("price_grid", "failed_days"):
+        db.run(f"DELETE FROM {table} {where}", **arguments)
+
+
+def clear_grids(db: Database) -> None:
+    """Delete every grid, and the quality gate's usual share of failed days."""
+    note_deleted(db)
+    for table in ("price_grid", "failed_days", "tested_stocks", "new_days"):
+        db.run(f"DELETE FROM {table}")
+    clear_sums(db)
+    db.remember("usual_failed_share", None)
+
+
+def pending_stocks_by_date(db: Database) -> pl.DataFrame:
+    """``date``, and the ``n_stocks`` whose grids for it are still to be built."""
+    return db.frame(
+        "SELECT date, count(DISTINCT symbol) AS n_stocks FROM pending_days GROUP BY ALL"
+    )
