@@ -2,14 +2,12 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from volbreak.calendars.calendar import Clock
 from volbreak.pooling import storage
 from volbreak.run.state import Run
 from volbreak.stats.pooled.market import (
@@ -127,7 +125,7 @@ class PooledMarket:
 
     def _scopes(self) -> pl.DataFrame:
         changes = self.run.db.frame(
-            "SELECT symbol, change_date, kind, window_start, window_end FROM change_points "
+            "SELECT symbol, change_date, kind, first_interval, last_interval FROM change_points "
             "ORDER BY symbol, change_date"
         )
         if self.run.settings.relative or not (self.common and self._panel):
@@ -136,24 +134,13 @@ class PooledMarket:
         is_scan = self.run.settings.method == "scan"
         for symbol, rows in changes.rows_by_key("symbol").items():
             dates = np.array([row[0] for row in rows], "M8[D]")
-            parts = [self._parts(*row) for row in rows]
+            parts = [_parts(*row[1:]) for row in rows]
             found += scopes.of(self._stocks[symbol], dates, parts, by_kind=is_scan)
         return changes.with_columns(scope=pl.Series(found, dtype=pl.String))
 
-    def _parts(
-        self, date: dt.date, kind: str, start: dt.time | None, end: dt.time | None
-    ) -> list[slice]:
-        """What a row of ``change_points`` says has changed."""
-        if start is None or end is None:
-            return [LEVEL]
-        starts, ends = _interval_times(self.run.context.clock(date))
-        window = slice(1 + starts[start], 2 + ends[end])
-        return [window] if kind == "shape" else [LEVEL, window]
 
-
-@cache
-def _interval_times(clock: Clock) -> tuple[dict[object, int], dict[object, int]]:
-    """Which interval starts at each time, and which ends at it."""
-    times = clock.intervals()
-    starts, ends = ({time: k for k, time in enumerate(side)} for side in zip(*times, strict=True))
-    return starts, ends
+def _parts(kind: str, first: int | None, last: int | None) -> list[slice]:
+    """What a row of ``change_points`` says has changed."""
+    if first is None or last is None:
+        return [LEVEL]
+    return [LEVEL] * (kind != "shape") + [slice(first, last + 1)]

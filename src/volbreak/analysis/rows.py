@@ -7,7 +7,7 @@ import numpy as np
 
 from volbreak.analysis.forecast import stock_forecasts
 from volbreak.analysis.stock import Row, Stock
-from volbreak.calendars.calendar import clock_of_year
+from volbreak.calendars.calendar import Clock, clock_of_year
 from volbreak.feed.suspects import suspect_causes
 
 if TYPE_CHECKING:
@@ -76,21 +76,23 @@ def change_points(stock: Stock) -> Iterator[Row]:
     suspects = suspect_causes(stock.feed, stock.feed_changes, changes)
     for change, suspect in zip(changes, suspects, strict=True):
         clock = clock_of_year(stock.calendar, stock.settings.minutes, stock.day(change.n_before))
-        start, end = clock.window(change.window_start, change.window_end)
-        other_start, other_end = clock.window(change.other_window_start, change.other_window_end)
         first, stop = change.compared_start, change.compared_stop
         yield {
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
             **{name: stock.day(getattr(change, field)) for name, field in _CHANGE_DATES.items()},
             "next_date": stock.day(change.n_before + 1),
-            "window_start": start,
-            "window_end": end,
-            "other_window_start": other_start,
-            "other_window_end": other_end,
+            **_window("", clock, change.window_start, change.window_end),
+            **_window("other_", clock, change.other_window_start, change.other_window_end),
             "compared_from": None if first is None else stock.day(first + 1),
             "compared_until": stop and stock.day(stop),
             "suspect": suspect,
         }
+
+
+def _window(prefix: str, clock: Clock, start: int | None, stop: int | None) -> Row:
+    names = ("window_start", "window_end", "first_interval", "last_interval")
+    values = *clock.window(start, stop), None if start is None else start + 1, stop
+    return {prefix + name: value for name, value in zip(names, values, strict=True)}
 
 
 def feed_changes(stock: Stock) -> Iterator[Row]:
