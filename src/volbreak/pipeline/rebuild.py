@@ -298,7 +298,9 @@ def copy_history(results: Database, db: Database, tables: Sequence[str]) -> None
         for table in tables:
             if table in published:
                 db.insert(table, results.frame(f"FROM {table}"))
-        changes = results.frame("SELECT symbol, change_date FROM change_points")
+        # The first release had no change_id.
+        columns = "COLUMNS('^(symbol|change_date|change_id)$')"
+        changes = results.frame(f"SELECT {columns} FROM change_points")
         db.insert("published_changes", changes)
         db.remember("published_run", results.value("SELECT max(run_id) FROM runs"))
 

@@ -47,8 +47,8 @@ def store_summaries(run: Run) -> None:
     n_missing_before = n_missing_days(db)
     with db.transaction():
         refresh_summaries(run)
-        log_changes(db, run.run_id, run.settings.max_move_days)
         record_news(run)
+        log_changes(db, run.run_id)
         record_missing_data(run)
 
     # A session without any row is never built, so only now does it show.
@@ -125,20 +125,16 @@ def refresh_q_values(db: Database, calibration: str) -> None:
     )
 
 
-def log_changes(db: Database, run_id: int, max_move_days: int) -> None:
+def log_changes(db: Database, run_id: int) -> None:
     """Log how the changes differ from the published ones, in place of what was never published."""
     db.run("DELETE FROM change_log WHERE run_id > $last", last=db.recall("published_run") or 0)
-    db.run(
-        f"INSERT INTO change_log BY NAME {packaged_sql('summaries')['change_log']}",
-        run_id=run_id,
-        max_move_days=max_move_days,
-    )
+    db.run(f"INSERT INTO change_log {packaged_sql('summaries')['change_log']}", run_id=run_id)
 
 
 def mark_published(db: Database, run_id: int) -> None:
     """Make the present results the ones that the next run is compared with."""
     db.run("DELETE FROM published_changes")
-    db.run("INSERT INTO published_changes SELECT symbol, change_date FROM change_points")
+    db.run("INSERT INTO published_changes SELECT symbol, change_date, change_id FROM change_points")
     db.run("DELETE FROM new_days; DELETE FROM deleted_days")
     db.remember("published_run", run_id)
 
