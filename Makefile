@@ -23,7 +23,7 @@ test: $(READY)
 	$(BIN)/pytest $(TESTS)
 
 test-slow: $(READY)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow $(TESTS)
 
 # Builds from a source archive, so that stale files in build/ cannot stand in for missing ones.
 test-wheel: $(READY)

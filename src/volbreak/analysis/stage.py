@@ -124,8 +124,8 @@ class AnalysisStage:
         # A new version may correct a result, and a migration may add a table or a column to fill.
         code = [run.version, latest_version(), [*STOCK_TABLES]]
         self._settings = json.dumps([*code, run.settings.pick(*TEST_SETTINGS), market.revision])
-        forget_absent_stocks(run.db, STOCK_TABLES)
-        self.stocks = stocks_to_test(run.db, self._settings)
+        _forget_absent_stocks(run.db, STOCK_TABLES)
+        self.stocks = _stocks_to_test(run.db, self._settings)
 
     @property
     def n_processes_needed(self) -> int:
@@ -160,7 +160,7 @@ class AnalysisStage:
         self.run.summary.n_stocks_tested += len(symbols)
 
 
-def forget_absent_stocks(db: Database, tables: Iterable[str]) -> None:
+def _forget_absent_stocks(db: Database, tables: Iterable[str]) -> None:
     """Remove from the per-stock ``tables`` the stocks that have no rows any more."""
     absent = db.frame("SELECT symbol FROM stock_summary EXCEPT SELECT symbol FROM pieces")
     if absent.height:
@@ -168,7 +168,7 @@ def forget_absent_stocks(db: Database, tables: Iterable[str]) -> None:
             _delete_stocks(db, tables, absent)
 
 
-def stocks_to_test(db: Database, settings: str) -> list[tuple[str, int]]:
+def _stocks_to_test(db: Database, settings: str) -> list[tuple[str, int]]:
     """The stocks whose grids or ``settings`` changed, in order, with their number of grids."""
     return db.rows(
         """

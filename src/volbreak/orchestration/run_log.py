@@ -37,7 +37,7 @@ def is_deployed() -> bool:
 @contextmanager
 def logged(flow: str, home: str | None, flags: Mapping[str, Any]) -> Iterator[Outcome]:
     """Wrap a flow's run in this. However it ends, it is reported and leaves an artifact."""
-    log_to_server()
+    _log_to_server()
     outcome = Outcome(flow, home, flags)
     try:
         with outcome.reported():
@@ -66,7 +66,7 @@ def _remove_secrets_from_parameters() -> None:
             client.update_flow_run(run.id, parameters=shown)
 
 
-def log_to_server() -> None:
+def _log_to_server() -> None:
     """Forward volbreak's log to the server, without the tracebacks of ``VolbreakError``."""
     LOG.setLevel(logging.INFO)
     LOG.propagate = False  # it is on standard error already

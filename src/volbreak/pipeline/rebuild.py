@@ -203,7 +203,7 @@ class RebuildStage:
         with open_within_budget(home.scratch / home.warehouse.name, home, settings) as db:
             with self._published() as results:
                 history = [table.name for table in TABLES if table.content != "prices"]
-                copy_history(results, db, history)
+                _copy_history(results, db, history)
             yield db
 
     def take_the_old_ones_place(self, run: Run) -> None:
@@ -230,7 +230,7 @@ class RebuildStage:
         """Name what was not found, and fail if a stock would have fewer days than published."""
         with self._published() as results:
             spans = results.frame("SELECT symbol, first_date, last_date, n_days FROM stock_summary")
-        lost = lost_days(run.db, spans, run.settings.since, run.settings.until)
+        lost = _lost_days(run.db, spans, run.settings.since, run.settings.until)
         sources = self._sources
         causes = [
             *(f"Not found: {path}" for path in sources.missing),
@@ -291,7 +291,7 @@ class RebuildStage:
         )
 
 
-def copy_history(results: Database, db: Database, tables: Sequence[str]) -> None:
+def _copy_history(results: Database, db: Database, tables: Sequence[str]) -> None:
     """Copy ``tables``, and make the published changes those that the rebuild is compared with."""
     published = results.table_names()
     with db.transaction():
@@ -305,7 +305,7 @@ def copy_history(results: Database, db: Database, tables: Sequence[str]) -> None
         db.remember("published_run", results.value("SELECT max(run_id) FROM runs"))
 
 
-def lost_days(
+def _lost_days(
     db: Database, spans: pl.DataFrame, since: dt.date | None, until: dt.date | None
 ) -> dict[str, int]:
     """For stocks that would test fewer days of their ``spans`` than ``n_days``, how many fewer."""

@@ -173,7 +173,7 @@ def recover_precedence(run: Run, published: Mapping[int, Mapping[str, Any]]) -> 
     """
     if not any(row["rows_merged"] for row in published.values()):
         return
-    shared = pieces_of_shared_days(run.db)
+    shared = _pieces_of_shared_days(run.db)
     ranks = dict(shared.select("file_id", "precedence").unique().sort("precedence").iter_rows())
     n_rows = rows_by_file(run.db)
     # The count of a file that has grown or shrunk says nothing.
@@ -183,7 +183,7 @@ def recover_precedence(run: Run, published: Mapping[int, Mapping[str, Any]]) -> 
         if file_id in ranks and row["rows_read"] == n_rows[file_id]
     }
     losers = [file_id for file_id, n_merged in target.items() if n_merged]
-    own_repeats = _merged(run, other_pieces(run.db, losers, shared))
+    own_repeats = _merged(run, _other_pieces(run.db, losers, shared))
 
     tried: dict[tuple[int, ...], int] = {}
     order = tuple(ranks)
@@ -194,7 +194,7 @@ def recover_precedence(run: Run, published: Mapping[int, Mapping[str, Any]]) -> 
         order = tuple(sorted(order, key=lambda file_id: merged[file_id] >= target.get(file_id, 0)))
 
     best = min(tried, key=tried.__getitem__)
-    set_precedence(run.db, dict(zip(best, ranks.values(), strict=True)))
+    _set_precedence(run.db, dict(zip(best, ranks.values(), strict=True)))
     if tried[best]:
         run.summary.note(
             "The results did not show the order of all overlapping files. Where files disagree, "
@@ -218,7 +218,7 @@ def _whole_days(pieces: pl.DataFrame, batch_rows: int) -> Iterator[pl.DataFrame]
     yield from pieces.with_columns(pl.min("batch").over("symbol", "date")).partition_by("batch")
 
 
-def pieces_of_shared_days(db: Database) -> pl.DataFrame:
+def _pieces_of_shared_days(db: Database) -> pl.DataFrame:
     """The pieces of the stock-days that more than one file has rows for."""
     return db.frame(
         """
@@ -229,7 +229,7 @@ def pieces_of_shared_days(db: Database) -> pl.DataFrame:
     )
 
 
-def other_pieces(db: Database, file_ids: Sequence[int], shared: pl.DataFrame) -> pl.DataFrame:
+def _other_pieces(db: Database, file_ids: Sequence[int], shared: pl.DataFrame) -> pl.DataFrame:
     """The pieces of these files that are not among ``shared``."""
     return db.frame(
         "FROM pieces ANTI JOIN shared USING (piece_id) "
@@ -239,7 +239,7 @@ def other_pieces(db: Database, file_ids: Sequence[int], shared: pl.DataFrame) ->
     )
 
 
-def set_precedence(db: Database, ranks: Mapping[int, int]) -> None:
+def _set_precedence(db: Database, ranks: Mapping[int, int]) -> None:
     ranked = pl.DataFrame(list(ranks.items()), {"id": pl.Int32, "rank": pl.Int64}, orient="row")
     with db.transaction():
         for table in ("files", "pieces"):

@@ -27,8 +27,8 @@ def note_findings(run: Run) -> None:
     summary.market = db.frame("FROM market_summary").row(0, named=True)
     summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
     summary.n_market_events = db.value("SELECT count(*) FROM market_events")
-    summary.untested = untested_by_status(db)
-    for symbol in stocks_with_long_gaps(db):
+    summary.untested = _untested_by_status(db)
+    for symbol in _stocks_with_long_gaps(db):
         summary.note(
             f"no valid day for over {run.settings.long_gap_days} days. If the ticker was reused, "
             "a symbol map (--symbol-map) can separate the stocks.",
@@ -39,7 +39,7 @@ def note_findings(run: Run) -> None:
     for row in read_missing(db) if run.settings.max_age_sessions is not None else ():
         if row["problem"] == "stopped":
             summary.note(missing_sentence(row))
-    if finer := finer_minutes(db, run.settings.minutes):
+    if finer := _finer_minutes(db, run.settings.minutes):
         summary.note(
             "A change is only one interval wide, and the data is finer than the grid. "
             f"A finer grid would place it better: try --minutes {finer}."
@@ -50,7 +50,7 @@ def note_findings(run: Run) -> None:
             summary.note(text, about=symbol)
     if len(notes) > _MOST_FEED_NOTES:
         summary.note("More feed changes are in the table feed_changes: `volbreak sql feed_events`.")
-    useless = files_without_valid_days(db, run.run_id)
+    useless = _files_without_valid_days(db, run.run_id)
     names = short_names(map(Path, db.column("SELECT path FROM sources"))) if useless else {}
     for path, row_counts, days_left_out in useless:
         summary.note(why_no_valid_day(row_counts, days_left_out), about=names[Path(path)])
@@ -68,13 +68,13 @@ def announce_changed_settings(run: Run, flags: Mapping[str, Any]) -> None:
             say(printable(text + (advice if flags.get(name) is None else "")))
 
 
-def untested_by_status(db: Database) -> dict[str, int]:
+def _untested_by_status(db: Database) -> dict[str, int]:
     return dict(
         db.rows("SELECT status, count(*) FROM stock_summary WHERE status <> 'ok' GROUP BY 1")
     )
 
 
-def stocks_with_long_gaps(db: Database) -> list[str]:
+def _stocks_with_long_gaps(db: Database) -> list[str]:
     return db.column("SELECT symbol FROM stock_summary WHERE long_gap ORDER BY symbol")
 
 
@@ -82,7 +82,7 @@ def twin_stocks(db: Database) -> list[tuple[str, str, int, int, bool]]:
     return db.rows(packaged_sql("summaries")["twin_stocks"])
 
 
-def finer_minutes(db: Database, minutes: int) -> int | None:
+def _finer_minutes(db: Database, minutes: int) -> int | None:
     """The finest grid that all rows allow, if it would narrow a newly found change of the scan."""
     finest: int | None = db.value(
         """
@@ -101,7 +101,7 @@ def finer_minutes(db: Database, minutes: int) -> int | None:
     return finest
 
 
-def files_without_valid_days(
+def _files_without_valid_days(
     db: Database, run_id: int
 ) -> list[tuple[str, dict[str, int], dict[str, int]]]:
     """Such files of a run: each with its rows by outcome, and its days by reason left out."""

@@ -44,7 +44,7 @@ def store_summaries(run: Run) -> None:
         refresh_summaries(run)
         note_findings(run)
         return
-    n_missing_before = n_missing_days(db)
+    n_missing_before = _n_missing_days(db)
     with db.transaction():
         refresh_summaries(run)
         record_news(run)
@@ -52,8 +52,8 @@ def store_summaries(run: Run) -> None:
         record_missing_data(run)
 
     # A session without any row is never built, so only now does it show.
-    summary.days_left_out |= Counter(missing=n_missing_days(db) - n_missing_before)
-    summary.events = differences_of(db, run.run_id)
+    summary.days_left_out |= Counter(missing=_n_missing_days(db) - n_missing_before)
+    summary.events = _differences_of(db, run.run_id)
     unpublished = read_news(db, after_run=db.recall("published_run") or 0)
     summary.news = [item.sentence for item in unpublished]
     note_findings(run)
@@ -68,7 +68,7 @@ def refresh_summaries(run: Run) -> None:
         "date", is_regular=pl.col("minutes") == calendar.regular_minutes
     )
     db.refresh("excluded_days", sessions=sessions)
-    refresh_q_values(db, run.settings.calibration)
+    _refresh_q_values(db, run.settings.calibration)
     db.refresh("change_histogram")
     db.refresh("market_summary")
     db.refresh("sessions", calendar=sessions)
@@ -116,7 +116,7 @@ def write_results(
     return ending
 
 
-def refresh_q_values(db: Database, calibration: str) -> None:
+def _refresh_q_values(db: Database, calibration: str) -> None:
     query = packaged_sql("summaries")["q_values"]
     db.run(
         f"UPDATE stock_summary SET q_value = q.q_value FROM ({query}) AS q "
@@ -139,12 +139,12 @@ def mark_published(db: Database, run_id: int) -> None:
     db.remember("published_run", run_id)
 
 
-def differences_of(db: Database, run_id: int) -> dict[str, int]:
+def _differences_of(db: Database, run_id: int) -> dict[str, int]:
     query = "SELECT event, count(*) FROM change_log WHERE run_id = $run_id GROUP BY event"
     return dict(db.rows(query, run_id=run_id))
 
 
-def n_missing_days(db: Database) -> int:
+def _n_missing_days(db: Database) -> int:
     return int(db.value("SELECT count(*) FROM excluded_days WHERE reason = 'missing'"))
 
 
@@ -156,7 +156,7 @@ def enforce_gate(run: Run) -> None:
     usual = run.db.recall("usual_failed_share")
     if usual is None:
         return
-    by_reason = new_days_by_reason(run.db)
+    by_reason = _new_days_by_reason(run.db)
     failed = {reason: number for reason, number in by_reason.items() if reason}
     n_failed, n_new = sum(failed.values()), sum(by_reason.values())
     limit = usual + run.settings.max_failed_share * (1 - usual)
@@ -171,17 +171,17 @@ def enforce_gate(run: Run) -> None:
 
 
 def _remember_usual_share(run: Run) -> None:
-    by_reason = all_days_by_reason(run.db)
+    by_reason = _all_days_by_reason(run.db)
     n_days = sum(by_reason.values())
     run.db.remember("usual_failed_share", 1 - by_reason[None] / n_days if n_days else None)
 
 
-def new_days_by_reason(db: Database) -> dict[str | None, int]:
+def _new_days_by_reason(db: Database) -> dict[str | None, int]:
     """Counts of the stock-days new since the last publication, by reason; None for valid ones."""
     return _by_reason(db, "SEMI JOIN new_days USING (symbol, date)")
 
 
-def all_days_by_reason(db: Database) -> dict[str | None, int]:
+def _all_days_by_reason(db: Database) -> dict[str | None, int]:
     return _by_reason(db, "")
 
 
