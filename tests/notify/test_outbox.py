@@ -2,10 +2,14 @@
 
 import base64
 import logging
+import socketserver
+import threading
+import time
 
 import duckdb
 import pytest
 from apprise.plugins.custom_json import NotifyJSON
+from apprise.plugins.email import NotifyEmail
 
 from support.listener import SECRET
 from volbreak.home import Home
@@ -217,9 +221,10 @@ def test_a_digest_that_must_be_one_message_counts_what_it_leaves_out(here, liste
     ]
 
 
-def test_a_slow_receiver_gets_the_digest_once(here, listen):
+def test_a_slow_receiver_gets_the_digest_once(here, listen, monkeypatch):
+    monkeypatch.setattr(NotifyJSON, "socket_read_timeout", 0.1)  # in place of Apprise's 4 seconds
     hook = listen()
-    hook.delay = 5
+    hook.delay = 0.3
     publish_news(here, 1, "A changed.")
     assert send(here, hook) == send(here, hook) == []
     assert len(hook.paths) == 1
@@ -241,8 +246,8 @@ def test_a_refusal_gives_its_status_and_what_it_means(here, listen, status, caus
     ("login", "value", "sent"),
     [
         ("me:${SECRET}", "p@ss/w:rd?#", "me:p@ss/w:rd?#"),
-        ("me:${SECRET}", "p%40ss", "me:p@ss"),
-        ("${SECRET}", "me:p@ss", "me:p@ss"),
+        ("me:${SECRET}", "50%41x", "me:50%41x"),
+        ("${SECRET}", "me:p@ss%41", "me:p@ss%41"),
     ],
 )
 def test_a_variable_may_hold_any_password(here, listen, monkeypatch, login, value, sent):
@@ -252,3 +257,36 @@ def test_a_variable_may_hold_any_password(here, listen, monkeypatch, login, valu
     assert send(here, f"json://{login}@${{PLACE}}", problems=[STALE]) == []
     assert hook.paths == ["/a/b"]
     assert hook.logins == [f"Basic {base64.b64encode(sent.encode()).decode()}"]
+
+
+def test_so_may_one_in_a_parameter(here, listen, monkeypatch):
+    hook = listen()
+    monkeypatch.setenv("SECRET", "50%41x&y=100%")
+    assert send(here, f"json://{hook.host}/?user=me&pass=${{SECRET}}", problems=[STALE]) == []
+    assert hook.logins == [f"Basic {base64.b64encode(b'me:50%41x&y=100%').decode()}"]
+
+
+class SlowMailServer(socketserver.StreamRequestHandler):
+    """Keeps a message at once, and takes its time to say so."""
+
+    def handle(self):
+        self.wfile.write(b"220 ready\r\n")
+        for line in self.rfile:
+            if line.upper().startswith(b"DATA"):
+                self.wfile.write(b"354 go on\r\n")
+                self.server.mails.append(b"".join(iter(self.rfile.readline, b".\r\n")))
+                time.sleep(0.3)
+            self.wfile.write(b"250 ok\r\n")
+
+
+def test_a_slow_mail_server_gets_the_digest_once(here, monkeypatch):
+    monkeypatch.setattr(NotifyEmail, "socket_connect_timeout", 0.1)  # in place of 15 seconds
+    monkeypatch.setattr("socket.getfqdn", lambda: "localhost")  # or smtplib asks the DNS
+    publish_news(here, 1, "A changed.")
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), SlowMailServer) as server:
+        server.mails = []
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        url = f"mailto://127.0.0.1:{server.server_address[1]}?from=a@example.com&to=b@example.com"
+        causes = send(here, url), send(here, url)
+        server.shutdown()
+    assert (causes, len(server.mails)) == (([], []), 1)

@@ -1,12 +1,16 @@
 """Tables in a database: what a night reads, odd names and types, and faults."""
 
 import datetime as dt
+import os
+import shutil
 import socket
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import threading
-from contextlib import closing
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -21,6 +25,8 @@ from support.markets import DATE, market_rows, save
 from volbreak.cli import main
 from volbreak.errors import SourceError
 from volbreak.flows.rebuild import rebuild
+from volbreak.sources.databases import FileTable
+from volbreak.sources.tables import Query
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -165,6 +171,63 @@ def test_columns_of_other_types_are_passed_over(duck):
     query = f"SELECT symbol::ENUM('{A}', '{B}') AS symbol, time, price::DECIMAL(12, 4) AS price"
     grids = volbreak.read_grids(duck.path, query=f"{query}, {others} FROM bars")
     assert_frame_equal(grids, volbreak.read_grids(ROWS))
+
+
+@pytest.mark.parametrize("store", ["duck", pytest.param("postgres", marks=pytest.mark.slow)])
+def test_a_time_of_day_may_be_an_interval(request, store):
+    store = request.getfixturevalue(store)
+    store.append(ROWS)
+    local = "(time AT TIME ZONE 'America/New_York')"
+    columns = f"{local}::DATE AS date, {local} - {local}::DATE::TIMESTAMP AS time"
+    query = f"SELECT symbol, {columns}, price, INTERVAL '1 month' AS tenor FROM bars"
+    assert_frame_equal(volbreak.read_grids(store.path, query=query), volbreak.read_grids(ROWS))
+
+
+@contextmanager
+def read_only(folder):
+    """Permissions do not bind root, which therefore becomes another user meanwhile."""
+    user = os.geteuid()
+    folder.chmod(0o555)
+    os.seteuid(user or 65534)
+    try:
+        yield
+    finally:
+        os.seteuid(user)
+        folder.chmod(0o755)
+
+
+@pytest.mark.parametrize("state", ["closed", "open", "copied with its log", "written meanwhile"])
+def test_sqlite_in_wal_mode_is_read_in_a_read_only_folder(tmp_path, state):
+    store = stores.SQLite(tmp_path)
+    store.sql("PRAGMA journal_mode = WAL")
+    store.append(ROWS)
+    with tempfile.TemporaryDirectory() as name, closing(sqlite3.connect(store.path)) as writer:
+        folder, n_rows = Path(name), len(ROWS)
+        if state in ("open", "copied with its log"):
+            n_rows -= writer.execute("DELETE FROM bars WHERE symbol = ?", [B]).rowcount
+            writer.commit()
+        for file in tmp_path.glob("market.sqlite*"):
+            if state == "open" or not file.name.endswith("-shm"):
+                shutil.copy(file, folder)
+        table = FileTable(folder / "market.sqlite", "bars", None)
+        with read_only(folder):
+            frames = table.answer(Query("SELECT symbol FROM bars", tmp_path, 10))
+            assert len(next(frames)) == n_rows
+        if state == "written meanwhile":
+            with closing(sqlite3.connect(table.path)) as other, other:
+                other.execute("DELETE FROM bars")
+            with pytest.raises(SourceError, match="written to while it was read"):
+                list(frames)
+        assert list(frames) == []
+
+
+@pytest.mark.slow
+def test_the_path_of_a_client_key_is_kept_for_a_reprocess(home, postgres):
+    postgres.append(ROWS)
+    url = f"{postgres.path}?sslkey=/keys/quant.key"
+    assert "was not stored" not in str(home.run(url, reading={"table": "bars"}))
+    assert home.query("FROM sources")["address"].item() == url
+    assert not home.reprocess().refused
 
 
 def test_sqlite_may_hold_text_among_its_prices(tmp_path):

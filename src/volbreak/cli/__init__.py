@@ -1,5 +1,6 @@
 """The command line. Each command imports its work only when it is run."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -39,6 +40,11 @@ _COMMANDS = {
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # for what its encoding lacks
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

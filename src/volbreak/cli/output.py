@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import io
 import json
 import math
 import shutil
@@ -43,6 +44,8 @@ def print_table(columns: Sequence[str], rows: Rows) -> None:
 
 def print_csv(columns: Sequence[str], rows: Rows) -> None:
     """CSV in which text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # a file must hold every symbol as it is
     writer = csv.writer(sys.stdout)
     writer.writerow(map(_csv_cell, columns))
     writer.writerows(map(_csv_cell, row) for row in rows)

@@ -113,7 +113,7 @@ def _make_tables(export: Export, sql: _Sql, name: str, schema: str, types: dict[
         sql(f"CREATE TABLE {schema}.{_REGISTER} (table_name TEXT, run_id INTEGER, home TEXT)")
     elif "home" not in existing[_REGISTER]:
         sql(f"ALTER TABLE {schema}.{_REGISTER} ADD COLUMN home TEXT")
-    owners = dict(sql(f"SELECT table_name, home FROM {schema}.{_REGISTER}"))
+    owners = {row[0]: row[1] for row in sql(f"SELECT table_name, home FROM {schema}.{_REGISTER}")}
     if theirs := [table for table in export.tables if table in existing and table not in owners]:
         raise VolbreakError(
             f"it has a table {name}.{theirs[0]} that volbreak did not make, so nothing was "

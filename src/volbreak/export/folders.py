@@ -38,7 +38,8 @@ def write_parquet(export: Export, place: Address | Path) -> Iterator[str]:
         rename("manifest", manifest)
 
     def rename(draft: str, target: str) -> None:
-        (fs.cp_file if store else fs.mv)(f"{drafts}/{draft}", target)
+        # A bucket cannot rename, and a file server cannot copy.
+        (fs.cp_file if fs.async_impl else fs.mv)(f"{drafts}/{draft}", target)
 
     with (
         store.failures_named(str(place)) if store else nullcontext(),

@@ -107,6 +107,9 @@ def deliver(write: Callable[[int], Digest], url: Url) -> None:
         service.overflow_mode = apprise.OverflowMode.SPLIT
     if not re.search(r"[?&]rto=", url.secret()):
         service.socket_read_timeout = _READ_SECONDS
+    if not re.search(r"[?&]cto=", url.secret()):
+        # Mail, and other services that do not speak HTTP, wait this long for every answer.
+        service.socket_connect_timeout = service.socket_read_timeout
     n_messages = _MOST_MESSAGES if service.overflow_mode == apprise.OverflowMode.SPLIT else 1
     # Some services count the title as part of the body.
     digest = write(n_messages * service.body_maxlen - len(write(0).title) - 2)

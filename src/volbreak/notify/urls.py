@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import quote, unquote_to_bytes
+from urllib.parse import quote
 
 from pydantic import SecretStr
 
@@ -39,7 +39,7 @@ class Url:
         return VARIABLE.sub(self._value, self.written)
 
     def _value(self, variable: re.Match[str]) -> str:
-        """A user, a password or a parameter's value is escaped, unless it already is.
+        """A user, a password or a parameter's value is escaped, so that it arrives as it is.
 
         Elsewhere a variable may hold several parts of the URL, as in ``slack://${TOKENS}``.
         """
@@ -49,7 +49,9 @@ class Url:
         if not (is_login or re.search(r"[?&][^=&]+=[^&]*$", before)):
             return value
         is_whole_login = before.endswith("://") and after.startswith("@")
-        return quote(unquote_to_bytes(os.fsencode(value)), safe=":" if is_whole_login else "")
+        if not is_login:  # Apprise unescapes a parameter twice
+            value = re.sub(r"%(?=[0-9A-Fa-f]{2})", "%25", value)
+        return quote(os.fsencode(value), safe=":" if is_whole_login else "")
 
     def __str__(self) -> str:
         return f"notify URL {self.number}"

@@ -14,7 +14,7 @@ import polars as pl
 
 from volbreak.errors import SettingsError, SourceError
 from volbreak.sources.address import Address, driver
-from volbreak.sources.files import path_key
+from volbreak.sources.files import path_key, signature
 from volbreak.sources.tables import FETCH_ROWS, Query, Table, from_arrow, identifier
 from volbreak.warehouse.connection import Database, literal, open_in_memory
 from volbreak.wording.phrases import some_of
@@ -153,13 +153,43 @@ class FileTable(DatabaseTable):
 
     def _from_sqlite(self, query: Query) -> Generator[pl.DataFrame, None, None]:
         """SQLite's ADBC driver fails on a column whose later rows have another type."""
-        uri = f"{self.path.absolute().as_uri()}?mode=ro"
-        with closing(sqlite3.connect(uri, patience(query.timeout), uri=True)) as connection:
+        before = signature(self.path)
+        connection, is_locked = _open_sqlite(self.path, patience(query.timeout))
+        with closing(connection):
             query.cancel = connection.interrupt
             cursor = connection.execute(query.sql)
             names = [column[0] for column in cursor.description]
             while rows := cursor.fetchmany(FETCH_ROWS // 4):
                 yield pl.DataFrame(dict(zip(names, map(_series, zip(*rows)), strict=True)))  # noqa: B905
+        if not is_locked and signature(self.path) != before:
+            raise SourceError(self.key, "it was written to while it was read. Try again.")
+
+
+def _open_sqlite(path: Path, wait: float) -> tuple[sqlite3.Connection, bool]:
+    """A read-only connection, and whether it holds SQLite's locks.
+
+    In WAL mode those are in a file beside the database, which a reader cannot make in a read-only
+    folder. If that file is missing, no writer has the database open, so it is read without them.
+    """
+    uri = f"{path.absolute().as_uri()}?mode=ro"
+    connection = sqlite3.connect(uri, wait, uri=True)
+    try:
+        connection.execute("PRAGMA schema_version").fetchall()
+    except sqlite3.Error as error:
+        connection.close()
+        is_refused = re.match("SQLITE_(READONLY|CANTOPEN)", error.sqlite_errorname)
+        beside = {
+            end for end in ("-journal", "-shm", "-wal") if Path(f"{path.resolve()}{end}").exists()
+        }
+        if not is_refused or beside - {"-wal"}:
+            raise
+        # A log without a writer, as in a backup, holds rows that immutable would pass over.
+        connection = sqlite3.connect(
+            f"{uri}&{'vfs=unix-none' if beside else 'immutable=1'}", uri=True
+        )
+        connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+        return connection, False
+    return connection, True
 
 
 def _series(values: tuple[Any, ...]) -> pl.Series:

@@ -11,9 +11,13 @@ import polars as pl
 import pyarrow as pa
 
 from volbreak.errors import SourceError
+from volbreak.settings import TIMEOUT_SECONDS
 from volbreak.sources.address import Address, cause_in, driver
+from volbreak.sources.objects import S3, Store
 from volbreak.sources.tables import FETCH_ROWS, Query, Table, TimeColumn, from_arrow
 
+# A machine's role expires within a long read, so deltalake is left to fetch and renew it.
+_RENEWED = ("iam-role", "container-role", "assume-role-with-web-identity")
 _ONE_STREAM = {
     # Several would give trades of one instant in another order each time.
     "datafusion.execution.target_partitions": "1",
@@ -63,7 +67,7 @@ class DeltaTable(Table):
     def _load(self, version: int | None) -> Any:
         library = driver("deltalake", self)
         try:
-            return library.DeltaTable(self.key, version, _storage_options() if self.address else {})
+            return library.DeltaTable(self.key, version, _storage_options(self.address))
         except Exception as error:
             cause = self.address.cause_of(error) if self.address else cause_in(error)
             raise SourceError(self.key, f"the Delta table cannot be opened: {cause}.") from None
@@ -79,10 +83,27 @@ def _data_files(table: Any, time: str) -> pl.DataFrame:
     return files.select("path", deleted=deleted, first=first, last=last)
 
 
-def _storage_options() -> dict[str, str]:
-    """What makes deltalake reach a store as s3fs does, and give up as soon."""
-    options = {"max_retries": "3"}
-    if endpoint := os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL"):
+def _storage_options(address: Address | None) -> dict[str, str]:
+    """What makes deltalake reach S3 as s3fs does. By itself it reads few of AWS's settings."""
+    options = {"max_retries": "3"} if address else {}
+    if not address or address.scheme not in S3:
+        return options
+    from fsspec.asyn import sync
+
+    fs = Store(address, TIMEOUT_SECONDS).fs
+    endpoint = fs.connect().meta.endpoint_url
+    if not endpoint.endswith(".amazonaws.com") or ".vpce." in endpoint:
         options["aws_endpoint_url"] = endpoint
         options["allow_http"] = str(endpoint.startswith("http://")).lower()
+    if region := os.environ.get("AWS_REGION") or fs.session.get_config_variable("region"):
+        options["aws_region"] = region
+    if fs.anon:
+        return options | {"aws_skip_signature": "true"}
+    found = sync(fs.loop, fs.session.get_credentials)
+    if found is None:
+        raise PermissionError("there are no AWS credentials. Set AWS_PROFILE, or the keys")
+    if found.method not in _RENEWED:
+        keys = sync(fs.loop, found.get_frozen_credentials)
+        options |= {"aws_access_key_id": keys.access_key, "aws_secret_access_key": keys.secret_key}
+        options |= {"aws_session_token": keys.token} if keys.token else {}
     return options

@@ -8,47 +8,43 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from volbreak.errors import SourceError, VolbreakError
 from volbreak.sources.address import Address, driver
 from volbreak.sources.base import Source
 
 Info = Mapping[str, Any]
+S3 = ("s3", "s3a")
 
 # The names under which stores give a file's hash or the time of its last change.
 _VERSIONS = ("ETag", "etag", "md5Hash", "Last-Modified", "last_modified", "mtime", "modify")
 _CONNECT_SECONDS = 10
+_SSH = ("sftp", "ssh")
 
 
 class Store:
     """The file system that serves ``address``. ``path`` is the address's path within it."""
 
     def __init__(self, address: Address, timeout: float) -> None:
-        import fsspec
-
         self.address = address
-        options: dict[str, Any] = {"use_listings_cache": False}
-        if address.scheme in ("s3", "s3a"):
-            driver("s3fs", address)
-            options["config_kwargs"] = {
-                "connect_timeout": min(timeout, _CONNECT_SECONDS),
-                "read_timeout": min(timeout, 2 * _CONNECT_SECONDS),
-                "retries": {"max_attempts": 1},  # s3fs repeats requests itself
-            }
         with self.failures_named(str(address)):
-            self.fs, path = fsspec.url_to_fs(address.with_password(), **options)
+            self.fs, path = _connect(address, timeout)
         self.is_web = address.scheme in ("http", "https")
         self.path: str = path if self.is_web else path.rstrip("/")
+        # A store's paths start with what it makes of the host: a bucket, a container or nothing.
+        scheme, _, rest = str(address).partition("://")
+        host, _, below = f"{rest.rstrip('/')}/".partition("/")
+        self._host, self._root = f"{scheme}://{host}/", f"{self.path}/".removesuffix(below)
 
     def url_of(self, path: str) -> str:
         """The URL of a path in this store, with no password."""
         if self.is_web:
             return str(self.address)
-        return str(self.address).rstrip("/").removesuffix(self.path.lstrip("/")) + path.lstrip("/")
+        return (self._host + f"{path}/".removeprefix(self._root)).removesuffix("/")
 
     def path_of(self, url: str) -> str:
-        root = "/" if self.path.startswith("/") else ""
-        return self.path if self.is_web else root + url.removeprefix(self.url_of(""))
+        return self.path if self.is_web else self._root + url.removeprefix(self._host)
 
     @contextmanager
     def failures_named(self, url: str) -> Iterator[None]:
@@ -65,6 +61,36 @@ class Store:
             cause = self.address.cause_of(error)
             fix = "Check the URL and the credentials, and that the store is up"
             raise SourceError(url, f"the store failed: {cause}. {fix}.") from None
+
+
+def _connect(address: Address, timeout: float) -> tuple[Any, str]:
+    """The file system, which remembers no listing, and the address's path within it."""
+    import fsspec
+
+    url, seconds = address.with_password(), min(timeout, _CONNECT_SECONDS)
+    options: dict[str, Any] = {}
+    if address.scheme in S3:
+        driver("s3fs", address)
+        options["config_kwargs"] = {"connect_timeout": seconds, "read_timeout": 2 * seconds}
+    kind = fsspec.get_filesystem_class(address.scheme)
+    if kind.async_impl:
+        options["use_listings_cache"] = False
+    elif password := urlsplit(url).password:
+        # A file server's class hands its client every option, and a URL's password still escaped.
+        url, options["password"] = url.replace(f":{password}@", "@", 1), unquote(password)
+    if address.scheme in _SSH:
+        options["timeout"] = seconds
+    fs, path = fsspec.url_to_fs(url, **options)
+    if address.scheme in _SSH:
+        if fs.ftp.get_channel().closed:  # fsspec keeps a connection that the server has ended
+            kind.clear_instance_cache()
+            fs, path = fsspec.url_to_fs(url, **options)
+        fs.ftp.get_channel().settimeout(timeout)
+    elif address.scheme in S3:
+        fs.retries = 3  # of a timeout, on top of botocore's five tries of any failed request
+    elif not kind.async_impl:
+        fs.invalidate_cache()
+    return fs, path
 
 
 class Listing:

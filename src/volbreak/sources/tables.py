@@ -10,6 +10,7 @@ from hashlib import sha256
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 
@@ -293,14 +294,27 @@ def identifier(name: str) -> str:
 
 
 def from_arrow(batch: pa.RecordBatch) -> pl.DataFrame:
-    """A driver's rows. A column of a type that Polars lacks, such as an interval, is left empty."""
+    """A driver's rows. A column of a type that Polars lacks, such as a union, is left empty."""
     columns = {}
     for field, values in zip(batch.schema, batch.columns, strict=True):
         if isinstance(values, pa.ExtensionArray):
             values = values.storage
         if (field.metadata or {}).get(b"ADBC:postgresql:typname") == b"numeric":  # sent as text
             values = values.cast(pa.float64())
-        if pa.types.is_interval(values.type) or pa.types.is_union(values.type):
+        if values.type == pa.month_day_nano_interval():
+            values = _durations(values)
+        elif pa.types.is_interval(values.type) or pa.types.is_union(values.type):
             values = pa.nulls(len(values))
         columns[field.name] = pl.Series(values)
     return pl.DataFrame(columns)
+
+
+def _durations(intervals: pa.Array) -> pa.Array:
+    """SQL's intervals, in which a time of day may be kept. Those of months have no length."""
+    layout = [("months", "i4"), ("days", "i4"), ("nanos", "i8")]
+    parts = np.frombuffer(intervals.buffers()[1] or b"", layout)[intervals.offset :][
+        : len(intervals)
+    ]
+    micros = parts["days"] * np.int64(_SECONDS_A_DAY * 10**6) + parts["nanos"] // 1000
+    is_unknown = intervals.is_null().to_numpy(zero_copy_only=False) | (parts["months"] != 0)
+    return pa.array(micros, pa.duration("us"), mask=is_unknown)
