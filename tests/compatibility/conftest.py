@@ -21,7 +21,7 @@ def unpack_release(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def migrate_release(unpack_release, prefect_server):
+def migrate_release(unpack_release):
     """Gives a copy that this version has opened, in a run that stopped before it did any work."""
 
     def migrate(release):

@@ -67,9 +67,7 @@ def test_the_upgrade_keeps_all_that_was_stored(released, migrate_release):
         assert_kept(before, after.head(-1) if table == "runs" else after)
 
 
-def test_the_home_takes_another_day_and_gives_the_results_of_one_load(
-    released, unpack_release, prefect_server
-):
+def test_the_home_takes_another_day_and_gives_the_results_of_one_load(released, unpack_release):
     home = unpack_release(RELEASE)
     home.run()
     # The release left this day out for one bad print, which cleaning now drops.

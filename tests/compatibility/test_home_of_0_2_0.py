@@ -22,7 +22,7 @@ def released(unpack_release):
 
 
 @pytest.fixture(scope="module")
-def upgraded(unpack_release, prefect_server):
+def upgraded(unpack_release):
     """A copy after one run of this version, and then one with the next day."""
     home, listener = unpack_release(RELEASE), Listener()
     with pytest.MonkeyPatch.context() as patch:

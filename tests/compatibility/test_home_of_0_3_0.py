@@ -25,7 +25,7 @@ def released(unpack_release):
 
 
 @pytest.fixture(scope="module")
-def upgraded(unpack_release, prefect_server):
+def upgraded(unpack_release):
     """A copy after one run of this version, and then one with the next day and the removed one."""
     home = unpack_release(RELEASE)
     home.run()

@@ -9,7 +9,7 @@ HERE = Path(__file__).parent
 
 
 @pytest.fixture(scope="module")
-def now(unpack_release, prefect_server):
+def now(unpack_release):
     home = unpack_release("release_0_3_0")
     home.run()
     return runpy.run_path(str(HERE / "surface.py"))["surface"](home.root, HERE.parents[1])
