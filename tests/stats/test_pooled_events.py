@@ -99,6 +99,17 @@ def test_a_groups_event_is_neither_the_markets_nor_another_groups(groups, interv
         assert what.volatility_ratio == pytest.approx(1.6, rel=0.05)
 
 
+def test_two_groups_can_have_events_on_one_day():
+    returns = returns_of(32)
+    returns[0::4, CUT:] *= 2
+    returns[1::4, CUT:] /= 1.6
+    found = events(returns, ["tech", "banks", "energy", "retail"] * 8)
+    assert {name: what.volatility_ratio > 1 for name, _, what in found} == {
+        "tech": True,
+        "banks": False,
+    }
+
+
 def test_own_changes_elsewhere_are_no_part_of_a_groups_ratio():
     returns = returns_of(24)
     returns[::3, CUT:] *= 1.5

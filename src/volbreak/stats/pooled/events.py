@@ -19,27 +19,22 @@ from volbreak.stats.scan.features import Days
 # An interval that almost never moves is not scaled up beyond this.
 _LEAST_USUAL_SHAPE = 0.1
 
-# A cluster's date is tested at this share of alpha, after its movers have been counted.
-_CLUSTERS_SHARE_OF_ALPHA = 0.1
 # Where the pooled shift is less than this share of the movers', they are the event.
 _SMALLEST_SHARE_OF_MOVERS = 0.5
 
 FEWEST_COMPARED = 3
 # A standard deviation is this many median absolute deviations, for a normal distribution.
 MAD_TO_SD = 1.4826
-_FEWEST_DAYS_A_SIDE = 10
+_FEWEST_DAYS_A_SIDE = 5
 _OUTLIER_SDS = 2.5
 _AGREEMENT_ALPHA = 0.01
-# A third of the stocks, and a little less since one of them may fall short by chance.
-_LEAST_SHARE_MOVING = 0.3
 
 _MONTHS_A_SIDE = 6
 _FEWEST_CLUSTER_DAYS_A_SIDE = 40
 _MOVED_AT_SDS = 3
-# Fewer stocks than the first number are outliers. In a small market a third of the stocks
-# will do, down to the second. The counts and the share are beyond those of the median month.
-_ENOUGH_MOVERS, _FEWEST_MOVERS = 10, 4
-_SMALLEST_SHARE = 0.15
+# A cluster has this share of the stocks, beyond the movers of the median month. Fewer than ten may
+# be outliers, but in a small market the second share will do.
+_SMALLEST_SHARE, _SHARE_OF_FEW, _ENOUGH_MOVERS = 0.15, 0.32, 10
 
 
 @dataclass(frozen=True)
@@ -184,7 +179,7 @@ def confirm(
 ) -> MarketEvent | None:
     """The event, if the typical stock's shift would be significant. ``shifts`` are by part.
 
-    Without ``is_typical``, it is enough that a third of the stocks share it.
+    Without ``is_typical``, it is enough that a good part of the stocks share it.
     """
     confirmed, is_significant = [], False
     for part, values in shifts:
@@ -226,9 +221,7 @@ def market_events(
 
     dated: list[MarketEvent] = []
     for cluster in _LevelShifts(panel, series).peaks():
-        if found := _cluster_event(
-            panel, cluster, series, alpha * _CLUSTERS_SHARE_OF_ALPHA, min_days
-        ):
+        if found := _cluster_event(panel, cluster, series, alpha, min_days):
             near = [event for event in events if _overlaps(event, found, min_days)]
             reach = _SMALLEST_SHARE_OF_MOVERS * np.median(np.abs(cluster.shifts))
             if all(e not in dated and abs(e.candidate.level.size) < reach for e in near):
@@ -240,13 +233,14 @@ def market_events(
 
 def excess_shifts(panel: Panel, part: slice, common: Floats, split: Split) -> Floats:
     """Each stock's shift in ``part`` beyond that of ``common``; NaN without days on both sides."""
-    excess = panel.monthly_excess(part, common)
-    means = []
-    for months in panel.months_of(split.start, split.cut, split.stop):
-        n_days = panel.counts[:, months].sum(axis=1)
-        n_days[n_days < _FEWEST_DAYS_A_SIDE] = np.nan
-        means.append(excess[:, months].sum(axis=1) / n_days)
-    shifts: Floats = means[1] - means[0]
+    excess, counts, starts = panel.monthly_excess(part, common), panel.counts, panel.month_starts
+    before, after = panel.months_of(split.start, split.cut, split.stop)
+    # A recent change may have no whole month after it. Its month's earlier days count as unchanged.
+    share_after = ((starts[1:] - split.cut) / np.diff(starts)).clip(0, 1)[after]
+    sides = np.array([counts[:, before].sum(axis=1), counts[:, after] @ share_after])
+    n_before, n_after = np.where(sides >= _FEWEST_DAYS_A_SIDE, sides, np.nan)
+    expected = excess[:, before].sum(axis=1) / n_before * counts[:, after].sum(axis=1)
+    shifts: Floats = (excess[:, after].sum(axis=1) - expected) / n_after
     return shifts
 
 
@@ -272,15 +266,12 @@ def _typical_share(shifts: Floats, pooled: float) -> float:
 
 
 def _is_widely_shared(shifts: Floats, pooled: float) -> bool:
-    """Whether a third of the stocks took half the ``pooled`` shift, and a few did not make it.
-
-    So half of it must be left once the quarter that moved furthest count as the least of them.
-    """
+    """Whether half the ``pooled`` shift is left with the top quarter of the stocks winsorised."""
     if len(shifts) < FEWEST_COMPARED or not pooled:
         return False
     shares = np.sort(shifts / pooled)
     winsorised = shares.clip(max=shares[-max(-(-len(shares) // 4), FEWEST_COMPARED)])
-    return bool(np.mean(shares >= 0.5) >= _LEAST_SHARE_MOVING and winsorised.mean() >= 0.5)
+    return bool(winsorised.mean() >= 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -344,8 +335,9 @@ class _LevelShifts:
         self._moved, self._n_stocks = scores > _MOVED_AT_SDS, is_scored.sum(axis=0)
         n_moved, n_stocks = self._moved.sum(axis=0), np.maximum(self._n_stocks, 1)
         usual = np.median((n_moved / n_stocks)[is_scored.any(axis=0)]) if is_scored.any() else 0
-        needed = (_LEAST_SHARE_MOVING * n_stocks).clip(_FEWEST_MOVERS, _ENOUGH_MOVERS)
-        needed = np.maximum(needed, _SMALLEST_SHARE * n_stocks)
+        needed = np.maximum(
+            _SMALLEST_SHARE * n_stocks, np.minimum(_SHARE_OF_FEW * n_stocks, _ENOUGH_MOVERS)
+        )
         self._is_cluster = n_moved - usual * n_stocks >= needed
         # Unlike the count, which is level for months around a strong change, this has a peak.
         self._strength = np.where(self._moved, scores, 0).sum(axis=0) / n_stocks

@@ -1,12 +1,10 @@
 """What each group did beyond the market, and the market without it.
 
 A group's step moves the market's mean too, and so every other group's distance from the market.
-Of the candidates at one date, only the strongest is taken at first. Its step comes out of the
-market, and all groups are scanned again.
+So the strongest candidate is taken first, and the others at its date must stand without its group.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,7 +20,6 @@ from volbreak.stats.pooled.events import (
 )
 from volbreak.stats.pooled.panel import LEVEL, SHAPE, Indices, Panel, Pool, by_column
 
-_MOST_ROUNDS = 6
 _REFITS = 20
 # A group that differs from the market by less than this share of the market's own shift has only
 # followed it, a little more or less than the others.
@@ -34,13 +31,6 @@ _MOVER_BONUS = 1.25
 # enough that the member moved further in this share of all pairs of a member and another stock.
 _APART_AT_Z = 3.09
 _APART_IN_PAIRS = 0.85
-
-
-@dataclass(frozen=True, eq=False)
-class _GroupEvent:
-    group: str
-    event: MarketEvent
-    t_statistic: float
 
 
 def scanned_days(group: Pool, market: Pool) -> Indices:
@@ -75,26 +65,22 @@ def group_events(
     panel: Panel, market: Pool, groups: Mapping[str, Pool], alpha: float, min_days: int
 ) -> tuple[dict[str, list[MarketEvent]], Pool]:
     """Each group's events in time order, and the market with their steps taken out."""
-    taken: list[_GroupEvent] = []
-    net, own_steps = _without_steps(panel, market, groups, {})
-    for _ in range(_MOST_ROUNDS):
-        found = [
-            one
-            for name, group in groups.items()
-            # With its own steps out of the market, a group would seem surer of them than it is.
-            for others in [Pool(net.members, net.series + own_steps.get(name, 0))]
-            for one in _confirmed_events(panel, others, name, group, taken, alpha, min_days)
+    found = [
+        (*against_all, name, candidate)
+        for name, group in groups.items()
+        for candidate in scan_group(group, market, alpha, min_days)
+        if (against_all := _confirmed(panel, market, candidate, name, [])) is not None
+    ]
+    events: dict[str, list[MarketEvent]] = {}
+    for _, _, name, candidate in sorted(found, key=lambda one: -one[1]):
+        moved = [
+            other
+            for other, theirs in events.items()
+            if any(abs(event.cut - candidate.cut) < min_days for event in theirs)
         ]
-        kept = [c for c in found if any(c.group == t.group for t in _near(c, taken, min_days / 2))]
-        new: list[_GroupEvent] = []
-        for one in sorted(found, key=lambda one: -one.t_statistic):
-            if one not in kept and not _near(one, new, min_days):
-                new.append(one)
-        taken = kept + new
-        net, own_steps = _without_steps(panel, market, groups, _by_group(taken))
-        if not new:
-            break
-    return _by_group(taken), net
+        if confirmed := _confirmed(panel, market, candidate, name, moved):
+            events[name] = sorted([*events.get(name, []), confirmed[0]], key=lambda e: e.cut)
+    return events, _without_steps(panel, market, groups, events)
 
 
 def typical_level_step(panel: Panel, name: str, market: Pool, event: MarketEvent) -> float:
@@ -110,39 +96,27 @@ def typical_level_step(panel: Panel, name: str, market: Pool, event: MarketEvent
     return float(np.median(inside) - np.median(outside))
 
 
-def _confirmed_events(
-    panel: Panel,
-    market: Pool,
-    name: str,
-    group: Pool,
-    taken: list[_GroupEvent],
-    alpha: float,
-    min_days: int,
-) -> Iterator[_GroupEvent]:
-    stocks, others = group.members.stocks, np.flatnonzero(panel.groups != name)
-    for candidate in scan_group(group, market, alpha, min_days):
-        shifts, t_statistic = [], 0.0
-        for part in candidate.parts:
-            excess = excess_shifts(panel, part.columns, market.series, part.split)
-            inside, outside = excess[with_shift(stocks, excess)], excess[with_shift(others, excess)]
-            if min(len(inside), len(outside)) < FEWEST_COMPARED:
-                continue
-            common = float(part.split.shift(market.series[:, part.columns]).mean())
-            ours, theirs = common + np.median(inside), common + np.median(outside)
-            # A difference that is mostly gone from the series belongs to a group already taken.
-            expected = abs(ours - theirs) * len(outside) / (len(inside) + len(outside))
-            is_left = abs(part.size) > expected / 2
-            is_large = abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs)
-            # Against a group that has an event in these days, every other would stand apart.
-            moved = [t.group for t in taken if part.split.start < t.event.cut < part.split.stop]
-            steady = excess[with_shift(others[~np.isin(panel.groups[others], moved)], excess)]
-            controls = steady if len(steady) >= FEWEST_COMPARED else outside
-            if is_left and is_large and stands_apart(inside * part.size, controls * part.size):
-                shifts.append((part, excess - np.median(outside)))
-                bonus = _MOVER_BONUS if abs(ours) > abs(theirs) else 1
-                t_statistic = max(t_statistic, bonus * _t_statistic(inside, outside))
-        if event := confirm(candidate, stocks, shifts):
-            yield _GroupEvent(name, event, t_statistic)
+def _confirmed(
+    panel: Panel, market: Pool, candidate: Candidate, name: str, left_out: list[str]
+) -> tuple[MarketEvent, float] | None:
+    """A group's event and its strength, if its stocks differ from those not ``left_out``."""
+    stocks = np.flatnonzero(panel.groups == name)
+    others = np.flatnonzero(~np.isin(panel.groups, [name, *left_out]))
+    shifts, strength = [], 0.0
+    for part in candidate.parts:
+        excess = excess_shifts(panel, part.columns, market.series, part.split)
+        inside, outside = excess[with_shift(stocks, excess)], excess[with_shift(others, excess)]
+        if min(len(inside), len(outside)) < FEWEST_COMPARED:
+            continue
+        common = float(part.split.shift(market.series[:, part.columns]).mean())
+        ours, theirs = common + np.median(inside), common + np.median(outside)
+        is_large = abs(ours - theirs) > _USUAL_RESPONSE * abs(theirs)
+        if is_large and stands_apart(inside * part.size, outside * part.size):
+            shifts.append((part, excess - np.median(outside)))
+            bonus = _MOVER_BONUS if abs(ours) > abs(theirs) else 1
+            strength = max(strength, bonus * _t_statistic(inside, outside))
+    event = confirm(candidate, stocks, shifts)
+    return event and (event, strength)
 
 
 def _t_statistic(members: Floats, others: Floats) -> float:
@@ -163,23 +137,10 @@ def stands_apart(members: Floats, others: Floats) -> bool:
     return bool(larger >= min(0.5 + _APART_AT_Z * error, _APART_IN_PAIRS))
 
 
-def _near(one: _GroupEvent, others: list[_GroupEvent], n_days: float) -> list[_GroupEvent]:
-    return [other for other in others if abs(other.event.cut - one.event.cut) < n_days]
-
-
-def _by_group(found: list[_GroupEvent]) -> dict[str, list[MarketEvent]]:
-    events: dict[str, list[MarketEvent]] = {}
-    for one in sorted(found, key=lambda one: (one.group, one.event.cut)):
-        events.setdefault(one.group, []).append(one.event)
-    return events
-
-
 def _without_steps(
     panel: Panel, market: Pool, groups: Mapping[str, Pool], events: Mapping[str, list[MarketEvent]]
-) -> tuple[Pool, dict[str, Floats]]:
-    """The market less each group's share of its steps, which are measured against the result; and
-    what was taken out for each group.
-    """
+) -> Pool:
+    """The market less each group's share of its steps, which are measured against the result."""
     all_days = np.arange(len(market.series))
     series = market.series.copy()
     removed = {name: np.zeros_like(series) for name in events}
@@ -192,7 +153,7 @@ def _without_steps(
             steps *= by_column(shares[name], series.shape[1])
             series -= steps - removed[name]
             removed[name] = steps
-    return Pool(market.members, series), removed
+    return Pool(market.members, series)
 
 
 def _share_of_market(panel: Panel, market: Pool, group: Pool) -> Floats:

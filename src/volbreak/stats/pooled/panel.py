@@ -36,9 +36,6 @@ SHAPE = slice(1, None)
 NO_GROUP = ""
 
 _REWEIGHTINGS = 2
-# A stock has full weight up to this many times the median stock's variance about the pooled level.
-# Chance alone seldom takes it there.
-_FULL_WEIGHT_VARIANCE = 1.5
 
 _TOLERANCE = 1e-6
 _MOST_STEPS = 200
@@ -152,9 +149,13 @@ class Panel:
         return excess
 
     def months_of(self, start: int, cut: int, stop: int) -> tuple[slice, slice]:
-        """The whole months of the days ``start:cut`` and ``cut:stop``; else the nearest one."""
-        first, after = self.month_starts.searchsorted([start, cut]).tolist()
+        """The whole months of the days ``start:cut``, and those that lie mostly in ``cut:stop``.
+
+        Where there is none, it is the nearest one.
+        """
+        first = int(self.month_starts.searchsorted(start))
         before, last = (self.month_starts.searchsorted([cut, stop], side="right") - 1).tolist()
+        after = int(self.month_of_day[min(cut + DAYS_A_MONTH // 3, (cut + stop) // 2)])
         return slice(max(min(first, before - 1), 0), before), slice(after, max(last, after + 1))
 
     @cached_property
@@ -249,7 +250,7 @@ def _weights(panel: Panel, stocks: Indices, series: Floats) -> Floats:
     n_days = counts.sum(axis=1, keepdims=True)
     excess -= counts * excess.sum(axis=1, keepdims=True) / n_days
     variances = (excess**2 / np.maximum(counts, 1)).sum(axis=1, keepdims=True) / n_days
-    usual = _FULL_WEIGHT_VARIANCE * max(float(np.median(variances)), 1e-6)
+    usual = max(float(np.median(variances)), 1e-6)
     weights: Floats = usual / np.maximum(variances, usual)
     return weights
 
