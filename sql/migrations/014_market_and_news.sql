@@ -8,3 +8,5 @@ UPDATE published_changes SET change_id = (
     SELECT max(change_id) FROM change_history AS history
     WHERE history.symbol = published_changes.symbol AND history.change_date = published_changes.change_date
 );
+
+ALTER TABLE change_points ADD COLUMN market_event_date DATE;  -- change_date of the market event that it belongs to, whose group_name is scope; null if there is none

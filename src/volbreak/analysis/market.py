@@ -1,26 +1,30 @@
 """The market of a run: its events and profile, each change's scope, and each stock's peers."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from volbreak.calendars.calendar import Clock
 from volbreak.pooling import storage
 from volbreak.run.state import Run
+from volbreak.stats.methods import METHODS
+from volbreak.stats.pooled.events import MarketEvent
 from volbreak.stats.pooled.market import (
     FEWEST_A_DAY,
     FEWEST_STOCKS,
     MARKET,
     OWN,
+    Common,
     describe,
     find_common,
     volatility_and_profile,
 )
 from volbreak.stats.pooled.panel import LEVEL, Panel
-from volbreak.stats.pooled.relative import Peers, Scopes
+from volbreak.stats.pooled.relative import Peers, Scopes, StockChange
 from volbreak.warehouse.pending import sums_revision
 
 
@@ -82,32 +86,9 @@ class PooledMarket:
     def _events(self) -> Iterator[dict[str, Any]]:
         if not (self.common and self._panel):
             return
-        dates: list[dt.date] = self.common.dates.tolist()
-        for name, movement in self.common.movements.items():
-            for event, what in zip(movement.events, describe(self.common, name), strict=True):
-                found, date = event.candidate, dates[event.cut - 1]
-                compared = (*found.windows, found.level)[0].split
-                row = {
-                    "group_name": name,
-                    "change_date": date,
-                    "next_date": dates[found.next_day],
-                    "date_low": dates[found.low],
-                    "date_high": dates[found.high],
-                    "kind": what.kind,
-                    "volatility_ratio": what.volatility_ratio,
-                    "compared_from": dates[compared.start],
-                    "compared_until": dates[compared.stop - 1],
-                    "search_p": found.search_p,
-                    "n_stocks": event.n_stocks,
-                    "share_agreeing": len(event.agreeing) / event.n_stocks,
-                    "is_cluster": event.is_cluster,
-                }
-                for prefix, (first, stop, ratio) in zip(("", "other_"), what.windows, strict=False):
-                    start, end = self.run.context.clock(date).window(first, stop)
-                    columns = {"window_start": start, "window_end": end, "window_ratio": ratio}
-                    row |= {prefix + column: value for column, value in columns.items()}
-                symbols = [self._panel.symbols[stock] for stock in event.agreeing]
-                yield row | {"suspect": storage.feed_cause(self.run.db, symbols, date)}
+        for row, event in event_rows(self.common, self.run.context.clock):
+            symbols = [self._panel.symbols[stock] for stock in event.agreeing]
+            yield row | {"suspect": storage.feed_cause(self.run.db, symbols, row["change_date"])}
 
     def _profile(self) -> pl.DataFrame:
         if not self.common:
@@ -125,22 +106,66 @@ class PooledMarket:
 
     def _scopes(self) -> pl.DataFrame:
         changes = self.run.db.frame(
-            "SELECT symbol, change_date, kind, first_interval, last_interval FROM change_points "
-            "ORDER BY symbol, change_date"
+            "SELECT symbol, change_date, date_low, date_high, kind, COLUMNS('_interval$') "
+            "FROM change_points ORDER BY symbol, change_date"
         )
         if self.run.settings.relative or not (self.common and self._panel):
-            return changes.with_columns(scope=pl.lit(OWN))
-        scopes, found = Scopes(self._panel, self.common), []
-        is_scan = self.run.settings.method == "scan"
-        for symbol, rows in changes.rows_by_key("symbol").items():
-            dates = np.array([row[0] for row in rows], "M8[D]")
-            parts = [_parts(*row[1:]) for row in rows]
-            found += scopes.of(self._stocks[symbol], dates, parts, by_kind=is_scan)
-        return changes.with_columns(scope=pl.Series(found, dtype=pl.String))
+            return changes.with_columns(scope=pl.lit(OWN), market_event_date=pl.lit(None, pl.Date))
+        by_kind = METHODS[self.run.settings.method].separates_kinds
+        by_symbol = changes.rows_by_key("symbol", named=True)
+        found = list(scopes_of(self._panel, self.common, by_symbol, by_kind))
+        columns = {"scope": pl.String, "market_event_date": pl.Date}
+        return changes.hstack(pl.DataFrame(found, columns, orient="row"))
 
 
-def _parts(kind: str, first: int | None, last: int | None) -> list[slice]:
-    """What a row of ``change_points`` says has changed."""
-    if first is None or last is None:
-        return [LEVEL]
-    return [LEVEL] * (kind != "shape") + [slice(first, last + 1)]
+def event_rows(
+    common: Common, clock_of: Callable[[dt.date], Clock]
+) -> Iterator[tuple[dict[str, Any], MarketEvent]]:
+    """Each event, with the columns of ``market_events`` that need no warehouse."""
+    dates: list[dt.date] = common.dates.tolist()
+    for name, movement in common.movements.items():
+        for event, what in zip(movement.events, describe(common, name), strict=True):
+            found, date = event.candidate, dates[event.cut - 1]
+            compared = (*found.windows, found.level)[0].split
+            row = {
+                "group_name": name,
+                "change_date": date,
+                "next_date": dates[found.next_day],
+                "date_low": dates[found.low],
+                "date_high": dates[found.high],
+                "kind": what.kind,
+                "volatility_ratio": what.volatility_ratio,
+                "compared_from": dates[compared.start],
+                "compared_until": dates[compared.stop - 1],
+                "search_p": found.search_p,
+                "n_stocks": event.n_stocks,
+                "share_agreeing": len(event.agreeing) / event.n_stocks,
+                "is_cluster": event.is_cluster,
+            }
+            for prefix, (first, stop, ratio) in zip(("", "other_"), what.windows, strict=False):
+                start, end = clock_of(date).window(first, stop)
+                columns = {"window_start": start, "window_end": end, "window_ratio": ratio}
+                row |= {prefix + column: value for column, value in columns.items()}
+            yield row, event
+
+
+def scopes_of(
+    panel: Panel, common: Common, changes: Mapping[str, Sequence[Mapping[str, Any]]], by_kind: bool
+) -> Iterator[tuple[str, dt.date | None]]:
+    """``scope`` and ``market_event_date`` for each stock's rows of ``change_points``."""
+    scopes, stocks = Scopes(panel, common), {name: n for n, name in enumerate(panel.symbols)}
+    for symbol, rows in changes.items():
+        for scope, event in scopes.of(stocks[symbol], [*map(_stock_change, rows)], by_kind=by_kind):
+            yield scope, event and common.dates[event.cut - 1].item()
+
+
+def _stock_change(row: Mapping[str, Any]) -> StockChange:
+    """From a row of ``change_points``. An interval's number is its column among the features."""
+    window, other = (
+        (first := row[f"{prefix}first_interval"])
+        and slice(first, row[f"{prefix}last_interval"] + 1)
+        for prefix in ("", "other_")
+    )
+    parts = [LEVEL] * (row["kind"] != "shape" or not window) + [window] * bool(window)
+    date, low, high = np.array([row["change_date"], row["date_low"], row["date_high"]], "M8[D]")
+    return StockChange(date, low, high, parts, other)

@@ -165,13 +165,14 @@ def feed_cause(db: Database, symbols: list[str], date: dt.date) -> str | None:
 
 
 def set_scopes(db: Database, scopes: pl.DataFrame) -> None:
-    """Set ``scope`` for the changes with this ``symbol`` and ``change_date``."""
+    """Set ``scope`` and ``market_event_date``, by ``symbol`` and ``change_date``."""
     db.run(
         """
-        UPDATE change_points SET scope = scopes.scope FROM scopes
-        WHERE change_points.symbol = scopes.symbol
-            AND change_points.change_date = scopes.change_date
-            AND change_points.scope IS DISTINCT FROM scopes.scope
+        UPDATE change_points AS old SET scope = new.scope, market_event_date = new.market_event_date
+        FROM scopes AS new
+        WHERE old.symbol = new.symbol AND old.change_date = new.change_date
+            AND (old.scope, old.market_event_date)
+                IS DISTINCT FROM (new.scope, new.market_event_date)
         """,
         scopes=scopes,
     )

@@ -1,12 +1,12 @@
 """One stock against the common movement: whose its changes are, and what is left without it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.pooled.events import MAD_TO_SD, Split, splits
+from volbreak.stats.pooled.events import MAD_TO_SD, MarketEvent, Split, splits
 from volbreak.stats.pooled.market import MARKET, OWN, Common, Movement
 from volbreak.stats.pooled.panel import (
     LEVEL,
@@ -21,12 +21,12 @@ from volbreak.stats.pooled.panel import (
 )
 from volbreak.stats.results import Analysis
 
-# The common movement explains a shift if it makes up this share of it; or the smaller share, if
-# what is left is within the noise.
-_MOST_OF_A_SHIFT, _SOME_OF_A_SHIFT = 0.6, 0.3
-_NOISE_SDS = 2.5
+# The common movement explains a shift if it makes up this share of it.
+_MOST_OF_A_SHIFT = 0.5
 # What is left of a shift makes the change the stock's own. The window is the best of many.
 _OWN_SDS = 4
+# A change is at an event's date if their intervals come this near, and their dates this near.
+_INTERVALS_APART, _DATES_APART = 5, 40
 
 _DAYS_A_BLOCK = 21
 _LARGEST_LOADING = 2.0
@@ -37,25 +37,40 @@ _USUAL_RESPONSE = 0.4
 
 
 @dataclass(frozen=True)
+class StockChange:
+    """A stock's change: its last old ``date``, between ``low`` and ``high``, and what changed.
+
+    ``other`` is a window that moved against the one in ``parts``.
+    """
+
+    date: np.datetime64
+    low: np.datetime64
+    high: np.datetime64
+    parts: Sequence[slice]
+    other: slice | None = None
+
+
+@dataclass(frozen=True)
 class _Shift:
-    """A stock's shift in one part, that of the other stocks, and the noise of the difference."""
+    """A stock's shift in one part, the market's, the group's, and the noise of what is left."""
 
     stock: float
     market: float
     group: float
     error: float
 
-    def is_explained_by(self, common: float) -> bool:
-        is_noise = abs(self.stock - common) < _NOISE_SDS * self.error
-        share = _SOME_OF_A_SHIFT if is_noise else _MOST_OF_A_SHIFT
-        return common * np.sign(self.stock) >= share * abs(self.stock) > 0
+    @property
+    def is_common(self) -> bool:
+        return (self.market + self.group) * self.stock >= _MOST_OF_A_SHIFT * self.stock**2 > 0
 
-    def is_beyond(self, common: float) -> bool:
-        return not self.is_explained_by(common) and abs(self.stock - common) > _OWN_SDS * self.error
+    @property
+    def is_own(self) -> bool:
+        left = self.stock - self.market - self.group
+        return not self.is_common and abs(left) > _OWN_SDS * self.error
 
 
 class Scopes:
-    """Compares stocks' shifts with those of the common movement over the same days."""
+    """Compares stocks' changes with the events, and with the common movement over the same days."""
 
     def __init__(self, panel: Panel, common: Common) -> None:
         self._panel, self._common = panel, common
@@ -67,9 +82,9 @@ class Scopes:
             self._monthly[name] = np.add.reduceat(total, panel.month_starts[:-1]) / lengths[:, None]
 
     def of(
-        self, stock: int, dates: Dates, parts: Sequence[Sequence[slice]], *, by_kind: bool = False
-    ) -> list[str]:
-        """The scope of each of a stock's changes, given its last old date and what changed.
+        self, stock: int, changes: Sequence[StockChange], *, by_kind: bool = False
+    ) -> Iterator[tuple[str, MarketEvent | None]]:
+        """The scope of each of a stock's ``changes``, and the event that it belongs to, if any.
 
         With ``by_kind``, a part is compared up to the next changes that touch it, as in the scan.
         """
@@ -79,14 +94,11 @@ class Scopes:
         months, shapes = panel.shapes(stock)
         counts = panel.counts[stock, months]
         month_of = np.repeat(np.arange(len(months)), counts.astype(int))
-        cuts = panel.dates[days].searchsorted(dates, side="right").tolist()
-        leverages = [m.leverage(stock, days[cuts]) for m in self._common.movements_of(group)]
+        cuts = panel.dates[days].searchsorted([c.date for c in changes], side="right").tolist()
 
-        def shift(part: slice, change: int) -> _Shift:
-            same_kind = [
-                n for n, others in enumerate(parts) if not by_kind or _touches(part, others)
-            ]
-            split = splits([cuts[n] for n in same_kind], len(days))[same_kind.index(change)]
+        def shift(part: slice, number: int) -> _Shift:
+            alike = [n for n, c in enumerate(changes) if not by_kind or _touches(part, c.parts)]
+            split = splits([cuts[n] for n in alike], len(days))[alike.index(number)]
             if part == LEVEL:
                 columns = [levels, *(self._levels[name][days] for name in names)]
             else:  # Each day stands for its month, for the stock and the others alike.
@@ -94,18 +106,53 @@ class Scopes:
                 others = (self._monthly[name][months, part].mean(axis=1) for name in names)
                 columns = [values[month_of] for values in (own, *others)]
             residual = columns[0] - sum(columns[1:])
-            own_shift, market, beyond = [*(float(split.shift(c)) for c in columns), 0.0][:3]
-            # The stock is part of the market and of its group, and must not explain itself.
-            influences = [leverage[change, int(part != LEVEL)] for leverage in leverages]
-            left = own_shift - market - beyond
-            with_group = market + beyond - influences[-1] * left
-            market -= influences[0] * (left + beyond)
             error = _error(np.bincount(month_of, residual) / counts, counts, split)
-            return _Shift(own_shift, market, with_group - market, error)
+            own_shift, market, beyond = [*(float(split.shift(c)) for c in columns), 0.0][:3]
+            return _Shift(own_shift, market, beyond, error)
 
-        return [
-            _scope([shift(part, change) for part in own], group) for change, own in enumerate(parts)
+        for number, change in enumerate(changes):
+            shifts = [shift(part, number) for part in change.parts]
+            scope = _scope(shifts, group)
+            links = (
+                (name, event)
+                for name in sorted(names, key=lambda name: name != scope)
+                for event in self._events_at(name, change)
+                if _belongs(stock, change, shifts, event)
+            )
+            yield next(links, (scope, None))
+
+    def _events_at(self, name: str, change: StockChange) -> list[MarketEvent]:
+        """The events of the market or a group at the date of a change, the nearest first."""
+        day, low, high = self._panel.dates.searchsorted([change.date, change.low, change.high])
+        events = [
+            event
+            for event in self._common.movements[name].events
+            if max(low - event.candidate.high, event.candidate.low - high) <= _INTERVALS_APART
+            and abs(event.cut - day) <= _DATES_APART
         ]
+        return sorted(events, key=lambda event: abs(event.cut - day))
+
+
+def _belongs(stock: int, change: StockChange, shifts: list[_Shift], event: MarketEvent) -> bool:
+    """Whether a part of a change has an event's window and direction, and no other is its own."""
+
+    def is_shared(columns: slice, size: float) -> bool:
+        for part in event.candidate.parts:
+            theirs = part.columns
+            overlap = min(columns.stop, theirs.stop) - max(columns.start, theirs.start)
+            widest = max(columns.stop - columns.start, theirs.stop - theirs.start)
+            # A cluster has no direction of its own.
+            agrees = stock in event.agreeing if event.is_cluster else size * part.size > 0
+            if 3 * overlap >= widest and agrees:
+                return True
+        return False
+
+    shared = [
+        is_shared(part, shift.stock)
+        or bool(part != LEVEL and change.other and is_shared(change.other, -shift.stock))
+        for part, shift in zip(change.parts, shifts, strict=True)
+    ]
+    return any(shared) and all(one or not s.is_own for one, s in zip(shared, shifts, strict=True))
 
 
 def _touches(part: slice, others: Sequence[slice]) -> bool:
@@ -123,19 +170,11 @@ def _error(monthly: Floats, counts: Floats, split: Split) -> float:
 
 def _scope(shifts: list[_Shift], group: str) -> str:
     """The market or the group, if it explains a part of the change and leaves none unexplained."""
-
-    def explains(commons: list[float]) -> bool:
-        pairs = list(zip(shifts, commons, strict=True))
-        return any(s.is_explained_by(c) for s, c in pairs) and not any(
-            s.is_beyond(c) for s, c in pairs
-        )
-
-    by_market = explains([shift.market for shift in shifts])
-    if any(s.group for s in shifts) and explains([s.market + s.group for s in shifts]):
-        strongest = max(shifts, key=lambda shift: abs(shift.stock) / max(shift.error, 1e-12))
-        is_mostly_group = (strongest.group - strongest.market) * strongest.stock > 0
-        return group if is_mostly_group else MARKET
-    return MARKET if by_market else OWN
+    if not any(shift.is_common for shift in shifts) or any(shift.is_own for shift in shifts):
+        return OWN
+    strongest = max(shifts, key=lambda shift: abs(shift.stock) / max(shift.error, 1e-12))
+    is_mostly_group = (strongest.group - strongest.market) * strongest.stock > 0
+    return group if strongest.group and is_mostly_group else MARKET
 
 
 @dataclass(frozen=True, eq=False)
