@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -78,6 +79,18 @@ class PriceReader:
             return prices
         return [self._spelled(c) if c.dtype == pl.String else c.cast(pl.Float64) for c in columns]
 
+    def read_leniently(self, cells: pl.Series) -> pl.Series:
+        """Highs or lows, with the mark of the other prices. What is no number is null."""
+        cells = cells if cells.dtype.is_numeric() else cells.cast(pl.String)
+        prices = cells.cast(pl.Float64, strict=False)
+        is_plain = prices.null_count() == cells.null_count() and not self._has_commas
+        if is_plain or cells.dtype.is_numeric():
+            return prices
+        texts, mark = _bare(cells), self._mark
+        if mark is None and self._has_commas and texts.str.contains(_EITHER_MARK).any():
+            mark = "comma" if self._marks_shown == {"comma"} else "point"
+        return _with_point(texts, mark).cast(pl.Float64, strict=False)
+
     def _spelled(self, cells: pl.Series) -> pl.Series:
         texts = _bare(cells)
         if self._mark is None and self._has_commas and texts.str.contains(_EITHER_MARK).any():
@@ -94,12 +107,13 @@ class PriceReader:
     def _check_earlier_chunks(self) -> None:
         """They had no comma, so a 1.234 in them has been read with a decimal point."""
         first = _bare(next(iter(self._scan_column())))
-        if first.str.contains(_GROUPS + r"\.\d{3}$").any() and "comma" in self._marks_shown():
+        if first.str.contains(_GROUPS + r"\.\d{3}$").any() and "comma" in self._marks_shown:
             raise UnreadableError(
                 "its first prices look like 1.234, and later ones have a decimal comma. "
                 "If those points group thousands, give --decimal comma."
             )
 
+    @cached_property
     def _marks_shown(self) -> set[str]:
         marks = set()
         for chunk in map(_bare, self._scan_column()):
@@ -111,7 +125,7 @@ class PriceReader:
         return marks
 
     def _infer_mark(self, texts: pl.Series) -> str:
-        marks = self._marks_shown()
+        marks = self._marks_shown
         if not marks and self._separator == ";":
             self._notes.append(
                 "Commas in prices were read as decimal marks, as is usual between semicolons. "
@@ -125,7 +139,7 @@ class PriceReader:
                 "the price {} may have three decimals or be in the thousands, and the other "
                 "prices do not settle which. Give --decimal comma or --decimal point.",
             )
-        return marks.pop()
+        return min(marks)
 
 
 def volumes(cells: pl.Series) -> pl.Series:
@@ -191,11 +205,11 @@ class PriceScale:
                 "10,000,000 up were taken for billionths. To use one scale, give --price-scale."
             )
 
-    def apply(self, prices: pl.Series) -> pl.Series:
+    def apply(self, prices: pl.Series, *, leniently: bool = False) -> pl.Series:
         if self._divisor == 1:
             return prices
         values = prices.fill_null(float("nan")).to_numpy()
-        if self._must_be_whole:
+        if self._must_be_whole and not leniently:
             cause = "the price {} is a decimal, but the first are in billionths. Split the file."
             refuse_first(pl.Series(np.floor(values) < values), prices, cause)
         # NumPy divides, where Polars would multiply by a rounded reciprocal.

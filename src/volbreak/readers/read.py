@@ -65,9 +65,9 @@ def read_file(
     """Pass the rows of a file or frame to ``emit``, at most ``chunk_rows`` at a time.
 
     A chunk has ``symbol``, ``time`` (UTC, as stamped) and ``price``; bars have ``open`` and
-    perhaps ``volume``, and trades may have ``condition`` and ``correction``. Missing prices are
-    passed on, and trades that turn out to be timed to the minute are bars without an ``open``.
-    Rows of one symbol and time keep their order.
+    perhaps ``high``, ``low`` and ``volume``, and trades may have ``condition`` and ``correction``.
+    Missing prices are passed on, and trades that turn out to be timed to the minute are bars
+    without an ``open``. Rows of one symbol and time keep their order.
 
     Raises ``RefusedFileError`` if the file cannot be read with certainty, perhaps only after the
     last chunk: what was emitted must then be discarded. An ``OSError`` is worth a retry.

@@ -14,8 +14,8 @@ NAMES = {
     "代码 股票代码 证券代码 コード 銘柄コード",
     "suffix": "symsuffix",
     "open": "open openprice priceopen opening 开盘 开盘价 始値",
-    "high": "high highprice 最高 最高价 高値",
-    "low": "low lowprice 最低 最低价 安値",
+    "high": "high highprice pricehigh highest 最高 最高价 高値",
+    "low": "low lowprice pricelow lowest 最低 最低价 安値",
     "close": "close closeprice priceclose closing closingprice closelast 收盘 收盘价 終値",
     "price": "price tradeprice last lastprice px mid midprice mark markprice "
     "价格 成交价 価格 約定値",
@@ -24,6 +24,7 @@ NAMES = {
     "condition": "cond condition conditions salecondition trscond",
     "correction": "corr correction trcorr tradecorrectionindicator",
 }
+EXTREMES = ("high", "low")
 # Only a trade has a size.
 SIZE_NAMES = ("size", "qty", "quantity", "shares", "tradesize", "tradevolume")
 DATE_NAMES = (

@@ -15,7 +15,7 @@ from volbreak.readers.options import ReadingOptions, SymbolSource
 from volbreak.readers.parts import FilePart
 from volbreak.readers.plan import Plan, cells_by_role
 from volbreak.readers.prices import PriceReader, PriceScale, volumes
-from volbreak.readers.roles import SIZE_NAMES, TIME_ROLES, plain_name, zone_in_name
+from volbreak.readers.roles import EXTREMES, SIZE_NAMES, TIME_ROLES, plain_name, zone_in_name
 from volbreak.readers.tables import Cells, is_remark
 from volbreak.readers.timestamps import (
     TRUNCATED_NUMBER,
@@ -79,8 +79,8 @@ class RowReader:
 
     def chunks(self, n_rows: int) -> Iterator[tuple[pl.DataFrame, pl.Series | None]]:
         """The rows in order, each chunk with its volumes or trade sizes, if it has any."""
-        unused = ("condition", "correction") if self.kind == "bars" else ("open",)
-        roles = self._plan.columns.keys() - {"high", "low", *unused}
+        unused = ("condition", "correction") if self.kind == "bars" else ("open", *EXTREMES)
+        roles = self._plan.columns.keys() - unused
         for cells in cells_by_role(self._table, self._plan, roles, n_rows):
             try:
                 times = self.times.read(cells.frame)
@@ -111,6 +111,9 @@ class RowReader:
         }
         if self.kind == "bars":
             rows["open"] = prices[-1]
+            for role in EXTREMES if set(EXTREMES) <= set(cells.columns) else ():
+                extremes = self._prices.read_leniently(cells[role])
+                rows[role] = self._scale.apply(extremes, leniently=True)
             if "volume" in cells:
                 rows["volume"] = volumes(cells["volume"])
         if "condition" in cells:
@@ -145,12 +148,13 @@ class RowReader:
 
     def _refuse_unread(self, unread: Cells) -> None:
         """Rows without a time must be blank, or repeat the header, or close the file."""
-        places = [self._plan.columns[role] for role in unread.frame.columns]
+        frame = unread.frame.drop(EXTREMES, strict=False)
+        places = [self._plan.columns[role] for role in frame.columns]
         above = {
             tuple(cells[place].casefold() if place < len(cells) else "" for place in places)
             for _, cells in self._plan.body.above
         }
-        texts = unread.frame.select(pl.all().cast(pl.String).str.strip_chars().fill_null(""))
+        texts = frame.select(pl.all().cast(pl.String).str.strip_chars().fill_null(""))
         for row, *cells in (
             texts.with_row_index()
             .unique(texts.columns, keep="first", maintain_order=True)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from volbreak.readers.containers import is_transient
 from volbreak.readers.errors import UnreadableError
+from volbreak.readers.roles import EXTREMES
 
 HEAD_ROWS = 60
 """The header, or the first row of a file without one, must be among this many filled rows."""
@@ -147,6 +148,8 @@ class TypedTable:
         role = role_of(key)
         if role == "condition" and dtype == pl.List:
             return column.cast(pl.List(pl.String)).list.join(" ")
+        if role in EXTREMES and not (dtype.is_numeric() or dtype in (pl.String, pl.Categorical)):
+            return pl.repeat(None, pl.len(), dtype=pl.Float64).alias(key)  # no cause for a refusal
         if dtype.is_nested() or dtype == pl.Object:
             raise UnreadableError(
                 f"the column {self._names[place]!r} holds {dtype}, not one {role} a row. "
