@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import polars as pl
 
 from volbreak.errors import SettingsError, naming_arguments
+from volbreak.grids.resample import with_arrays
 from volbreak.home import Home
 from volbreak.pipeline.in_memory import (
     ReadFiles,
@@ -59,7 +60,7 @@ class Results:
     market_events, market_profile, market_summary, change_histogram
         The changes of the pooled market and its groups, its days, and counts over all stocks.
     grids
-        ``symbol``, ``date`` and ``prices`` of the days that were tested, as from `read_grids`.
+        The prices, highs and lows of the days that were tested, as from `read_grids`.
     notes
         What was assumed in reading the prices, and what is wrong with them.
     settings
@@ -89,7 +90,7 @@ class Results:
 
 @naming_arguments()
 def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
-    """Read prices, and return each valid stock-day as a row of K + 1 prices.
+    """Read prices, and return each valid stock-day as a row of K + 1 prices and K extremes.
 
     The rows are cleaned, resampled and checked as in a run. All are held in memory.
 
@@ -106,8 +107,10 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     Returns
     -------
     polars.DataFrame
-        ``symbol``, ``date`` and ``prices``, in order of symbol and date. ``prices`` is an array of
-        the open and the last price of each of the session's K intervals.
+        ``symbol``, ``date``, ``prices``, ``highs`` and ``lows``, in order of symbol and date.
+        ``prices`` is an array of the open and the last price of each of the session's K intervals.
+        ``highs`` and ``lows`` are arrays of each interval's extremes. A missing or bad one is null,
+        and so is the array of a day that has none.
 
     Raises
     ------
@@ -131,7 +134,8 @@ def read_grids(path: Prices, **flags: Any) -> pl.DataFrame:
     names = short_names(grids.readings)
     _warn(f"{names[p]}: {note}" for p, reading in grids.readings.items() for note in reading.notes)
     _warn(grids.notes)
-    return grids.valid(settings)
+    n_intervals = grids.context.calendar.n_intervals(settings.minutes)
+    return with_arrays(grids.valid(settings).drop("range_ratio"), n_intervals)
 
 
 @naming_arguments()
@@ -293,7 +297,7 @@ def results_of(files: ReadFiles) -> Results:
         grids = tested_grids(run.db, settings.since, settings.until)
         return Results(
             **tables,
-            grids=grids.cast({"prices": pl.Array(pl.Float64, run.n_prices)}),
+            grids=with_arrays(grids, run.n_prices - 1),
             notes=tuple(run.summary.sentences()),
             settings=settings,
         )
@@ -324,10 +328,10 @@ def _warn(notes: Iterable[str]) -> None:
 
 
 def tested_grids(db: Database, since: dt.date | None, until: dt.date | None) -> pl.DataFrame:
-    """``symbol``, ``date`` and ``prices`` of all valid days in the tested window, in order."""
+    """The prices and extremes of all valid days in the tested window, in order."""
     return db.frame(
-        "SELECT symbol, date, prices FROM price_grid WHERE date BETWEEN $since AND $until "
-        "ORDER BY symbol, date",
+        "SELECT symbol, date, prices, highs, lows FROM price_grid "
+        "WHERE date BETWEEN $since AND $until ORDER BY symbol, date",
         since=since or dt.date.min,
         until=until or dt.date.max,
     )

@@ -43,6 +43,7 @@ GRID_SETTINGS = ("calendar", "session_hours", "minutes", "session_minutes", "auc
 CLEANING_SETTINGS = ("checks", "ticks")
 TEST_SETTINGS = (
     "method",
+    "volatility_from",
     "relative",
     "alpha",
     "min_days",
@@ -144,6 +145,9 @@ class Settings(BaseModel):
 
     method: Literal["paper", "scan"] = "paper"
     """The search for changes: the paper's tests, or the scan."""
+    volatility_from: Literal["auto", "closes", "ranges"] = "auto"
+    """What the scan, the market and `compare` measure an interval by. With auto, it is the range
+    from high to low for each stock whose highs and lows can be trusted."""
     groups: Path | None = None
     """A CSV file of symbol and group, such as sectors or listing venues."""
     relative: bool = False

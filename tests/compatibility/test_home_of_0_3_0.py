@@ -28,7 +28,7 @@ def released(unpack_release):
 def upgraded(unpack_release):
     """A copy after one run of this version, and then one with the next day and the removed one."""
     home = unpack_release(RELEASE)
-    home.run()
+    home.first_notes = home.run().sentences()
     home.first_grids, home.first_removed = home.grids(), removed_days(home)
 
     next_day = home.root.with_name("next_day")
@@ -37,7 +37,7 @@ def upgraded(unpack_release):
     pl.read_parquet(next_day / "delta.parquet").write_delta(home.root / "lake", mode="append")
     with duckdb.connect(home.root / "vendor.duckdb") as vendor:
         vendor.read_parquet(str(next_day / "table.parquet")).insert_into("bars")
-    home.run()
+    home.second_notes = home.run().sentences()
     return home
 
 
@@ -122,3 +122,9 @@ def test_the_home_goes_on_exporting_to_its_targets(upgraded):
     in_database = upgraded.query("FROM volbreak.forecasts", "../research.duckdb")
     assert_frame_equal(pl.read_parquet(folder / "forecasts.parquet"), forecasts)
     assert_frame_equal(in_database, forecasts, check_column_order=False)
+
+
+def test_the_first_run_alone_says_how_to_gain_highs_and_lows(upgraded):
+    notes = upgraded.first_notes, upgraded.second_notes
+    assert [sum("highs and lows" in note for note in some) for some in notes] == [1, 0]
+    assert set(upgraded.query("FROM stock_summary")["volatility_from"]) == {"closes"}

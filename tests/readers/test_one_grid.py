@@ -58,6 +58,7 @@ def test_every_layout_is_recognised_and_gives_the_grid(
 
     valid = grids.days.drop_nulls("prices").filter(pl.col("reason").is_null())
     assert dict(zip(valid["date"], valid["prices"].to_list(), strict=True)) == path.grid()
+    assert valid.select("highs", "lows").rows() == path.extremes()
     assert grids.symbols == ["ABC"]
     assert {reading.format for reading in grids.readings.values()} == {WRITERS[writer]}
     assert sum(grids.row_counts.values()) == sum(r.rows_read for r in grids.readings.values())

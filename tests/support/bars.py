@@ -6,10 +6,13 @@ import numpy as np
 import polars as pl
 
 from volbreak.calendars.calendar import load_calendar
+from volbreak.simulation.model import bridge_extremes
 
 DAY, MINUTE, CLOSE = pl.col("day"), pl.col("minute"), pl.col("close")
 PRICES = pl.col("open", "close")
 FLAGS = {"stamp": "start"}
+_MINUTES = np.arange(0, 390, 5)
+_BUSY = 1 + 5 * np.exp(-_MINUTES / 30) + 2 * np.exp((_MINUTES - 390) / 20)
 
 
 def sessions():
@@ -22,8 +25,7 @@ def date_of(day):
 
 def bars(n_days, seed=0, price=60.0, scale=1.0):
     """``minute`` counts from the open. ``scale`` multiplies the (day, interval) returns."""
-    rng, minutes = np.random.default_rng(seed), np.arange(0, 390, 5)
-    busy = 1 + 5 * np.exp(-minutes / 30) + 2 * np.exp((minutes - 390) / 20)
+    rng, minutes, busy = np.random.default_rng(seed), _MINUTES, _BUSY
     level = 0.01 * rng.lognormal(0, 0.2, (n_days, 1)) * scale
     returns = level * np.sqrt(busy / busy.sum()) * rng.standard_normal((n_days, 78))
     path = (price * np.exp(np.c_[rng.normal(0, 0.02, n_days), returns].cumsum(axis=1))).round(2)
@@ -36,6 +38,16 @@ def bars(n_days, seed=0, price=60.0, scale=1.0):
             "volume": rng.poisson(np.tile(1000 * busy, n_days)),
         }
     )
+
+
+def with_extremes(frame, scale=1.0):
+    """``frame``, from `bars` with this ``scale``, with the highs and lows of a Brownian path."""
+    opens, closes = (frame[name].to_numpy().reshape(-1, 78) for name in ("open", "close"))
+    returns, usual = np.log(closes / opens), np.sqrt(_BUSY) * scale
+    scales = usual * (returns / usual).std(axis=1, keepdims=True)
+    logs = bridge_extremes(returns, scales, np.random.default_rng(2))
+    high, low = ((opens * np.exp(log)).round(2).ravel() for log in logs)
+    return frame.with_columns(high=high, low=low)
 
 
 def as_rows(**stocks):

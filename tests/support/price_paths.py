@@ -1,7 +1,7 @@
 """One simulated price path, the grid that it must give, and the rows that can stand for it."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -36,6 +36,12 @@ class PricePath:
             for day in days
             if day.height == length
         }
+
+    def extremes(self):
+        """The 5-minute ``highs`` and ``lows`` of those days."""
+        bars = replace(self, minutes=self.minutes.filter("in_session")).bars()
+        days = bars.group_by(date=TIME.dt.date(), maintain_order=True).agg("high", "low")
+        return days.filter(pl.col("date").is_in(list(self.grid()))).drop("date").rows()
 
     def bars(self, minutes=5, stamp="start"):
         step = minutes * MINUTE

@@ -39,4 +39,4 @@ def stock_forecasts(stock: Stock) -> Iterator[Row]:
 def _is_fault(change: FeedChange, n_days: int) -> bool:
     limit = _LASTING_AUCTION_DAYS if change.fix == MAY_BE_AUCTION else _LASTING_DAYS
     has_lasted = change.stop == n_days and change.stop - change.start > limit
-    return not (change.is_harmless or has_lasted)
+    return not (change.is_harmless or change.is_gradual or change.cause == "extremes" or has_lasted)

@@ -60,6 +60,8 @@ def _tests(stock: Stock, analysis: "Analysis") -> Row:
     first = next((change for change in analysis.changes if change.depth == 0), None)
     return {
         "status": "ok",
+        "volatility_from": "closes" if stock.why_closes else "ranges",
+        "why_closes": stock.why_closes,
         **{name: getattr(found, name) for name in _DETECTION_FIELDS},
         "shape_date": stock.day(found.shape_n_before),
         "total_date": stock.day(found.total_n_before),

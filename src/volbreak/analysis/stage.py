@@ -15,8 +15,12 @@ from volbreak.analysis.market import PooledMarket
 from volbreak.analysis.rows import STOCK_TABLES
 from volbreak.analysis.stock import Row, StockDays, analyse_stock
 from volbreak.grids.facts import DayFacts
+from volbreak.grids.resample import EXTREMES
+from volbreak.grids.storage import values_a_grid
 from volbreak.run.state import Run
 from volbreak.settings import TEST_SETTINGS, Settings
+from volbreak.stats.extremes import why_closes
+from volbreak.stats.methods import METHODS
 from volbreak.stats.pooled.relative import Peers
 from volbreak.utils.batching import batched
 from volbreak.utils.processes import Call
@@ -31,6 +35,7 @@ _STORED_AT_ONCE = 400
 _PRICES_A_RAW_ROW = 3
 # A process takes as long to start as about this many stocks take to test.
 _TESTED_A_PROCESS = 150
+_NO_RANGES = "the method uses closes alone"
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class _Findings:
 def analyse_stocks(batch: StockBatch, settings: Settings, call: Call = operator.call) -> _Findings:
     """Test and segment every stock. One that cannot be tested gets a status, and the rest go on."""
     tables: dict[str, list[Row]] = {name: [] for name in STOCK_TABLES}
-    for symbol, days in _days_by_stock(batch):
+    for symbol, days in _days_by_stock(batch, settings):
         for name, rows in call(_rows, days, settings).items():
             tables[name] += ({"symbol": symbol, **row} for row in rows)
     return _Findings(batch.symbols, tables)
@@ -67,16 +72,20 @@ def _rows(days: StockDays, settings: Settings) -> dict[str, list[Row]]:
     return {name: list(stock_rows(stock)) for name, stock_rows in STOCK_TABLES.items()}
 
 
-def _days_by_stock(batch: StockBatch) -> Iterator[tuple[str, StockDays]]:
+def _days_by_stock(batch: StockBatch, settings: Settings) -> Iterator[tuple[str, StockDays]]:
     grids = batch.grids
     dates, prices, facts = grids["date"].to_numpy(), _Prices(grids["prices"]), DayFacts.of(grids)
+    extremes = [_Prices(grids[name]) for name in EXTREMES if name in grids.columns]
     index = grids.select("symbol", "date").with_row_index().group_by("symbol")
     symbols, rows = index.agg(pl.col("index").sort_by("date").cast(pl.Int64)).get_columns()
     rows_of = {symbol: days.to_numpy() for symbol, days in zip(symbols, rows, strict=True)}
     for symbol in batch.symbols:
         days = rows_of.get(symbol, np.empty(0, np.intp))
         peers = batch.peers.get(symbol)
-        yield symbol, StockDays(dates[days], prices.take(days), facts.take(days), peers)
+        own = facts.take(days)
+        why = why_closes(own.range_ratio, settings.volatility_from) if extremes else _NO_RANGES
+        highs, lows = (None, None) if why else (column.take(days) for column in extremes)
+        yield symbol, StockDays(dates[days], prices.take(days), highs, lows, why, own, peers)
 
 
 class _Prices:
@@ -84,8 +93,9 @@ class _Prices:
 
     def __init__(self, column: pl.Series) -> None:
         chunks = [chunk for chunk in column.get_chunks() if len(chunk)]
-        self._chunks = [chunk.explode().to_numpy().reshape(len(chunk), -1) for chunk in chunks]
         self._starts = np.cumsum([0, *map(len, chunks)])
+        width = next((len(c.drop_nulls()[0]) for c in chunks if c.null_count() < len(c)), 0)
+        self._chunks = [c.cast(pl.Array(pl.Float64, width)).to_numpy() for c in chunks if width]
 
     def take(self, rows: NDArray[np.intp]) -> NDArray[np.float64]:
         if not len(rows):
@@ -135,7 +145,9 @@ class AnalysisStage:
 
     def batches(self) -> Iterator[StockBatch]:
         run, settings = self.run, self.run.settings
-        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // run.n_prices
+        with_extremes = METHODS[settings.method].uses_ranges
+        n_values = values_a_grid(run.db, run.n_prices) if with_extremes else run.n_prices
+        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_values
 
         def size(stock: tuple[str, int]) -> int:
             """A stock that is too short to test costs next to nothing."""
@@ -144,7 +156,7 @@ class AnalysisStage:
 
         for stocks in batched(self.stocks, size, n_days, _MOST_STOCKS_A_BATCH):
             symbols = [symbol for symbol, _ in stocks]
-            grids = grids_of(run.db, symbols, settings.since, settings.until)
+            grids = grids_of(run.db, symbols, settings.since, settings.until, with_extremes)
             yield StockBatch(symbols, grids, self._market.peers(symbols))
 
     def store_findings(self, batches: Sequence[_Findings]) -> None:
@@ -183,13 +195,17 @@ def _stocks_to_test(db: Database, settings: str) -> list[tuple[str, int]]:
 
 
 def grids_of(
-    db: Database, symbols: Sequence[str], since: dt.date | None, until: dt.date | None
+    db: Database,
+    symbols: Sequence[str],
+    since: dt.date | None,
+    until: dt.date | None,
+    with_extremes: bool,
 ) -> pl.DataFrame:
     """Some stocks' rows of ``price_grid``, in no particular order."""
     # The bounds are what lets DuckDB skip the other stocks' rows.
     return db.frame_in_chunks(
         f"""
-        SELECT * EXCLUDE (block) FROM price_grid
+        SELECT * EXCLUDE ({"block" if with_extremes else "block, highs, lows"}) FROM price_grid
         WHERE symbol BETWEEN $first AND $last AND symbol IN ({", ".join(map(literal, symbols))})
             AND date BETWEEN $since AND $until
         """,

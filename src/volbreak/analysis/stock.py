@@ -12,6 +12,7 @@ from volbreak.calendars.calendar import Calendar, calendar_for, clock_of_year
 from volbreak.errors import UntestableError
 from volbreak.feed.changes import FeedChange
 from volbreak.feed.history import FeedHistory
+from volbreak.feed.suspects import changes_of_extremes
 from volbreak.feed.watch import find_feed_changes
 from volbreak.grids.facts import DayFacts
 from volbreak.settings import Settings
@@ -25,10 +26,16 @@ Row = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class StockDays:
-    """A stock's valid days in order. If it has ``peers``, it is tested relative to them."""
+    """A stock's valid days in order. If it has ``peers``, it is tested relative to them.
+
+    It has ``highs`` and ``lows`` that can be trusted, or else ``why_closes``.
+    """
 
     dates: NDArray[np.datetime64]
     prices: NDArray[np.float64]
+    highs: NDArray[np.float64] | None
+    lows: NDArray[np.float64] | None
+    why_closes: str | None
     facts: DayFacts
     peers: "Peers | None"
 
@@ -44,6 +51,7 @@ class Stock:
     feed_changes: list[FeedChange]
     analysis: "Analysis | None"
     why_untested: str | None
+    why_closes: str | None
 
     def day(self, number: int) -> dt.date:
         """The date of the valid day with this ``number``, counted from 1."""
@@ -57,8 +65,13 @@ def analyse_stock(days: StockDays, settings: Settings) -> Stock:
     feed = FeedHistory(
         days.prices, days.facts, clock_of_year(calendar, settings.minutes, last_date)
     )
-    outcome = _analysis(days, settings)
-    return Stock(settings, calendar, days.dates, feed, find_feed_changes(feed), *outcome)
+    analysis, why_untested = _analysis(days, settings)
+    changes = find_feed_changes(feed)
+    if analysis and days.highs is not None and days.lows is not None:
+        changes += changes_of_extremes(feed, days.highs, days.lows, analysis.changes)
+    return Stock(
+        settings, calendar, days.dates, feed, changes, analysis, why_untested, days.why_closes
+    )
 
 
 def _analysis(days: StockDays, settings: Settings) -> tuple["Analysis | None", str | None]:
@@ -78,6 +91,6 @@ def _analysis(days: StockDays, settings: Settings) -> tuple["Analysis | None", s
     try:
         if days.peers:
             return days.peers.analyse(days.dates, days.prices, test), None
-        return test(days.prices), None
+        return test(days.prices, highs=days.highs, lows=days.lows), None
     except UntestableError as error:
         return None, str(error)

@@ -90,6 +90,12 @@ test_flags = _together(
         "[default: paper]",
     ),
     click.option(
+        "--volatility-from",
+        type=click.Choice(["auto", "closes", "ranges"]),
+        help="What the scan measures an interval by; auto takes the range from high to low where "
+        "it can be trusted.  [default: auto]",
+    ),
+    click.option(
         "--groups",
         type=click.Path(exists=True, dir_okay=False, resolve_path=True),
         help="A CSV of symbol and group: sectors, say, or listing venues.",

@@ -26,7 +26,7 @@ _N_SYMBOLS_SHOWN = 8
 _KEYS = (
     *("path", "error", "format", "kind", "timezone", "stamp", "stamp_basis", "bar_seconds"),
     *("symbol_from", "symbols", "rows_read", "rows", "valid_days", "first_date", "last_date"),
-    *("days_left_out", "notes", "first_rows"),
+    *("days_left_out", "notes", "first_rows", "volatility_from", "why_closes"),
 )
 _STAMP_BASES = {
     "flag": "as --stamp says",
@@ -78,6 +78,7 @@ def _report(
 ) -> Report:
     from volbreak.pipeline.in_memory import grids_from_files
     from volbreak.readers.read import first_rows
+    from volbreak.stats.extremes import why_closes
 
     if isinstance(options, RefusedFileError):
         return {"path": str(source), "error": options.reason}
@@ -94,7 +95,10 @@ def _report(
     [reading] = grids.readings.values()
     local = rows["time"].dt.convert_time_zone(calendar.timezone)
     rows = rows.with_columns(local.dt.to_string("%Y-%m-%d %H:%M:%S%.f%:z"))
-    valid = grids.valid(settings)["date"]
+    days = grids.valid(settings)
+    valid, by_symbol = days["date"], days.group_by("symbol", maintain_order=True).agg("range_ratio")
+    verdicts = {s: why_closes(r.to_numpy()) for s, r in zip(*by_symbol, strict=True)}
+    used = {"closes" if why else "ranges" for why in verdicts.values()}
     reasons = grids.days["reason"].drop_nulls().value_counts().sort("reason")
     return asdict(reading) | {
         "path": str(source),
@@ -107,6 +111,8 @@ def _report(
         "last_date": valid.max(),
         "days_left_out": dict(reasons.iter_rows()),
         "first_rows": rows.to_dicts(),
+        "volatility_from": "mixed" if len(used) > 1 else min(used, default=None),
+        "why_closes": {symbol: why for symbol, why in verdicts.items() if why},
     }
 
 
@@ -121,6 +127,7 @@ def _print(report: Report) -> None:
         ("Rows read", f"{report['rows_read']:,}: {listing(report['rows'])}"),
         ("Valid days", f"{report['valid_days']:,}{span}"),
         ("Days left out", listing(report["days_left_out"]) or "none"),
+        *(("Measured by", text) for text in _measures(report)),
         *(("Note", note) for note in report["notes"]),
     ]
     print(printable(report["path"]))
@@ -131,6 +138,17 @@ def _print(report: Report) -> None:
     # As text, because a table rounds numbers and these are there to be checked.
     print_table(list(rows[0]), ([_exact(cell) for cell in row.values()] for row in rows))
     print()
+
+
+def _measures(report: Report) -> list[str]:
+    """What the scan would measure each stock's intervals by."""
+    whys, symbols = report["why_closes"], report["symbols"]
+    lines = ["ranges from high to low"] if report["volatility_from"] in ("ranges", "mixed") else []
+    for why in list(dict.fromkeys(whys.values()))[:_N_SYMBOLS_SHOWN]:
+        own = [symbol for symbol in whys if whys[symbol] == why]
+        whose = f" for {some_of(own, _N_SYMBOLS_SHOWN)}" if len(own) < len(symbols) else ""
+        lines.append(f"closes{whose}, as {why}")
+    return lines
 
 
 def _kind(report: Report) -> str:

@@ -23,6 +23,7 @@ Cause = Literal[
     "noisy_prices",
     "smoothed_prices",
     "source",
+    "extremes",
 ]
 
 LONGEST_AUCTION = 10
@@ -48,6 +49,7 @@ _FIXES: dict[Cause, str] = {
     "bad_prints": "Some may remain. If raw and adjusted prices are mixed, load only one kind.",
     "noisy_prices": f"If two sources, or raw and adjusted prices, are mixed, load one, {_ONE_SIDE}",
     "smoothed_prices": f"Load last prices, not averaged or interpolated ones, {_ONE_SIDE}",
+    "extremes": f"Give --volatility-from closes, {_ONE_SIDE}",
     "source": f"Sources differ most at the open and the close. Load one throughout, {_ONE_SIDE}",
 }
 
@@ -66,6 +68,8 @@ class FeedChange:
         The least and the most by which it can multiply the volatility of the other intervals.
     is_harmless
         No fault is known, only that the data has another origin.
+    is_gradual
+        It grows or fades over months, so its start and its end are rough.
     shift
         The minutes by which a moved clock is later.
     fix
@@ -79,6 +83,7 @@ class FeedChange:
     intervals: frozenset[int] = frozenset()
     ratios: tuple[float, float] = (0.95, 1.05)
     is_harmless: bool = False
+    is_gradual: bool = False
     shift: int = 0
     fix: str | None = None
 

@@ -29,6 +29,8 @@ _BLOCK_DAYS = 25
 # A span that is calmer than its surroundings by this factor needs no other explanation.
 _CALMER = 1.3
 _AUTOCORRELATION_SHIFT = 0.13
+# The share of empty intervals by which a span is thinner, and its days' summed excess over that.
+_THINNER, _THINNING_EVIDENCE = 0.2, 8
 
 Flags = NDArray[np.bool_]
 
@@ -126,6 +128,21 @@ def scattered_empty(history: FeedHistory) -> Iterator[FeedChange]:
         cause: Cause = "filled_bars" if is_filled else "missing_intervals"
         what = "bars with no volume that repeat the last price" if is_filled else "no prices"
         yield FeedChange(*span, cause, f"Intervals all through the day have {what}")
+
+
+def thinning(history: FeedHistory) -> Iterator[FeedChange]:
+    """Spans with far more empty intervals than the stock's fullest days, even if slowly gained."""
+    if not history.is_often_empty:
+        return
+    shares = _count(history.is_empty) / history.n_intervals
+    fullest = _low_level(shares)
+    for span in spans_above(shares, fullest + _THINNER, rise=_THINNING_EVIDENCE, fall=2):
+        if not _is_calmer(history, span):
+            finding = (
+                f"Only {1 - shares[slice(*span)].mean():.0%} of intervals have a price, against "
+                f"{1 - fullest:.0%} at best, as when trading thins or a feed has fewer venues"
+            )
+            yield FeedChange(*span, "missing_intervals", finding, is_gradual=True)
 
 
 def scattered_unchanged(history: FeedHistory) -> Iterator[FeedChange]:

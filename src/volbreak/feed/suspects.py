@@ -4,7 +4,7 @@ A change is suspect if its date is that of a feed change's start or end, unless 
 feed change leaves alone shows it too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from volbreak.feed.changes import Cause, FeedChange
 from volbreak.feed.history import FeedHistory
+from volbreak.stats.days import interval_sizes
+from volbreak.stats.extremes import seams
 
 if TYPE_CHECKING:
     from volbreak.stats.results import ChangePoint
@@ -28,6 +30,8 @@ _STRONG, _FAIR = 4.5, 3.0
 _DAYS_COMPARED = 60
 # The largest of a hundred windows' z-scores is about this much larger than a single one.
 _WINDOW_ALLOWANCE = 2.0
+# A real change moves the closes about as much as the ranges.
+_LACKING_SHARE = 2 / 3
 _SHORT_REGIME = 70
 _BLOCK_DAYS = 20
 _FEWEST_DAYS = 10
@@ -42,6 +46,45 @@ def suspect_causes(
     return [_cause(change, cuts, number + 1, evidence) for number, change in enumerate(changes)]
 
 
+def changes_of_extremes(
+    history: FeedHistory, highs: Floats, lows: Floats, changes: Sequence["ChangePoint"]
+) -> Iterator[FeedChange]:
+    """Spans in which the extremes that a stock was measured by are of another kind.
+
+    With ``volatility_from = "auto"`` they are the same on the whole. Those of a few intervals may
+    still differ, as when the last bar takes in the evening's trades.
+    """
+    edges = seams(history.facts.range_ratio).tolist()
+    for change in changes:
+        is_new = all(abs(change.n_before - edge) > _NEAR_EDGE for edge in edges)
+        if is_new and _is_of_extremes_alone(change, history.prices, highs, lows):
+            edges.append(change.n_before)
+    bounds = [*sorted(edges), history.n_days]
+    for start, stop in zip(bounds[::2], bounds[1::2], strict=False):
+        yield FeedChange(
+            start, stop, "extremes", "The highs and lows change, and the closes do not"
+        )
+
+
+def _is_of_extremes_alone(
+    change: "ChangePoint", prices: Floats, highs: Floats, lows: Floats
+) -> bool:
+    """Whether the closes clearly lack the shift of a change's window, which the ranges show."""
+    if change.window_start is None:
+        return False
+    days = slice(change.compared_start, change.compared_stop)
+    window = slice(change.window_start, change.window_end)
+    sizes = interval_sizes(prices[days], highs[days], lows[days]), interval_sizes(prices[days])
+    shares = np.array([size[:, window].sum(axis=1) / size.sum(axis=1) for size in sizes])
+    sides = np.split(shares, [change.n_before - (change.compared_start or 0)], axis=1)
+    before, after = (side.mean(axis=1, keepdims=True) + 1e-9 for side in sides)
+    in_ranges, in_closes = np.log(after / before)[:, 0]
+    gaps = (np.subtract(*side / mean) for side, mean in zip(sides, (before, after), strict=True))
+    error = np.sqrt(sum(gap.var() / len(gap) for gap in gaps))
+    lacking = np.sign(in_ranges) * (in_ranges - in_closes)
+    return bool(lacking > max(_FAIR * error, _LACKING_SHARE * abs(in_ranges)))
+
+
 def _cause(change: "ChangePoint", cuts: list[int], own: int, evidence: "_Evidence") -> Cause | None:
     """``cuts[own]`` is the change's cut."""
     cut = cuts[own]
@@ -51,7 +94,7 @@ def _cause(change: "ChangePoint", cuts: list[int], own: int, evidence: "_Evidenc
         if feed.is_harmless:
             if distance > _AT_EDGE or not evidence.is_distorted(feed, start, cut, stop):
                 continue
-        elif distance > _NEAR_EDGE and not (
+        elif distance > _NEAR_EDGE * (1 + feed.is_gradual) and not (
             _was_drawn_to(change, edge) or _encloses(cuts, own, feed)
         ):
             continue

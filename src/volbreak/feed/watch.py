@@ -17,6 +17,7 @@ from volbreak.feed.prices import (
     scattered_empty,
     scattered_unchanged,
     stale_opens,
+    thinning,
     unchanged_intervals,
 )
 
@@ -36,6 +37,7 @@ _FINDERS: tuple[tuple[Finder, bool], ...] = (
     (scattered_unchanged, False),
     (noise, False),
     (origin.other_sources, True),
+    (thinning, True),
 )
 _SAME_EDGE_DAYS = 10
 # What a fault also shows as on some of its days, depending on their volatility.
@@ -82,6 +84,8 @@ def _add(changes: list[FeedChange], new: FeedChange) -> None:
             new.cause in _SIDE_EFFECTS.get(known.cause, ())
             and min(new.start - known.start, known.stop - new.stop) >= -_SAME_EDGE_DAYS
         )
+        if new.is_gradual and not known.is_harmless and 2 * overlap > new.stop - new.start:
+            return
         if overlap > 0 and (apart <= _SAME_EDGE_DAYS or is_side_effect):
             if known.cause == "bad_prints":  # those that were dropped may show only part of it
                 known = replace(

@@ -237,4 +237,11 @@ def _with_auction_prices(rows: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFra
     if "open" not in rows.columns or not _has_auction(pieces):
         return rows
     ends_later = pl.col("time") > of_piece(pieces["auction_end"])
-    return rows.with_columns(price=pl.when(ends_later).then("open").otherwise("price"))
+    return rows.with_columns(
+        pl.when(ends_later & (pl.col(name).is_not_null() | (name == "price")))
+        .then("open")
+        .otherwise(name)
+        .alias(name)
+        for name in ("price", "high", "low")
+        if name in rows.columns
+    )

@@ -18,6 +18,7 @@ PRICE_FACTS = pl.Schema(
 ROW_FACTS = pl.Schema(
     {
         "empty_intervals": pl.Binary,
+        "range_ratio": pl.Float32,
         "source": pl.String,
         **dict.fromkeys(("bar_seconds", "n_filled", "n_bad_prints"), pl.Int32),
         **dict.fromkeys(("first_minute", "last_minute", "surge_minute"), pl.Int32),
@@ -114,6 +115,7 @@ class DayFacts:
     price_step: NDArray[np.float32]
     autocorrelation: NDArray[np.float32]
     empty_intervals: NDArray[np.uint8]
+    range_ratio: NDArray[np.float32]
     source: NDArray[np.float32]
     bar_seconds: NDArray[np.float32]
     n_filled: NDArray[np.float32]

@@ -21,7 +21,7 @@ from volbreak.grids.checks import (
 )
 from volbreak.grids.clean import ROW_OUTCOMES, clean, conflict_note
 from volbreak.grids.facts import FACTS, with_facts
-from volbreak.grids.resample import resample
+from volbreak.grids.resample import EXTREMES, resample
 from volbreak.ingest import raw
 from volbreak.run.state import Context, Run
 from volbreak.utils.batching import batched
@@ -32,15 +32,15 @@ Checker = Callable[[pl.DataFrame, Sequence[Check]], list[pl.Series]]
 # Sorting holds the grids twice over, and DuckDB needs room beside them.
 _BYTES_PER_SORTED_PRICE = 32
 # The grids that wait to be checked take less memory than one batch does in cleaning.
-_WAITING_PRICES_A_RAW_ROW = 8
+_WAITING_BYTES_A_RAW_ROW = 72
 
 
 @dataclass(frozen=True)
 class CheckedDays:
     """A batch's stock-days, its pieces' rows by outcome, and how many days failed each check.
 
-    A valid day has ``prices`` and its ``FACTS``, one that is left out has a ``reason``, and one
-    without rows in its session has neither.
+    A valid day has ``prices``, its ``EXTREMES`` and ``FACTS``, one that is left out has a
+    ``reason``, and one without rows in its session has neither.
     """
 
     days: pl.DataFrame
@@ -100,7 +100,10 @@ def _without_failed(
 ) -> CheckedDays:
     reason = first_reason(checks, failures)
     checked = batch.grids.select(
-        "symbol", "date", pl.when(reason.is_null()).then(pl.col("prices", *FACTS)), reason=reason
+        "symbol",
+        "date",
+        pl.when(reason.is_null()).then(pl.col("prices", *EXTREMES, *FACTS)),
+        reason=reason,
     )
     days = batch.days.join(checked, on=["symbol", "date"], how="left").sort("symbol", "date")
     n_failed = {check: int(failed.sum()) for check, failed in zip(checks, failures, strict=True)}
@@ -114,8 +117,8 @@ def build_grids(run: Run) -> None:
         batches = storage.planned_batches(run.db, stage.plan)
         built = executor.map(resample_pieces, batches, context=run.context)
         # A validation takes 0.1 seconds, however few its rows, so batches wait for each other.
-        most = run.budget.batch_rows * _WAITING_PRICES_A_RAW_ROW // run.n_prices
-        for waiting in batched(built, lambda batch: batch.days.height, most):
+        most = run.budget.batch_rows * _WAITING_BYTES_A_RAW_ROW
+        for waiting in batched(built, lambda batch: int(batch.grids.estimated_size()), most):
             for checked in stage.check_grids(waiting):
                 executor.call(GridStage.store_grids, stage, checked)
                 advance(checked.days.height)
@@ -187,9 +190,8 @@ class GridStage:
                 rows = pl.DataFrame(run.summary.checks).with_columns(run_id=run.run_id)
                 db.insert("check_results", rows)
         if self.plan.n_days:
-            storage.cluster_grids(
-                db, run.budget.duckdb_bytes // (run.n_prices * _BYTES_PER_SORTED_PRICE)
-            )
+            grid_bytes = storage.values_a_grid(db, run.n_prices) * _BYTES_PER_SORTED_PRICE
+            storage.cluster_grids(db, run.budget.duckdb_bytes // grid_bytes)
         if self._n_conflicting:
             limit = run.settings.checks.max_price_conflict
             run.summary.note(conflict_note(self._n_conflicting, limit))

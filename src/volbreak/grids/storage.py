@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.grids.facts import FACTS
+from volbreak.grids.resample import EXTREMES
 from volbreak.ingest import raw
 from volbreak.utils.batching import batched
 from volbreak.warehouse.connection import Database
 from volbreak.warehouse.pending import delete_days
 
-_GRID_COLUMNS = ("symbol", "date", "prices", *FACTS)
+_GRID_COLUMNS = ("symbol", "date", "prices", *EXTREMES, *FACTS)
 _WITHIN = (
     "symbol BETWEEN $first_symbol AND $last_symbol AND date BETWEEN $first_date AND $last_date"
 )
@@ -142,7 +143,7 @@ def _bounds(days: pl.DataFrame) -> dict[str, object]:
 
 
 def _differing(db: Database, days: pl.DataFrame) -> pl.DataFrame:
-    """The ``days`` to write. One ``is_new`` unless only its facts differ from the stored ones."""
+    """The ``days`` to write. One ``is_new`` unless only its extremes or facts differ."""
     stored = db.frame(
         f"""
         SELECT * EXCLUDE (block) FROM price_grid SEMI JOIN keys USING (symbol, date) WHERE {_WITHIN}
@@ -166,7 +167,7 @@ def _differing(db: Database, days: pl.DataFrame) -> pl.DataFrame:
         stored, on=["symbol", "date"], how="left", suffix="_old", maintain_order="left"
     )
     both = both.with_columns(is_new=differs("prices", "reason"))
-    return both.filter(pl.col("is_new") | differs(*FACTS), ~keeps_grid).select(
+    return both.filter(pl.col("is_new") | differs(*EXTREMES, *FACTS), ~keeps_grid).select(
         *days.columns, "is_new"
     )
 
@@ -210,3 +211,9 @@ def _merge(db: Database, blocks: list[int]) -> None:
             merged=next_block(db),
         )
         db.run(f"DELETE FROM price_grid WHERE {chosen}")
+
+
+def values_a_grid(db: Database, n_prices: int) -> int:
+    """How many prices a stored grid may hold, with its highs and lows if the home has any."""
+    has_extremes = db.value("SELECT EXISTS (FROM price_grid WHERE range_ratio IS NOT NULL)")
+    return 3 * n_prices if has_extremes else n_prices

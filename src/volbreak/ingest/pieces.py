@@ -27,10 +27,14 @@ LISTS = pl.Schema(
         "conditions": pl.List(pl.String),
         "corrections": pl.List(pl.Int16),
         "volume_levels": pl.List(pl.UInt8),
+        "highs": pl.List(pl.Float64),
+        "lows": pl.List(pl.Float64),
     }
 )
 _LIST_OF = {
     "open": "opens",
+    "high": "highs",
+    "low": "lows",
     "price": "prices",
     "condition": "conditions",
     "correction": "corrections",
@@ -45,7 +49,7 @@ def pack(rows: pl.DataFrame, calendar: Calendar, kind: str, bar_seconds: int) ->
     """
     if "volume" in rows.columns:
         rows = rows.with_columns(volume_level=_volume_level(rows["volume"])).drop("volume")
-    rows = _in_order(rows)
+    rows = _in_order(rows if kind == "bars" else rows.drop("high", "low", strict=False))
     times = rows["time"].to_numpy()
     # A bar that ends at midnight belongs to the day before.
     dates = calendar.dates_of(times - 1 if kind == "bars" else times)

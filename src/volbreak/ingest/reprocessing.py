@@ -84,6 +84,7 @@ def select_for_rebuilding(run: Run, selection: Selection) -> None:
             db.remember("grid", grid)
         if selection.is_everything:
             db.remember("cleaning", run.settings.pick(*CLEANING_SETTINGS))
+            db.remember("lacks_extremes", False)
         raw.mark_pending(db, selection)
     run.reprocessed = selection
 

@@ -18,6 +18,7 @@ from volbreak.feed.history import FeedHistory
 from volbreak.feed.watch import find_feed_changes
 from volbreak.grids.clean import ROW_OUTCOMES, conflict_note
 from volbreak.grids.facts import DayFacts
+from volbreak.grids.resample import EXTREMES
 from volbreak.grids.stage import CheckedDays, grids_of_pieces
 from volbreak.ingest import raw
 from volbreak.ingest.files import FileRecord, save_files
@@ -131,8 +132,8 @@ def store_read_files(run: Run, files: ReadFiles) -> None:
 class DirectGrids:
     """What some files hold.
 
-    ``days`` has ``symbol``, ``date``, and either ``prices`` or the ``reason`` to leave the day
-    out. ``row_counts`` counts the rows of all the files together.
+    ``days`` has ``symbol``, ``date``, and either ``prices`` with their extremes or the ``reason``
+    to leave the day out. ``row_counts`` counts the rows of all the files together.
     """
 
     context: Context
@@ -143,7 +144,7 @@ class DirectGrids:
     notes: list[str]
 
     def valid(self, settings: Settings) -> pl.DataFrame:
-        """``symbol``, ``date`` and ``prices`` of the valid days in the tested window."""
+        """The valid days in the tested window."""
         window = Selection.between(settings.since, settings.until)
         return window.apply(self.days).filter(pl.col("reason").is_null()).drop("reason")
 
@@ -164,6 +165,8 @@ def grids_from_files(
         "symbol": pl.String,
         "date": pl.Date,
         "prices": pl.Array(pl.Float64, n_prices),
+        **dict.fromkeys(EXTREMES, pl.List(pl.Float64)),
+        "range_ratio": pl.Float32,
         "reason": pl.String,
     }
     days = pl.concat([pl.DataFrame(schema=schema), *(c.days.select(*schema) for c in checked)])

@@ -36,6 +36,11 @@ _OLD_HISTDATA_ZONE, _OLD_HISTDATA_OFFSET = "Etc/GMT+5", -5 * 3600
 _NAMING_RULES = 3
 _HAS_MEMBERS = re.compile(r"(?i)\.(zip|xls[xmb]?)")
 _MAX_ROUNDS = 100
+_EXTREMES_NOTE = (
+    "The scan now uses highs and lows, and finds smaller changes with them. The days stored so far "
+    "have none, so their stocks are still measured by their closes. To gain them, run `volbreak "
+    "reprocess`: it reads the sources again, and keeps the days that they no longer cover."
+)
 
 
 def upgrade_rows(catalog: FileCatalog) -> None:
@@ -54,6 +59,9 @@ def upgrade_rows(catalog: FileCatalog) -> None:
 
 def upgrade_grids(run: Run) -> None:
     """Measure the older grids. Call once the pending ones are built, which spares those."""
+    if run.db.recall("lacks_extremes") and run.flow == "run":
+        run.summary.note(_EXTREMES_NOTE)
+        run.db.remember("lacks_extremes", False)
     if not run.db.recall("has_measured_grids"):
         _measure_old_grids(run.db, run.budget.batch_rows // run.n_prices)
         run.db.remember("has_measured_grids", True)

@@ -46,26 +46,27 @@ def trusted_extremes(
 
 
 def uses_ranges(ratios: Singles, volatility_from: VolatilityFrom = "auto") -> bool:
-    """Whether a stock with these daily range ratios, in order of date, is measured by its ranges.
-
-    With ``auto``, its extremes must be there, be usable, and be of one kind throughout.
-    """
-    if volatility_from == "closes" or np.isnan(ratios).all():
-        return False
-    return volatility_from == "ranges" or why_untrusted(ratios) is None
+    """Whether a stock with these daily range ratios, in time order, is measured by its ranges."""
+    return why_closes(ratios, volatility_from) is None
 
 
-def why_untrusted(ratios: Singles) -> str | None:
-    """What is wrong with the extremes of a stock that has some, in words that follow "they"."""
+def why_closes(ratios: Singles, volatility_from: VolatilityFrom = "auto") -> str | None:
+    """Why it is not. With ``auto``, its extremes must be usable, and of one kind throughout."""
     is_missing = np.isnan(ratios)
+    if volatility_from == "closes":
+        return "volatility_from is closes"
+    if is_missing.all():
+        return "there are no usable highs and lows"
+    if volatility_from == "ranges":
+        return None
     if _monthly(is_missing).max() > _MOST_MISSING_DAYS:
-        return "are missing or impossible on many days"
+        return f"the highs and lows are missing or bad on {is_missing.sum():,} of the days"
     if len(seams(ratios)):
-        return "change in kind"
+        return "the highs and lows change in kind"
     usual = np.median(ratios[~is_missing])
     if usual < _USABLE_RATIOS[0]:
-        return "hardly differ from the opens and closes"
-    return "lie too far from the closes" if usual > _USABLE_RATIOS[1] else None
+        return "the highs and lows hardly differ from the opens and closes"
+    return "the highs and lows lie too far from the closes" if usual > _USABLE_RATIOS[1] else None
 
 
 def seams(ratios: Singles) -> Integers:

@@ -28,12 +28,15 @@ class Method:
         Whether the paper's p-value, or the robust one, decides. Otherwise ``search_p`` does.
     separates_kinds
         Whether a change is compared up to the next one of its own kind, and not of any kind.
+    uses_ranges
+        Whether it takes the highs and lows, where they can be trusted.
     """
 
     title: str
     search: Callable[["Grid", "Rules"], "Found"]
     uses_calibration: bool = False
     separates_kinds: bool = False
+    uses_ranges: bool = False
 
     @property
     def p_values(self) -> tuple[str, ...]:
@@ -55,7 +58,7 @@ def _scan(grid: "Grid", rules: "Rules") -> "Found":
 
 METHODS = {
     "paper": Method("the paper's method", _binary_segmentation, uses_calibration=True),
-    "scan": Method("the scan", _scan, separates_kinds=True),
+    "scan": Method("the scan", _scan, separates_kinds=True, uses_ranges=True),
 }
 
 
