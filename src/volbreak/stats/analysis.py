@@ -93,6 +93,8 @@ def segment(
     prices: ArrayLike,
     *,
     method: str = "paper",
+    highs: Floats | None = None,
+    lows: Floats | None = None,
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
@@ -177,13 +179,19 @@ def segment(
     [(100, 0, 19), (250, 0, 19)]
     """
     rules = Rules(alpha, min_days, explained_variance, calibration, intervals)
-    return method_named(method).search(Grid(checked_grid(prices, min_days)), rules).changes
+    return (
+        method_named(method)
+        .search(Grid(checked_grid(prices, min_days), highs, lows), rules)
+        .changes
+    )
 
 
 def analyse(
     prices: ArrayLike,
     *,
     method: str = "paper",
+    highs: Floats | None = None,
+    lows: Floats | None = None,
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
@@ -208,7 +216,7 @@ def analyse(
         As in `segment`.
     """
     rules = Rules(alpha, min_days, explained_variance, calibration, intervals=True)
-    search, grid = method_named(method).search, Grid(as_grid(prices, min_days))
+    search, grid = method_named(method).search, Grid(as_grid(prices, min_days), highs, lows)
     found = search(grid, rules)
     detection = found.detection or Span.whole(grid.prices, rules).detection()
     edges = [0, *(change.n_before for change in found.changes), len(grid.prices)]

@@ -11,12 +11,18 @@ from volbreak.stats.results import Regime
 
 _Sizes = TypeVar("_Sizes", Singles, Floats)
 
+# An interval's size is its range less this part of its absolute return. That is as efficient as
+# Garman and Klass's (1980) estimate for liquid stocks, and more so where a bar has few trades.
+_RETURN_WEIGHT = 0.35
+
 
 class Grid:
-    """One stock's (N, K + 1) ``prices``, from `as_grid`. Returns are taken when first needed."""
+    """One stock's (N, K + 1) ``prices``, from `as_grid`, and the (N, K) extremes to be trusted."""
 
-    def __init__(self, prices: Floats) -> None:
-        self.prices = prices
+    def __init__(
+        self, prices: Floats, highs: Floats | None = None, lows: Floats | None = None
+    ) -> None:
+        self.prices, self.highs, self.lows = prices, highs, lows
         self._returns: tuple[Floats, Floats] | None = None
 
     @property
@@ -45,6 +51,32 @@ class Grid:
         return self._returns
 
 
+def interval_sizes(
+    prices: Floats, highs: Floats | None = None, lows: Floats | None = None
+) -> Singles:
+    """How far the price moved in each interval, (N, K), on the scale of an absolute log return.
+
+    Without extremes, or where one is NaN, it is the absolute return. The other intervals of a day
+    share the sum of their absolute returns in proportion to their ranges. So the ranges sharpen a
+    day's shape, but its level, to which they add little but their dependence on the feed, is that
+    of the closes. A day's sizes come from that day alone, and round alike on every processor.
+    """
+    before, after = prices[:, :-1], prices[:, 1:]
+    # A change over the mean of its two prices is the log return, to third order.
+    inverse = 2 / (before + after).astype(np.float32)
+    returns: Singles = np.abs((after - before).astype(np.float32)) * inverse
+    if highs is None or lows is None:
+        return returns
+    top, bottom = np.maximum(before, after), np.minimum(before, after)
+    np.subtract(np.maximum(top, highs, out=top), np.minimum(bottom, lows, out=bottom), out=top)
+    sizes: Singles = top.astype(np.float32) * inverse - _RETURN_WEIGHT * returns
+    to_share, is_missing = returns, np.isnan(sizes)
+    if has_missing := is_missing.any():
+        to_share, sizes[is_missing] = np.where(is_missing, 0, returns), 0
+    sizes *= (to_share.sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-30))[:, None]
+    return np.where(is_missing, returns, sizes) if has_missing else sizes
+
+
 def level_and_shape(sizes: _Sizes, usual: _Sizes | None = None) -> tuple[_Sizes, _Sizes]:
     """Each day's level, (N,), and its shape, (N, K), which overwrites the intervals' ``sizes``.
 
@@ -53,21 +85,15 @@ def level_and_shape(sizes: _Sizes, usual: _Sizes | None = None) -> tuple[_Sizes,
     """
     if usual is not None:
         sizes *= 1 / usual
-    levels = _row_means(sizes)
+    levels = sizes.mean(axis=1)
     sizes *= (1 / levels)[:, None]
     return levels, sizes
 
 
 def usual_shape(sizes: _Sizes) -> _Sizes:
     """The mean of the days' shapes."""
-    usual = (1 / _row_means(sizes)) @ sizes / len(sizes)
-    return usual.astype(sizes.dtype)
-
-
-def _row_means(sizes: _Sizes) -> _Sizes:
-    # Several times faster than `mean` along rows this short.
-    means: _Sizes = sizes @ np.full(sizes.shape[1], 1 / sizes.shape[1], sizes.dtype)
-    return means
+    usual: _Sizes = (1 / sizes.mean(axis=1)) @ sizes / len(sizes)
+    return usual
 
 
 def squared_returns(grid: Floats, out: Floats, scratch: Floats) -> Floats:

@@ -34,7 +34,7 @@ _LEAST_PROFILE = 0.05
 class Days:
     """The input of the search: N days in time order, without missing values.
 
-    `from_squares` makes it for one stock. Means over stocks, and residuals from them, do as well.
+    `from_sizes` makes it for one stock. Means over stocks, and residuals from them, do as well.
 
     Attributes
     ----------
@@ -49,13 +49,8 @@ class Days:
     shape: Singles | Floats
 
     @classmethod
-    def from_squares(cls, squares: Floats) -> "Days":
-        """From the (N, K) squared log returns, of which no row is all 0.
-
-        Activity is |r|, whose tails are far lighter than those of r².
-        """
-        moves = squares.astype(np.float32)
-        np.sqrt(moves, out=moves)
+    def from_sizes(cls, moves: Singles) -> "Days":
+        """From the (N, K) sizes of the intervals, which are overwritten. No row is all 0."""
         usual = np.maximum(usual_shape(moves), _LEAST_PROFILE)
         levels, moves = level_and_shape(moves, usual)
         np.minimum(moves, _CAP, out=moves)

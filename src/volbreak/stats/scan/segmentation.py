@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from volbreak.stats.arrays import Floats
-from volbreak.stats.days import Grid, no_noise
+from volbreak.stats.days import Grid, interval_sizes, no_noise
 from volbreak.stats.estimates import long_run_variance, opposed, share_ratio, typical_ratio
 from volbreak.stats.results import FEWEST_DAYS, ChangePoint, Found, Rules
 from volbreak.stats.scan.changes import Change, Comparison, scan_days
@@ -17,17 +17,18 @@ _ROUNDING = 1e-5
 
 
 def scan_grid(grid: Grid, rules: Rules) -> Found:
-    days = Days.from_squares(grid.squares[:, 1:])
-    _check_noise(days, grid)
+    variances = grid.variances
+    days = Days.from_sizes(interval_sizes(grid.prices, grid.highs, grid.lows))
+    _check_noise(days, variances)
     changes, log_p = scan_days(days, rules.alpha, rules.min_days)
     return Found([_change_point(grid, change, rules.alpha) for change in changes], math.exp(log_p))
 
 
-def _check_noise(days: Days, grid: Grid) -> None:
+def _check_noise(days: Days, variances: Floats) -> None:
     # The first two days nearly always settle it.
     if all(np.abs(rows - rows[0]).max() < _ROUNDING for rows in (days.shape[:2], days.shape)):
         raise no_noise("The days are identical in their intraday pattern")
-    if grid.variances.max() < (1 + 2 * _ROUNDING) * grid.variances.min():
+    if variances.max() < (1 + 2 * _ROUNDING) * variances.min():
         raise no_noise("The days' realized variances are identical")
 
 
