@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 USUAL = ("one_stock", "commands", "start_up", "resampling", "appends", "pipeline", "memory")
-OTHERS = ("news", "duckdb_table", "postgresql_table", "full_market")
+OTHERS = ("extremes", "news", "duckdb_table", "postgresql_table", "full_market")
 
 
 @click.command()

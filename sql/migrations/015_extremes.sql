@@ -8,7 +8,7 @@ ALTER TABLE price_grid ADD COLUMN lows DOUBLE[];  -- The lowest of each interval
 ALTER TABLE price_grid ADD COLUMN range_ratio FLOAT;  -- The sum of the intervals' ranges over that of their absolute returns; null if many highs or lows are missing
 
 ALTER TABLE stock_summary ADD COLUMN volatility_from VARCHAR;  -- What its intervals were measured by: closes, or ranges from high to low
-ALTER TABLE stock_summary ADD COLUMN why_closes VARCHAR;  -- Why its ranges were not used
+ALTER TABLE stock_summary ADD COLUMN why_closes VARCHAR;  -- Why its highs and lows were not trusted, if it has any
 
 DROP VIEW raw_prices;
 

@@ -64,6 +64,7 @@ def test_the_real_change_stands_and_none_at_the_seam(rows, setting):
     assert trusted_near(results, SEAM) == set()
     on_closes = results.stock_summary.filter(volatility_from="closes")["symbol"]
     assert set(on_closes) == (set(FAULTS) if setting == "auto" else set())
+    assert results.stock_summary["why_closes"].count() == len(on_closes)
     feed = results.feed_changes
     assert set(feed["symbol"]) == {"EVENING", *FAULTS} - set(on_closes)
     assert set(feed["cause"]) == {"extremes"}
@@ -76,7 +77,7 @@ def test_the_papers_method_and_the_setting_closes_ignore_them(flags):
     ours, bare = (volbreak.find_changes(r, **flags) for r in (rows, rows.drop("high", "low")))
     assert ours.stock_summary["volatility_from"].to_list() == ["closes"]
     assert ours.change_points.equals(bare.change_points)
-    assert ours.daily_volatility.equals(bare.daily_volatility)
+    assert ours.stock_summary.equals(bare.stock_summary)
 
 
 def test_inspect_says_what_each_stock_is_measured_by(rows, tmp_path):

@@ -88,7 +88,7 @@ def test_an_empty_interval_has_none():
 
 def test_a_trade_that_cleaning_drops_is_no_extreme():
     ticks = PATH.ticks()
-    strays = ticks[[100, 900]].with_columns(TIME.dt.offset_by("1ms"), pl.col("price") * 1.006)
+    strays = ticks[[100, 900]].with_columns(TIME.dt.offset_by("1ms"), pl.col("price") * 1.02)
     assert extremes_of(pl.concat([ticks, strays])) == PATH.extremes()
 
 

@@ -9,6 +9,8 @@ from volbreak.analysis.forecast import stock_forecasts
 from volbreak.analysis.stock import Row, Stock
 from volbreak.calendars.calendar import Clock, clock_of_year
 from volbreak.feed.suspects import suspect_causes
+from volbreak.stats.extremes import why_closes
+from volbreak.stats.methods import METHODS
 
 if TYPE_CHECKING:
     from volbreak.stats.results import Analysis
@@ -56,12 +58,14 @@ def stock_summary(stock: Stock) -> Iterator[Row]:
 
 
 def _tests(stock: Stock, analysis: "Analysis") -> Row:
-    found = analysis.detection
+    found, settings, ratios = analysis.detection, stock.settings, stock.feed.facts.range_ratio
+    may_use = METHODS[settings.method].uses_ranges and settings.volatility_from == "auto"
+    is_distrusted = may_use and not stock.uses_ranges and not np.isnan(ratios).all()
     first = next((change for change in analysis.changes if change.depth == 0), None)
     return {
         "status": "ok",
-        "volatility_from": "closes" if stock.why_closes else "ranges",
-        "why_closes": stock.why_closes,
+        "volatility_from": "ranges" if stock.uses_ranges else "closes",
+        "why_closes": why_closes(ratios) if is_distrusted else None,
         **{name: getattr(found, name) for name in _DETECTION_FIELDS},
         "shape_date": stock.day(found.shape_n_before),
         "total_date": stock.day(found.total_n_before),

@@ -19,7 +19,7 @@ from volbreak.grids.resample import EXTREMES
 from volbreak.grids.storage import values_a_grid
 from volbreak.run.state import Run
 from volbreak.settings import TEST_SETTINGS, Settings
-from volbreak.stats.extremes import why_closes
+from volbreak.stats.extremes import uses_ranges
 from volbreak.stats.methods import METHODS
 from volbreak.stats.pooled.relative import Peers
 from volbreak.utils.batching import batched
@@ -35,7 +35,6 @@ _STORED_AT_ONCE = 400
 _PRICES_A_RAW_ROW = 3
 # A process takes as long to start as about this many stocks take to test.
 _TESTED_A_PROCESS = 150
-_NO_RANGES = "the method uses closes alone"
 
 
 @dataclass(frozen=True)
@@ -82,10 +81,10 @@ def _days_by_stock(batch: StockBatch, settings: Settings) -> Iterator[tuple[str,
     for symbol in batch.symbols:
         days = rows_of.get(symbol, np.empty(0, np.intp))
         peers = batch.peers.get(symbol)
-        own = facts.take(days)
-        why = why_closes(own.range_ratio, settings.volatility_from) if extremes else _NO_RANGES
-        highs, lows = (None, None) if why else (column.take(days) for column in extremes)
-        yield symbol, StockDays(dates[days], prices.take(days), highs, lows, why, own, peers)
+        own, highs, lows = facts.take(days), None, None
+        if extremes and uses_ranges(own.range_ratio, settings.volatility_from):
+            highs, lows = (column.take(days) for column in extremes)
+        yield symbol, StockDays(dates[days], prices.take(days), highs, lows, own, peers)
 
 
 class _Prices:
@@ -145,7 +144,9 @@ class AnalysisStage:
 
     def batches(self) -> Iterator[StockBatch]:
         run, settings = self.run, self.run.settings
-        with_extremes = METHODS[settings.method].uses_ranges
+        with_extremes = (
+            METHODS[settings.method].uses_ranges and settings.volatility_from != "closes"
+        )
         n_values = values_a_grid(run.db, run.n_prices) if with_extremes else run.n_prices
         n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_values
 

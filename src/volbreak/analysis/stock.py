@@ -28,14 +28,13 @@ Row = dict[str, Any]
 class StockDays:
     """A stock's valid days in order. If it has ``peers``, it is tested relative to them.
 
-    It has ``highs`` and ``lows`` that can be trusted, or else ``why_closes``.
+    It has ``highs`` and ``lows`` only if it is to be measured by its ranges.
     """
 
     dates: NDArray[np.datetime64]
     prices: NDArray[np.float64]
     highs: NDArray[np.float64] | None
     lows: NDArray[np.float64] | None
-    why_closes: str | None
     facts: DayFacts
     peers: "Peers | None"
 
@@ -51,7 +50,7 @@ class Stock:
     feed_changes: list[FeedChange]
     analysis: "Analysis | None"
     why_untested: str | None
-    why_closes: str | None
+    uses_ranges: bool
 
     def day(self, number: int) -> dt.date:
         """The date of the valid day with this ``number``, counted from 1."""
@@ -70,7 +69,14 @@ def analyse_stock(days: StockDays, settings: Settings) -> Stock:
     if analysis and days.highs is not None and days.lows is not None:
         changes += changes_of_extremes(feed, days.highs, days.lows, analysis.changes)
     return Stock(
-        settings, calendar, days.dates, feed, changes, analysis, why_untested, days.why_closes
+        settings,
+        calendar,
+        days.dates,
+        feed,
+        changes,
+        analysis,
+        why_untested,
+        days.highs is not None,
     )
 
 

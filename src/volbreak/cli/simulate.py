@@ -26,6 +26,12 @@ _QUICK = 250
     "--format", "ending", type=click.Choice(["parquet", "csv"]), default="parquet", help="Of files."
 )
 @click.option(
+    "--rows",
+    type=click.Choice(["bars", "bars-without-extremes", "marks"]),
+    default="bars",
+    help="Bars with or without highs and lows, or one price a row. The closes are the same.",
+)
+@click.option(
     "--common-factor",
     is_flag=True,
     help="Let the stocks move together, in three groups, with events of the market and a group.",
@@ -37,11 +43,12 @@ def simulate_command(
     end: dt.date,
     seed: int,
     ending: Literal["parquet", "csv"],
+    rows: Literal["bars", "bars-without-extremes", "marks"],
     common_factor: bool,
 ) -> None:
     """Write a simulated market with planted changes.
 
-    FOLDER gets prices/, with a file of 5-minute prices for each stock, and truth.csv, with the
+    FOLDER gets prices/, with a file of 5-minute bars for each stock, and truth.csv, with the
     planted changes. Stocks list and delist, some changes come in clusters, some stocks have none,
     and a few days are faulty. With --common-factor it also gets groups.csv, and
     market_events.csv with the planted events, which take the place of the clusters.
@@ -51,7 +58,7 @@ def simulate_command(
     for name in (f"{PRICES}/*", TRUTH, *((GROUPS, EVENTS) if common_factor else ())):
         if any(folder.glob(name)):
             raise SettingsError(f"{folder} already has {name.rstrip('*')}. Name a new folder.")
-    market = Market(stocks, start, end, seed, common_factor=common_factor)
+    market = Market(stocks, start, end, seed, common_factor=common_factor, rows=rows)
     n_rows = write_market(market, folder, ending=ending)
     click.echo(f"Simulated {count(stocks, 'stock')}, {count(n_rows, 'row')}.")
     click.echo(f"The planted changes are in {folder / TRUTH}. To look for them:")

@@ -47,18 +47,16 @@ def trusted_extremes(
 
 def uses_ranges(ratios: Singles, volatility_from: VolatilityFrom = "auto") -> bool:
     """Whether a stock with these daily range ratios, in time order, is measured by its ranges."""
-    return why_closes(ratios, volatility_from) is None
+    if volatility_from == "closes" or np.isnan(ratios).all():
+        return False
+    return volatility_from == "ranges" or why_closes(ratios) is None
 
 
-def why_closes(ratios: Singles, volatility_from: VolatilityFrom = "auto") -> str | None:
-    """Why it is not. With ``auto``, its extremes must be usable, and of one kind throughout."""
+def why_closes(ratios: Singles) -> str | None:
+    """Why its extremes cannot be trusted; None if they are usable, and of one kind throughout."""
     is_missing = np.isnan(ratios)
-    if volatility_from == "closes":
-        return "volatility_from is closes"
     if is_missing.all():
         return "there are no usable highs and lows"
-    if volatility_from == "ranges":
-        return None
     if _monthly(is_missing).max() > _MOST_MISSING_DAYS:
         return f"the highs and lows are missing or bad on {is_missing.sum():,} of the days"
     if len(seams(ratios)):
