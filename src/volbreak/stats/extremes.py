@@ -89,7 +89,8 @@ def seams(ratios: Singles) -> Integers:
 def _monthly(values: Floats | Flags) -> Floats:
     """The mean of each run of a month's days, or of all if there are fewer."""
     sums, n_days = prefix_sums(values.astype(np.float64)), min(_MONTH, len(values))
-    return (sums[n_days:] - sums[:-n_days]) / n_days
+    means: Floats = (sums[n_days:] - sums[:-n_days]) / n_days
+    return means
 
 
 def possible_extremes(closes: Floats, highs: Floats, lows: Floats) -> tuple[Floats, Floats]:
