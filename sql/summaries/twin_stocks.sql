@@ -5,9 +5,13 @@ WITH stocks AS (
     SELECT
         symbol,
         upper(regexp_replace(symbol, '[^\pL\pN]', '', 'g')) AS letters,
-        (max(date), symbol = upper(symbol), symbol) AS rank,
-        max(date, 3) AS last_dates
-    FROM price_grid
+        (bool_or(is_valid), max(date), symbol = upper(symbol), symbol) AS rank,
+        max(date, 3) FILTER (is_valid) AS last_dates
+    FROM (
+        SELECT symbol, date, true AS is_valid FROM price_grid
+        UNION ALL
+        SELECT symbol, date, false FROM failed_days
+    )
     GROUP BY symbol
 ),
 

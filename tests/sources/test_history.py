@@ -16,11 +16,13 @@ from support.homes import TestHome
 from support.markets import DATE, save
 from volbreak.calendars.selection import Selection
 from volbreak.cli import main
+from volbreak.grids.checks import failures_in_polars
 from volbreak.grids.stage import build_grids
 from volbreak.ingest import reprocessing
 from volbreak.ingest.catalog import FileCatalog
 from volbreak.ingest.stage import ingest
 from volbreak.pipeline.lifecycle import open_run
+from volbreak.run.executor import Executor
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -46,6 +48,13 @@ def assert_grids_of(home, rows):
     assert_frame_equal(home.grids(), expected, check_exact=True)
 
 
+class ChecksInPolars(Executor):
+    """Gives Great Expectations' answers in a hundredth of its time."""
+
+    def send(self, step, batch, checks):
+        return failures_in_polars(batch, checks)
+
+
 class GridHome(TestHome):
     """A home whose runs end once the grids are built, and need no Prefect."""
 
@@ -63,6 +72,7 @@ class GridHome(TestHome):
             return self._build(catalog, catalog.to_reprocess(selection))
 
     def _build(self, catalog, jobs):
+        catalog.run.executor = ChecksInPolars()
         ingest(catalog, jobs)
         build_grids(catalog.run)
         return catalog.run.summary
@@ -200,6 +210,48 @@ def test_a_cent_is_found_however_times_are_written(home, duck, time):
     assert (summary.n_days_built, summary.n_rows_read < len(ROWS) / 2) == (1, True)
 
 
+@pytest.mark.parametrize("keep_raw", [True, False])
+def test_a_ticker_that_is_respelled_stays_one_stock(home, duck, keep_raw):
+    """Its oldest days are in the home alone, and may have no rows there."""
+    duck.append(ROWS.filter(days(0, 67)))
+    home.configure(f"keep_raw = {str(keep_raw).lower()}\n{duck.toml()}")
+    home.run()
+    duck.delete(during(0, 49))
+    duck.sql("UPDATE bars SET symbol = 'A.' WHERE symbol = 'A'")
+    respelled = ROWS.with_columns(SYMBOL.replace("A", "A."))
+    for day in (68, 69):
+        duck.append(respelled.filter(days(day, day)))
+        assert ("A and A.: read as one stock" in str(home.run())) == (day == 68)
+        assert_grids_of(home, respelled.filter(days(0, day)))
+
+
+def test_a_correction_that_is_appended_to_a_delta_table_wins(home, tmp_path):
+    table = stores.Delta(tmp_path / "bars")
+    table.append(ROWS)
+    home.run(table.path)
+    corrected = ROWS.with_columns(pl.col("price") * (1 + days(12, 12) / 1000))
+    table.append(corrected.filter(days(12, 12)))
+    home.run(table.path)
+    assert_grids_of(home, corrected)
+
+
+def test_sqlite_picks_out_dates_from_a_column_that_it_compares_as_numbers(home, tmp_path):
+    store = stores.SQLite(tmp_path)
+    store.append(STOCKS)
+    store.sql("CREATE TABLE packed (symbol TEXT, time DATETIME, price REAL)")
+    copy = "INSERT INTO packed SELECT symbol, replace(time, '-', ''), price FROM bars WHERE symbol"
+    store.sql(f"{copy} <> 'NEW'")
+    home.configure(store.toml(table="packed"))
+    home.run()
+    store.sql(
+        "UPDATE packed SET price = price + 0.01 WHERE rowid = (SELECT max(rowid) FROM packed)"
+    )
+    assert home.run().n_rows_read < len(ROWS) / 5
+    store.sql(f"{copy} = 'NEW'")
+    home.run()
+    assert home.grids().height == 7 * N_DAYS
+
+
 class Nights:
     """A vendor's table through random nights. ``given`` has what it gave and did not take back."""
 
@@ -225,6 +277,8 @@ class Nights:
         for event in self.random.sample((*events, self.change_options), 2):
             event()
         self.run(reconcile=self.random.random() < 0.15)
+        if self.random.random() < 0.1:
+            self.home.reprocess()
 
     def in_table(self):
         return sorted(key for key in self.given if key[1] > self.first_day[key[0]])

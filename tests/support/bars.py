@@ -1,6 +1,7 @@
 """Simulated 5-minute bars of New York's session, with columns that make them easy to spoil."""
 
 import datetime as dt
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -15,6 +16,7 @@ _MINUTES = np.arange(0, 390, 5)
 _BUSY = 1 + 5 * np.exp(-_MINUTES / 30) + 2 * np.exp((_MINUTES - 390) / 20)
 
 
+@cache
 def sessions():
     return load_calendar().sessions.filter(pl.col("date") >= dt.date(2021, 1, 1), minutes=390)
 

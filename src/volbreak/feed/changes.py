@@ -7,7 +7,6 @@ from typing import Literal
 import polars as pl
 
 from volbreak.warehouse.connection import Database, packaged_sql
-from volbreak.wording.phrases import count
 
 Cause = Literal[
     "clock",
@@ -173,15 +172,3 @@ def feed_notes(changes: pl.DataFrame) -> list[tuple[str, list[str]]]:
 
 def _dates(first: dt.date, last: dt.date) -> str:
     return str(first) if first == last else f"between {first} and {last}"
-
-
-def twin_note(old: str, new: str, n_shared: int, n_same: int) -> str:
-    """Two symbols share ``n_shared`` days, and have the same returns on ``n_same`` of them."""
-    evidence = "are spelled alike, and " + ("move alike" if n_shared else "share no day")
-    if n_same:
-        evidence = f"have the same returns on {n_same:,} of their {count(n_shared, 'shared day')}"
-    cells = ('"' + name.replace('"', '""') + '"' if "," in name else name for name in (old, new))
-    return (
-        f"{old} and {new} {evidence}. If they are one security, join them with the line "
-        f"`{','.join(cells)},,` in a symbol map (--symbol-map)."
-    )

@@ -13,8 +13,7 @@ Example = tuple[str, dt.date, float | None]
 """The symbol, the date and the value of a stock-day that failed a check."""
 MOST_EXAMPLES = 20
 
-_OTHER_CLOCK = "Check --timezone and --calendar; `volbreak inspect` shows the first rows' times."
-# By the commonest reason for which days were left out.
+# By the commonest reason for which days were left out. A wrong zone or calendar has its own note.
 _FOR_DAYS = {
     "short_session": (
         "its sessions are not of the regular length. Half days are never tested; for an exchange "
@@ -22,13 +21,10 @@ _FOR_DAYS = {
     ),
     "missing": "its rows in the sessions have no usable price. Check --columns.",
     "sparse": (
-        "too many intervals of its days are empty. For a thinly traded stock, try a longer "
-        f"--minutes or a higher checks.max_empty_share. If it is not: {_OTHER_CLOCK}"
+        "more of its intervals are empty than checks.max_empty_share allows. For a thinly traded "
+        "stock, give a longer --minutes."
     ),
-    "gap": (
-        f"its days lack prices for a long part of the session. {_OTHER_CLOCK} If the gaps are "
-        "real, raise checks.max_gap_minutes."
-    ),
+    "gap": ("its days lack prices for longer than checks.max_gap_minutes."),
     "stale": (
         "its prices stand still for hours. Check that --columns names the price, or raise "
         "checks.max_stale_minutes."
@@ -40,7 +36,7 @@ _FOR_DAYS = {
 }
 # By the commonest reason for which rows were dropped.
 _FOR_ROWS = {
-    "outside_session": f"its rows lie outside the exchange's sessions. {_OTHER_CLOCK}",
+    "outside_session": "its rows lie outside the exchange's sessions. Check --timezone.",
     "bad_price": "its prices are missing, zero or negative. Check --columns.",
     "corrected": "its trades count as corrected. Check ticks.good_corrections.",
     "sale_condition": "its trades have irregular sale conditions. Check ticks.regular_conditions.",

@@ -21,8 +21,11 @@ from volbreak.grids.checks import (
 )
 from volbreak.grids.clean import ROW_OUTCOMES, clean, conflict_note
 from volbreak.grids.facts import FACTS, with_facts
+from volbreak.grids.lost_days import lost_days, note_lost_days
 from volbreak.grids.resample import EXTREMES, resample
+from volbreak.grids.twins import JOINED_NOTE, certain_twins, find_twins
 from volbreak.ingest import raw
+from volbreak.ingest.reprocessing import join_symbols
 from volbreak.run.state import Context, Run
 from volbreak.utils.batching import batched
 from volbreak.wording.phrases import count
@@ -40,13 +43,14 @@ class CheckedDays:
     """A batch's stock-days, its pieces' rows by outcome, and how many days failed each check.
 
     A valid day has ``prices``, its ``EXTREMES`` and ``FACTS``, one that is left out has a
-    ``reason``, and one without rows in its session has neither.
+    ``reason``, and one without rows in its session has neither. ``lost`` are from `lost_days`.
     """
 
     days: pl.DataFrame
     row_counts: pl.DataFrame
     n_checked: int
     n_failed: dict[Check, int]
+    lost: pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class _Resampled:
     days: pl.DataFrame
     grids: pl.DataFrame
     row_counts: pl.DataFrame
+    lost: pl.DataFrame
 
 
 def resample_pieces(batch: pl.DataFrame, context: Context) -> _Resampled:
@@ -64,7 +69,8 @@ def resample_pieces(batch: pl.DataFrame, context: Context) -> _Resampled:
     cleaned = clean(batch, calendar, settings.checks, settings.ticks)
     grids = resample(cleaned, settings.minutes, calendar.n_intervals(settings.minutes))
     days = batch.select("symbol", "date", "is_complete").unique()
-    return _Resampled(days, with_facts(grids, cleaned), cleaned.row_counts)
+    lost = lost_days(cleaned, grids, context)
+    return _Resampled(days, with_facts(grids, cleaned), cleaned.row_counts, lost)
 
 
 def validate(batch: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
@@ -107,12 +113,22 @@ def _without_failed(
     )
     days = batch.days.join(checked, on=["symbol", "date"], how="left").sort("symbol", "date")
     n_failed = {check: int(failed.sum()) for check, failed in zip(checks, failures, strict=True)}
-    return CheckedDays(days, batch.row_counts, checked.height, n_failed)
+    return CheckedDays(days, batch.row_counts, checked.height, n_failed, batch.lost)
 
 
 def build_grids(run: Run) -> None:
     """Clean, resample and check the pending stock-days, and store their grids."""
-    stage, executor = GridStage(run), run.executor
+    stage = GridStage(run)
+    _build(run, stage)
+    if stage.join_twins():
+        _build(run, stage)
+    stage.finish()
+    if run.settings.data_docs and not run.is_in_memory:
+        run.executor.call(GridStage.write_data_docs, stage)
+
+
+def _build(run: Run, stage: "GridStage") -> None:
+    executor = run.executor
     with run.progress("Building stock-days", stage.plan.n_days) as advance:
         batches = storage.planned_batches(run.db, stage.plan)
         built = executor.map(resample_pieces, batches, context=run.context)
@@ -122,9 +138,6 @@ def build_grids(run: Run) -> None:
             for checked in stage.check_grids(waiting):
                 executor.call(GridStage.store_grids, stage, checked)
                 advance(checked.days.height)
-    stage.finish()
-    if run.settings.data_docs and not run.is_in_memory:
-        executor.call(GridStage.write_data_docs, stage)
 
 
 class GridStage:
@@ -136,6 +149,7 @@ class GridStage:
         # The quality gate applies to days added to a history, not to a first load or a reprocess.
         self._is_gated = run.flow == "run" and run.db.recall("usual_failed_share") is not None
         self._n_checked = self._n_conflicting = 0
+        self._lost: list[pl.DataFrame] = []
         self._n_failed: Counter[Check] = Counter()
         self._checks = day_checks(run.settings.checks, run.context.calendar.regular_minutes)
         self._examples: dict[Check, list[Example]] = {check: [] for check in self._checks}
@@ -173,10 +187,24 @@ class GridStage:
         )
         self._n_checked += checked.n_checked
         self._n_conflicting += int(checked.row_counts["conflicting"].sum())
+        self._lost.append(checked.lost)
         self._n_failed.update(checked.n_failed)
         summary.n_days_built += checked.n_checked
         summary.days_left_out.update(checked.days["reason"].drop_nulls().to_list())
         summary.row_counts.update(checked.row_counts.select(ROW_OUTCOMES).sum().row(0, named=True))
+
+    def join_twins(self) -> bool:
+        """Join the symbols that are certainly one, and plan their days; returns if any were."""
+        run = self.run
+        twins = find_twins(run.db) if self.plan.n_days else []
+        if not (joined := certain_twins(twins, run.context.symbol_map)):
+            return False
+        storage.finish_plan(run.db)
+        join_symbols(run, joined)
+        for old, new in joined.items():
+            run.summary.note(JOINED_NOTE, about=f"{old} and {new}")
+        self.plan = storage.plan_grids(run.db, run.budget.batch_rows, run.n_prices)
+        return True
 
     def finish(self) -> None:
         run, db = self.run, self.run.db
@@ -192,6 +220,7 @@ class GridStage:
         if self.plan.n_days:
             grid_bytes = storage.values_a_grid(db, run.n_prices) * _BYTES_PER_SORTED_PRICE
             storage.cluster_grids(db, run.budget.duckdb_bytes // grid_bytes)
+        note_lost_days(run.summary, self._lost, self.plan.n_days, run.context)
         if self._n_conflicting:
             limit = run.settings.checks.max_price_conflict
             run.summary.note(conflict_note(self._n_conflicting, limit))

@@ -10,7 +10,7 @@ from volbreak.grids.resample import EXTREMES
 from volbreak.ingest import raw
 from volbreak.utils.batching import batched
 from volbreak.warehouse.connection import Database
-from volbreak.warehouse.pending import delete_days
+from volbreak.warehouse.pending import delete_days, next_block
 
 _GRID_COLUMNS = ("symbol", "date", "prices", *EXTREMES, *FACTS)
 _WITHIN = (
@@ -124,12 +124,6 @@ def store_days(
 def finish_plan(db: Database) -> None:
     db.run("DELETE FROM pending_days")
     db.run("DROP TABLE planned_pieces")
-
-
-def next_block(db: Database) -> int:
-    block: int = db.recall("next_block") or 0
-    db.remember("next_block", block + 1)
-    return block
 
 
 def _bounds(days: pl.DataFrame) -> dict[str, object]:

@@ -13,6 +13,7 @@ from volbreak.warehouse.connection import Database
 from volbreak.warehouse.pending import (
     delete_days,
     follow_renames,
+    move_grids,
 )
 
 # Pieces further apart than this are fetched by separate queries, which skip what lies between.
@@ -310,6 +311,7 @@ def _relabel(db: Database, moved: pl.DataFrame) -> None:
     db.insert("pending_days", left)
     db.insert("new_days", left)  # so that they do not count as published days that were lost
     follow_renames(db, moved)
+    move_grids(db, moved)
 
 
 def repack(

@@ -34,13 +34,24 @@ _DATING_SETTINGS = ("calendar", "session_hours", "auction_minutes")
 
 def follow_symbol_map(run: Run) -> None:
     """Rename the stored rows if the symbol map is not the one that they were named by."""
-    symbol_map, fingerprint = run.context.symbol_map, _map_fingerprint(run)
-    if run.db.recall("symbol_map") != fingerprint:
+    if run.db.recall("symbol_map") != _map_fingerprint(run):
         with run.db.transaction():
-            renamed = raw.apply_symbol_map(run.db, symbol_map)
-            run.db.remember("symbol_map", fingerprint)
+            renamed = _apply_symbol_map(run)
         for ticker in renamed:
             run.summary.note("renamed, as the symbol map differs from the last run's.", ticker)
+
+
+def join_symbols(run: Run, symbols: Mapping[str, str]) -> None:
+    """Map these symbols to their others, in this run and all later ones."""
+    run.context = run.context.joining(symbols)
+    with run.db.transaction():
+        run.db.remember("joined", {**(run.db.recall("joined") or {}), **symbols})
+        _apply_symbol_map(run)
+
+
+def _apply_symbol_map(run: Run) -> list[str]:
+    run.db.remember("symbol_map", _map_fingerprint(run))
+    return raw.apply_symbol_map(run.db, run.context.symbol_map)
 
 
 def _map_fingerprint(run: Run) -> str:

@@ -18,10 +18,13 @@ from volbreak.feed.history import FeedHistory
 from volbreak.feed.watch import find_feed_changes
 from volbreak.grids.clean import ROW_OUTCOMES, conflict_note
 from volbreak.grids.facts import DayFacts
+from volbreak.grids.lost_days import note_lost_days
 from volbreak.grids.resample import EXTREMES
 from volbreak.grids.stage import CheckedDays, grids_of_pieces
+from volbreak.grids.twins import JOINED_NOTE, Twins, certain_twins, find_twins
 from volbreak.ingest import raw
 from volbreak.ingest.files import FileRecord, save_files
+from volbreak.ingest.pieces import with_symbols
 from volbreak.ingest.reading import read_pieces, told_apart
 from volbreak.ingest.reprocessing import stocks_by_date, with_session_length
 from volbreak.readers.options import Reading, ReadingOptions
@@ -157,10 +160,20 @@ def grids_from_files(
     context, readings = files.context, files.readings
     n_prices = context.calendar.n_intervals(settings.minutes) + 1
     formats = pl.Series([reading.format for reading in readings.values()])
-    checked = [
-        grids_of_pieces(batch.with_columns(format=formats.gather(batch["file_id"])), context)
-        for batch in _batches(files.chunks, context.batch_rows, n_prices)
-    ]
+
+    def built(chunks: list[pl.DataFrame]) -> tuple[list[CheckedDays], list[Twins]]:
+        checked = [
+            grids_of_pieces(batch.with_columns(format=formats.gather(batch["file_id"])), context)
+            for batch in _batches(chunks, context.batch_rows, n_prices)
+        ]
+        return checked, _twins(checked)
+
+    checked, twins = built(files.chunks)
+    if joined := certain_twins(twins, context.symbol_map):
+        symbol_map = context.joining(joined).symbol_map
+        checked, twins = built([with_symbols(chunk, symbol_map) for chunk in files.chunks])
+    notes = [f"{old} and {new}: {JOINED_NOTE}" for old, new in joined.items()]
+    notes += [pair.note() for pair in twins]
     schema: dict[str, Any] = {
         "symbol": pl.String,
         "date": pl.Date,
@@ -179,8 +192,17 @@ def grids_from_files(
             outcome: sum(int(c.row_counts[outcome].sum()) for c in checked)
             for outcome in ROW_OUTCOMES
         },
-        notes=[*files.notes, *_notes_on_feed(checked, context)],
+        notes=[*files.notes, *notes, *_notes_on_feed(checked, context)],
     )
+
+
+def _twins(batches: list[CheckedDays]) -> list[Twins]:
+    frames = [batch.days.select("symbol", "date", "volatility", "reason") for batch in batches]
+    if not frames or (days := pl.concat(frames))["symbol"].n_unique() == 1:
+        return []
+    with open_in_memory() as db:
+        valid, failed = days.drop_nulls("volatility"), days.drop_nulls("reason")
+        return find_twins(db, price_grid=valid, failed_days=failed)
 
 
 def _batches(chunks: list[pl.DataFrame], batch_rows: int, n_prices: int) -> Iterable[pl.DataFrame]:
@@ -198,10 +220,12 @@ def _batches(chunks: list[pl.DataFrame], batch_rows: int, n_prices: int) -> Iter
 
 
 def _notes_on_feed(batches: list[CheckedDays], context: Context) -> list[str]:
-    """Notes on conflicting rows and feed changes. The days are in order of symbol and date."""
+    """Notes on lost days, conflicting rows and feed changes. Days are by symbol and date."""
     if not batches:
         return []
     settings, summary = context.settings, Summary()
+    n_days = sum(batch.days.height for batch in batches)
+    note_lost_days(summary, [batch.lost for batch in batches], n_days, context)
     if n_rows := sum(int(batch.row_counts["conflicting"].sum()) for batch in batches):
         summary.note(conflict_note(n_rows, settings.checks.max_price_conflict))
     days = pl.concat(batch.days for batch in batches).filter(pl.col("prices").is_not_null())

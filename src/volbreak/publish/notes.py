@@ -8,13 +8,14 @@ from typing import Any
 
 import polars as pl
 
-from volbreak.feed.changes import feed_changes, feed_notes, twin_note
+from volbreak.feed.changes import feed_changes, feed_notes
 from volbreak.grids.checks import why_no_valid_day
+from volbreak.grids.twins import find_twins
 from volbreak.publish.missing_data import missing_sentence, read_missing
 from volbreak.run.state import Run
 from volbreak.settings import TEST_SETTINGS
 from volbreak.utils.progress import say
-from volbreak.warehouse.connection import Database, packaged_sql
+from volbreak.warehouse.connection import Database
 from volbreak.warehouse.runs import last_settings
 from volbreak.wording.phrases import printable, short_names
 
@@ -28,14 +29,15 @@ def note_findings(run: Run) -> None:
     summary.n_suspect = db.value("SELECT count(suspect) FROM change_points")
     summary.n_market_events = db.value("SELECT count(*) FROM market_events")
     summary.untested = _untested_by_status(db)
-    for symbol in _stocks_with_long_gaps(db):
-        summary.note(
-            f"no valid day for over {run.settings.long_gap_days} days. If the ticker was reused, "
-            "a symbol map (--symbol-map) can separate the stocks.",
-            about=symbol,
+    for symbol, has_no_rows in _stocks_with_long_gaps(db, run.settings.long_gap_days):
+        why = (
+            "If the ticker was reused, a symbol map (--symbol-map) can separate the stocks."
+            if has_no_rows
+            else "The days in between were left out: see excluded_days."
         )
-    for old, new, n_shared, n_same, _ in twin_stocks(db):
-        summary.note(twin_note(old, new, n_shared, n_same))
+        summary.note(f"no valid day for over {run.settings.long_gap_days} days. {why}", symbol)
+    for twins in find_twins(db):
+        summary.note(twins.note())
     for row in read_missing(db) if run.settings.max_age_sessions is not None else ():
         if row["problem"] == "stopped":
             summary.note(missing_sentence(row))
@@ -74,12 +76,19 @@ def _untested_by_status(db: Database) -> dict[str, int]:
     )
 
 
-def _stocks_with_long_gaps(db: Database) -> list[str]:
-    return db.column("SELECT symbol FROM stock_summary WHERE long_gap ORDER BY symbol")
-
-
-def twin_stocks(db: Database) -> list[tuple[str, str, int, int, bool]]:
-    return db.rows(packaged_sql("summaries")["twin_stocks"])
+def _stocks_with_long_gaps(db: Database, n_days: int) -> list[tuple[str, bool]]:
+    """Each, and whether it has no rows either for over ``n_days``."""
+    return db.rows(
+        """
+        SELECT symbol, max(gap) > $n_days FROM (
+            SELECT symbol, date - lag(date) OVER (PARTITION BY symbol ORDER BY date) AS gap
+            FROM (SELECT symbol, date FROM price_grid UNION ALL BY NAME FROM failed_days)
+            SEMI JOIN (FROM stock_summary WHERE long_gap) USING (symbol)
+        )
+        GROUP BY symbol ORDER BY symbol
+        """,
+        n_days=n_days,
+    )
 
 
 def _finer_minutes(db: Database, minutes: int) -> int | None:

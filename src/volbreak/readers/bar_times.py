@@ -224,6 +224,7 @@ def infer_stamp(activity: Activity, spacing: RowSpacing | None, calendar: Calend
         for days in _days_by_hours(activity, spacing.step, calendar)
         for sign in (
             days.by_session_ends(),
+            days.by_missing_open(),
             days.by_lunch(),
             days.by_extended_ends(),
             days.by_volume(),
@@ -282,6 +283,16 @@ class _StampSigns:
         if at_close > before_close / 2 and at_open <= _RARE * after_open:
             return "end" if self._has_full_day or after_open >= _MIN_DAYS else None
         return None
+
+    def by_missing_open(self) -> Stamp | None:
+        """No day has a bar at the open, and most have one at the close or just after its auction.
+
+        Bars after the close, which hide the session's ends, do not matter here.
+        """
+        step, n_days = self._step, len(self._opens)
+        at_close = max(self._rows_at(self._closes), self._rows_at(self._closes + step))
+        is_usual = 2 * min(self._rows_at(self._opens + step), at_close) > n_days >= 2 * _MIN_DAYS
+        return "end" if is_usual and not self._rows_at(self._opens) else None
 
     def by_lunch(self) -> Stamp | None:
         """A bar is stamped at the start of the break by ends, and at its end by starts."""

@@ -23,12 +23,12 @@ from volbreak.readers.vendors import Layout
 
 Floats = NDArray[np.float64]
 
-CLOCK = re.compile(r"(?i)(1899-12-3\d |1904-01-01 |0 days )?\d\d?:\d\d[\d:.,]* ?([ap]\.?m\.?)?")
+CLOCK = re.compile(r"(?i)(1899-12-3\d |1904-01-01 |0 days |0d)?\d\d?:\d\d[\d:.,]* ?([ap]\.?m\.?)?")
 _INSTANT = re.compile(
-    r".*\d.*[\sT_]\d\d?:\d\d.*|\d{8}[ T_-]\d{4}.*"  # a date and a time of day
+    r".*\d.*([\sT_]|\dD)\d\d?:\d\d.*|\d{8}[ T_-]\d{4}.*"  # a date and a time of day
     r"|(1\d{9}|[4-9]\d{8})(\d{3}){0,3}(\.\d*)?|[34]\d{4}[.,]\d*[1-9]\d*"  # an epoch, or Excel's
 )
-_MIDNIGHT = re.compile(r".*[\sT]0?0:00(:00(\.0*)?)?(Z|[+-][\d:]+)?")
+_MIDNIGHT = re.compile(r".*([\sT]|\d\dD)0?0:00(:00(\.0*)?)?(Z|[+-][\d:]+)?")
 _MISSING = re.compile(r"(?i)\W*|#.*|n\W?a\W?n?|null|none")
 # From one row to the next a price rarely moves more than this, and a volume rarely less.
 _MAX_PRICE_MOVE = 0.1

@@ -25,7 +25,7 @@ _AMBIGUOUS = re.compile(r"(\d\d?)[-/. ]+(\d\d?)[-/. ]+(\d\d|\d{4})\.?|(\d\d)(\d\
 _EXCEL_DAY = re.compile(r"([345]\d{4})(\.0+)?")
 
 _SPELLED = (
-    r"(?i)^(?:1899-12-3\d |1904-01-01 |0 days )?"  # Excel's and pandas' way to write no date
+    r"(?i)^(?:1899-12-3\d |1904-01-01 |0 days |0d)?"  # no date, in Excel, pandas and kdb
     r"(?<hour>[0-9]{1,2})[:.h]?(?<minute>[0-9]{2})"
     r"(?:[:.]?(?<second>[0-9]{2})(?:[.,:](?<fraction>[0-9]{1,9})[0-9]*)?)?"
     r"\s*(?:(?<half>[ap])\.?m\b\.?)?\s*(?<zone>[-+(a-z].*)?$"

@@ -35,12 +35,13 @@ UNREADABLE = np.iinfo(np.int64).min
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6}
 _ISO = re.compile(
-    r"\d{4}([-/.])\d\d\1\d\d([ T])\d\d:\d\d(:\d\d(\.(?:\d{3}){1,3})?)?(Z|[+-][\d:]+)?"
+    r"\d{4}([-/.])\d\d\1\d\d([ TD])\d\d:\d\d(:\d\d(\.(?:\d{3}){1,3})?)?(Z|[+-][\d:]+)?"
 )
 _MAX_ISO_SPELLINGS = 4
 _QUARTER_HOUR = 900 * NS_PER_SECOND  # every zone in use is a whole number of these from UTC
 _DATE_AND_CLOCK = r"^(?<date>.+?)(?:[T_,;:\s-]+(?<clock>\d\d?[:.]\d\d:.*|\d\d?:\d\d.*))?$"
 _PACKED_DATE_AND_CLOCK = r"^(\d{8}|\d{4}-\d\d-\d\d)[T_\s-]+(\d\d)(\d\d)"
+_KDB_DATE = r"^(\d{4}[-.]\d\d[-.]\d\d)D"
 # A spreadsheet shows a long number to six digits at most, and saves what it shows.
 TRUNCATED_NUMBER = r"^\d([.,]\d{1,5})?E\+\d\d$"
 
@@ -191,7 +192,7 @@ def dates_in(texts: pl.Series) -> pl.Series:
 
 
 def date_and_clock(texts: pl.Series) -> pl.DataFrame:
-    texts = texts.str.replace(_PACKED_DATE_AND_CLOCK, "$1 $2:$3")
+    texts = texts.str.replace(_KDB_DATE, "$1 ").str.replace(_PACKED_DATE_AND_CLOCK, "$1 $2:$3")
     return texts.str.extract_groups(_DATE_AND_CLOCK).struct.unnest()
 
 

@@ -4,7 +4,7 @@ import datetime as dt
 import os
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Self
@@ -76,6 +76,13 @@ class Context:
         groups = read_groups(settings.groups, settings.reading.encoding)
         return cls(settings, symbol_map, Budget.of(settings).batch_rows, scratch, groups)
 
+    def joining(self, symbols: Mapping[str, str]) -> Self:
+        """With these symbols mapped to their others, unless the symbol map has them."""
+        own = self.symbol_map
+        rows = [(*pair, dt.date.min, dt.date.max) for pair in sorted(symbols.items())]
+        added = pl.DataFrame(rows, own.schema, orient="row").join(own, on="ticker", how="anti")
+        return replace(self, symbol_map=pl.concat([own, added]).sort("ticker", "first_date"))
+
     @property
     def calendar(self) -> Calendar:
         return calendar_for(self.settings)
@@ -93,7 +100,7 @@ class Run:
         self.settings = settings
         self.db = db
         self.budget = Budget.of(settings)
-        self.context = Context.of(settings, home.scratch)
+        self.context = Context.of(settings, home.scratch).joining(db.recall("joined") or {})
         self.executor = Executor()
         self.summary = Summary()
         # Results that are damaged or came from another warehouse are kept when they are replaced.

@@ -2,9 +2,11 @@
 
 import datetime as dt
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import polars as pl
@@ -40,7 +42,8 @@ class DeltaTable(Table):
     def answer(self, query: Query) -> Generator[pl.DataFrame, None, None]:
         engine = driver("deltalake", self).QueryBuilder(_ONE_STREAM)
         batches = engine.register(self.relation, self._current).execute(query.sql)
-        yield from map(from_arrow, pa.RecordBatchReader.from_stream(batches))
+        frames = map(from_arrow, pa.RecordBatchReader.from_stream(batches))
+        yield from _oldest_first(frames, query.scratch)
 
     def changed_dates(self, since: str, time: TimeColumn) -> tuple[dt.date, dt.date] | None:
         """The dates of the data files that were added or removed since, by the table's log."""
@@ -71,6 +74,24 @@ class DeltaTable(Table):
         except Exception as error:
             cause = self.address.cause_of(error) if self.address else cause_in(error)
             raise SourceError(self.key, f"the Delta table cannot be opened: {cause}.") from None
+
+
+def _oldest_first(frames: Iterable[pl.DataFrame], scratch: Path) -> Iterator[pl.DataFrame]:
+    """deltalake scans the newest commit first, but a correction must come after its old row.
+
+    So the frames wait on disk. None has rows of two data files, and a full one's file goes on.
+    """
+    sizes: list[list[tuple[int, int]]] = [[]]
+    with TemporaryFile(dir=scratch if scratch.is_dir() else None) as spill:
+        for frame in frames:
+            content = frame.write_ipc(None, compression="lz4").getvalue()
+            sizes[-1].append((spill.tell(), spill.write(content)))
+            if frame.height < FETCH_ROWS:
+                sizes.append([])
+            yield frame.clear()  # a source that is silent for long is given up on
+        for start, size in chain.from_iterable(reversed(sizes)):
+            spill.seek(start)
+            yield pl.read_ipc(spill.read(size))
 
 
 def _data_files(table: Any, time: str) -> pl.DataFrame:

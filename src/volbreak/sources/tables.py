@@ -31,6 +31,9 @@ FETCH_ROWS = 131_072
 _FETCHES_AHEAD = 8
 _DAY = dt.timedelta(1)
 _SECONDS_A_DAY = 86_400
+# Text that sorts after all of a day such as 20240102. SQLite would take the digits alone for a
+# number, if the column is declared DATETIME, and put all text after it.
+_AFTER_DAY = "'%Y%m%dz'"
 # The columns that are summed to tell whether a month has changed, in units of one over this.
 _SUMMED = dict.fromkeys(("open", "high", "low", "close", "price"), 10**6) | {"volume": 1}
 
@@ -238,7 +241,7 @@ class TimeColumn:
         if cells.is_empty():
             return None
         if dtype == pl.String:
-            for start, spelling in ((r"-\d\d-\d\d", "'%Y-%m-%d'"), (r"\d{4}(\D|$)", "'%Y%m%d'")):
+            for start, spelling in ((r"-\d\d-\d\d", "'%Y-%m-%d'"), (r"\d{4}(\D|$)", _AFTER_DAY)):
                 if cells.str.contains(rf"^(19|20)\d\d{start}").all():
                     return cls(name, spelling)
         elif dtype.is_numeric():
@@ -285,7 +288,7 @@ class TimeColumn:
     def _literal(self, date: dt.date) -> str:
         if self.units_a_second:
             return str((date - UNIX_EPOCH).days * _SECONDS_A_DAY * self.units_a_second)
-        return date.strftime(self.spelling)
+        return (date - _DAY if self.spelling == _AFTER_DAY else date).strftime(self.spelling)
 
 
 def identifier(name: str) -> str:

@@ -95,6 +95,53 @@ def delete_days(db: Database, where: str, **arguments: Any) -> None:
         db.run(f"DELETE FROM {table} {where}", **arguments)
 
 
+def next_block(db: Database) -> int:
+    block: int = db.recall("next_block") or 0
+    db.remember("next_block", block + 1)
+    return block
+
+
+def move_grids(db: Database, moved: pl.DataFrame) -> None:
+    """Give grids that cannot be built again their new ``symbol``, unless it has one for that day.
+
+    ``moved`` are pieces that had the symbol ``before``. Their rows may have been dropped.
+    """
+    days = db.frame(
+        """
+        SELECT DISTINCT ON (symbol, date) before, symbol, date FROM moved
+        SEMI JOIN (FROM pieces WHERE NOT has_rows) USING (piece_id)
+        ORDER BY symbol, date, before
+        """,
+        moved=moved,
+    )
+    if days.is_empty():
+        return
+    db.run(
+        """
+        CREATE OR REPLACE TEMP TABLE moved_grids AS
+        SELECT price_grid.* REPLACE (days.symbol AS symbol, $block AS block)
+        FROM price_grid JOIN days ON price_grid.symbol = before AND price_grid.date = days.date
+        """,
+        days=days,
+        block=next_block(db),
+    )
+    where = """
+        WHERE (symbol, date) IN (SELECT (before, date) FROM days) AND (symbol, date) NOT IN (
+            SELECT (symbol, date) FROM pieces ANTI JOIN moved USING (piece_id)
+        )
+    """
+    delete_days(db, where, days=days, moved=moved)
+    db.run(
+        """
+        DELETE FROM moved_grids WHERE (symbol, date) IN (SELECT (symbol, date) FROM price_grid);
+        DELETE FROM failed_days WHERE (symbol, date) IN (SELECT (symbol, date) FROM moved_grids);
+        DELETE FROM tested_stocks WHERE symbol IN (SELECT symbol FROM moved_grids);
+        INSERT INTO price_grid FROM moved_grids ORDER BY symbol, date;
+        DROP TABLE moved_grids
+        """
+    )
+
+
 def clear_grids(db: Database) -> None:
     """Delete every grid, and the quality gate's usual share of failed days."""
     note_deleted(db)
