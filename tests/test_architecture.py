@@ -105,7 +105,7 @@ def test_the_statistics_stand_alone():
 
 def test_the_public_names():
     assert {name for name in volbreak.__all__ if getattr(volbreak, name)} == {
-        *("detect", "segment", "read_grids", "Detection", "ChangePoint"),
+        *("detect", "segment", "scan", "read_grids", "Detection", "ChangePoint"),
         *("find_changes", "Results", "forecast", "Forecast", "compare"),
         *("VolbreakError", "RefusedFileError", "SettingsError", "UntestableError"),
     }

@@ -10,7 +10,7 @@ from volbreak.errors import RefusedFileError, SettingsError, UntestableError, Vo
 
 if TYPE_CHECKING:
     from volbreak.api import Results, compare, find_changes, read_grids
-    from volbreak.stats.analysis import detect, segment
+    from volbreak.stats.analysis import detect, scan, segment
     from volbreak.stats.forecasting import Forecast, forecast
     from volbreak.stats.results import ChangePoint, Detection
 
@@ -28,6 +28,7 @@ __all__ = [
     "find_changes",
     "forecast",
     "read_grids",
+    "scan",
     "segment",
 ]
 
@@ -42,6 +43,7 @@ _LAZY = {
     "find_changes": "volbreak.api",
     "forecast": "volbreak.stats.forecasting",
     "read_grids": "volbreak.api",
+    "scan": "volbreak.stats.analysis",
     "segment": "volbreak.stats.analysis",
 }
 

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from volbreak.stats.arrays import Floats
 from volbreak.stats.days import Grid, as_grid
 from volbreak.stats.methods import method_named
-from volbreak.stats.mistakes import checked_grid
+from volbreak.stats.mistakes import checked_curves, checked_extremes, checked_grid
 from volbreak.stats.paper.cusum import History
 from volbreak.stats.paper.segmentation import Span
 from volbreak.stats.results import FEWEST_DAYS, Analysis, Calibration, ChangePoint, Detection, Rules
+from volbreak.stats.scan.segmentation import scan_curves
 
 
 def detect(
@@ -57,7 +58,7 @@ def detect(
     Warns
     -----
     UserWarning
-        If ``prices`` looks transposed, or like log prices.
+        If ``prices`` looks transposed, or like log prices or volumes.
 
     See Also
     --------
@@ -93,8 +94,8 @@ def segment(
     prices: ArrayLike,
     *,
     method: str = "paper",
-    highs: Floats | None = None,
-    lows: Floats | None = None,
+    highs: ArrayLike | None = None,
+    lows: ArrayLike | None = None,
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
@@ -116,6 +117,10 @@ def segment(
         of K equal intervals. Prices only: no column of dates.
     method : {"paper", "scan"}, default "paper"
         Which search to use.
+    highs, lows : array_like, shape (N, K), optional
+        Each interval's highest and lowest price, with NaN where there is none. With them the scan
+        finds much smaller changes. A bad value costs that value alone. The paper's method does not
+        use them, and every ratio is of the closes.
     alpha : float, default 0.05
         Under the paper's method, the level of each test. Under the scan, the chance of a false
         change anywhere in the history.
@@ -146,11 +151,13 @@ def segment(
     Warns
     -----
     UserWarning
-        If ``prices`` looks transposed, or like log prices.
+        If ``prices`` looks transposed, or like log prices or volumes; or if the highs and lows
+        cannot be trusted, and are left unused.
 
     See Also
     --------
     detect : Test the whole history once.
+    scan : The scan of volumes, or of any other curves.
 
     Notes
     -----
@@ -179,11 +186,49 @@ def segment(
     [(100, 0, 19), (250, 0, 19)]
     """
     rules = Rules(alpha, min_days, explained_variance, calibration, intervals)
-    return (
-        method_named(method)
-        .search(Grid(checked_grid(prices, min_days), highs, lows), rules)
-        .changes
-    )
+    chosen, grid = method_named(method), checked_grid(prices, min_days)
+    extremes = checked_extremes(grid, highs, lows) if chosen.uses_ranges else ()
+    return chosen.search(Grid(grid, *extremes), rules).changes
+
+
+def scan(values: ArrayLike, *, alpha: float = 0.05, min_days: int = 60) -> list[ChangePoint]:
+    """Find every change in any daily curves, such as volumes, spreads or counts of trades.
+
+    It is the scan of `segment`, with each value in the place of an interval's variance.
+
+    Parameters
+    ----------
+    values : array_like, shape (N, K)
+        For each of N ≥ ``min_days`` days in time order, a value of 0 or more for each of K ≥ 2
+        intervals.
+    alpha, min_days
+        As in `segment`.
+
+    Returns
+    -------
+    list of ChangePoint
+        The changes in time order. The ratios are those of the values themselves:
+        ``volatility_ratio`` of the days' mean total, ``typical_ratio`` of their median total, and
+        ``window_ratio`` of the window's share of the total.
+
+    Raises
+    ------
+    UntestableError
+        For too few days, a missing or negative value, or a day of zeros.
+    SettingsError
+        For any other argument out of its range.
+
+    Examples
+    --------
+    Simulated counts of trades, whose last interval is twice as busy after day 150:
+
+    >>> counts = np.random.default_rng(0).poisson(40, size=(300, 78))
+    >>> counts[150:, -1] *= 2
+    >>> [(c.n_before, c.window_start, round(c.window_ratio)) for c in scan(counts)]
+    [(150, 77, 2)]
+    """
+    rules = Rules(alpha, min_days)
+    return scan_curves(checked_curves(values, min_days), rules).changes
 
 
 def analyse(
@@ -201,9 +246,9 @@ def analyse(
 
     Parameters
     ----------
-    prices, method, alpha, min_days, explained_variance, calibration
+    prices, method, highs, lows, alpha, min_days, explained_variance, calibration
         As in `segment`. ``prices`` is taken to be a grid: it is not checked for dates, logarithms
-        or transposition.
+        or transposition. The highs and lows are taken to be those of `trusted_extremes`.
 
     Returns
     -------

@@ -106,20 +106,28 @@ def squared_returns(grid: Floats, out: Floats, scratch: Floats) -> Floats:
         return np.square(scratch, out=out)
 
 
-def as_grid(prices: ArrayLike, min_days: int) -> Floats:
+def as_floats(values: ArrayLike, name: str) -> Floats:
+    """A caller's array, frame or column of lists, with NaN for what is null or masked."""
     try:
-        given = np.asarray(prices)
+        given = np.asarray(values)
         if given.dtype == object:  # A column of lists, as Polars and pandas hand it over.
-            given = np.array(given.tolist())
+            rows = given.tolist()
+            blank = np.full(np.shape(next((row for row in rows if row is not None), 0)), np.nan)
+            given = np.array([blank if row is None else row for row in rows])
         if given.dtype.kind not in "fiuO":
             raise TypeError(f"found values of type {given.dtype}")
-        grid = np.ascontiguousarray(given, dtype=np.float64)
+        floats = np.ascontiguousarray(given, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise UntestableError(
-            f"prices must be real numbers, in rows of one length: {error}"
+            f"{name} must be real numbers, in rows of one length: {error}"
         ) from error
-    if isinstance(prices, np.ma.MaskedArray):
-        grid = np.where(prices.mask, np.nan, grid)
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(values.mask, np.nan, floats)
+    return floats
+
+
+def as_grid(prices: ArrayLike, min_days: int) -> Floats:
+    grid = as_floats(prices, "prices")
     if grid.ndim != 2 or grid.shape[1] < 3:
         raise UntestableError(
             f"prices has shape {grid.shape}. Give one row a day, each with the open and the "

@@ -26,6 +26,8 @@ class Method:
         Finds the changes in one stock's grid. It raises `UntestableError` for days it cannot test.
     uses_calibration
         Whether the paper's p-value, or the robust one, decides. Otherwise ``search_p`` does.
+    uses_ranges
+        Whether it is given the highs and lows.
     separates_kinds
         Whether a change is compared up to the next one of its own kind, and not of any kind.
     uses_ranges
@@ -35,6 +37,7 @@ class Method:
     title: str
     search: Callable[["Grid", "Rules"], "Found"]
     uses_calibration: bool = False
+    uses_ranges: bool = False
     separates_kinds: bool = False
     uses_ranges: bool = False
 
@@ -58,7 +61,7 @@ def _scan(grid: "Grid", rules: "Rules") -> "Found":
 
 METHODS = {
     "paper": Method("the paper's method", _binary_segmentation, uses_calibration=True),
-    "scan": Method("the scan", _scan, separates_kinds=True, uses_ranges=True),
+    "scan": Method("the scan", _scan, uses_ranges=True, separates_kinds=True),
 }
 
 

@@ -1,4 +1,4 @@
-"""Arrays and frames that hold numbers, but probably not a grid of prices."""
+"""The checks of a caller's own arrays, which may hold numbers and yet not be what is asked for."""
 
 import os
 import re
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats
-from volbreak.stats.days import as_grid
+from volbreak.stats.days import as_floats, as_grid
+from volbreak.stats.extremes import sound_extremes, why_untrusted
 
 _SAMPLE_DAYS = 24
 # A grid may call its last column close too, but it has no other column of a bar.
@@ -26,6 +27,8 @@ _FAR_IN_ORDER = 1.2
 _LOG_PRICES = (1.5, 13.0)
 # Few stocks move this little in a day. The logarithms of most do.
 _CALM_DAY = 0.006
+# No price moves by this share of itself in most intervals. Volumes move by 15% to 60%.
+_LARGEST_USUAL_MOVE = 0.05
 
 
 def checked_grid(prices: ArrayLike, min_days: int) -> Floats:
@@ -36,8 +39,16 @@ def checked_grid(prices: ArrayLike, min_days: int) -> Floats:
     grid = as_grid(prices, min_days)
     sample = grid[-_SAMPLE_DAYS:]
     if np.isfinite(sample).all():
-        _refuse_numbered_dates(grid, sample)
         # The third frame up is the caller of `detect` or `segment`.
+        if _looks_like_volumes(sample):
+            warnings.warn(
+                "prices looks like volumes or counts: it changes by more than 5% in most "
+                "intervals, and those changes would be taken for returns. To find the changes "
+                "in such curves, use volbreak.scan(values).",
+                stacklevel=3,
+            )
+            return grid
+        _refuse_numbered_dates(grid, sample)
         if len(sample) > 1 and _looks_transposed(sample):
             warnings.warn(
                 f"prices, of shape {grid.shape}, looks transposed: it moves less from row to row "
@@ -51,6 +62,50 @@ def checked_grid(prices: ArrayLike, min_days: int) -> Floats:
                 stacklevel=3,
             )
     return grid
+
+
+def checked_extremes(
+    grid: Floats, highs: ArrayLike | None, lows: ArrayLike | None
+) -> tuple[Floats, Floats] | tuple[None, None]:
+    """A caller's extremes with NaN for the bad ones; or None, with a warning if they are unfit."""
+    if highs is None and lows is None:
+        return None, None
+    if highs is None or lows is None:
+        raise UntestableError("A range needs both highs and lows. Give both, or neither.")
+    given = {"highs": as_floats(highs, "highs"), "lows": as_floats(lows, "lows")}
+    if all(np.isnan(values[:1]).all() and np.isnan(values).all() for values in given.values()):
+        return None, None
+    for name, values in given.items():
+        if values.shape != grid[:, 1:].shape:
+            raise UntestableError(
+                f"{name} has shape {values.shape}, where these prices need {grid[:, 1:].shape}. "
+                "Give one row a day and one column for each interval, with none for the open."
+            )
+    sound_highs, sound_lows, ratios = sound_extremes(grid, *given.values())
+    if (fault := why_untrusted(ratios)) is None:
+        return sound_highs, sound_lows
+    warnings.warn(f"Only the closes are used, since the highs and lows {fault}.", stacklevel=3)
+    return None, None
+
+
+def checked_curves(values: ArrayLike, min_days: int) -> Floats:
+    """A caller's (N, K) non-negative values, of which no row is all zero."""
+    _refuse_typed_dates(_columns(values))
+    curves = as_floats(values, "values")
+    if curves.ndim != 2 or curves.shape[1] < 2:
+        raise UntestableError(
+            f"values has shape {curves.shape}. Give one row a day, each with two or more intervals."
+        )
+    if len(curves) < min_days:
+        raise UntestableError(f"Too few days: {len(curves)}, where the scan needs {min_days}.")
+    for day, column in np.argwhere(~(np.isfinite(curves) & (curves >= 0)))[:1]:
+        raise UntestableError(
+            f"values[{day}, {column}] is {curves[day, column]}, and every value must be finite and "
+            "not negative. Fill it, with 0 if nothing happened then, or leave that day out."
+        )
+    for day in np.flatnonzero(~curves.any(axis=1))[:1]:
+        raise UntestableError(f"values[{day}] is all zero, so it has no pattern. Leave it out.")
+    return curves
 
 
 def _columns(frame: object) -> dict[object, object]:
@@ -104,6 +159,12 @@ def _not_prices(cause: str) -> UntestableError:
         f"{cause}, not prices. Drop that column, and keep one row a day. A change's n_before - 1 "
         "is then the row of its date. For a row for each time, use volbreak.find_changes."
     )
+
+
+def _looks_like_volumes(sample: Floats) -> bool:
+    before, after = sample[:, :-1], sample[:, 1:]
+    is_large = np.abs(after - before) > _LARGEST_USUAL_MOVE * before
+    return bool(is_large.mean() > 0.5 and sample.min() >= 0)
 
 
 def _looks_transposed(sample: Floats) -> bool:

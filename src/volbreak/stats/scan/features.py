@@ -9,15 +9,15 @@ from scipy.special import ndtri
 from volbreak.stats.arrays import Floats, Integers, Singles, prefix_sums
 from volbreak.stats.days import level_and_shape, usual_shape
 
-# The two features of the level.
-RANKED_LEVEL, LEVEL = range(2)
+# The level's features are its ranks and, in this column, the level itself.
+LEVEL = 1
 
-# Shares of alpha. The plain level is there for steps so large that its ranks no longer grow. They
-# add up to less than 1, because real days are more dependent than the p-values allow for.
-_RANKED_LEVEL_SHARE = 0.37
-_LEVEL_SHARE = 0.03
+# Shares of alpha. The plain level is there for steps so large that its ranks no longer grow. The
+# last fifth is for the test of a history's end.
+_RANKED_LEVEL_SHARE = 0.28
+_LEVEL_SHARE = 0.02
 _BROAD_SHARE = 0.05
-NARROW_SHARE = 0.3
+NARROW_SHARE = 0.45
 # A window is narrow if it is a sixteenth of the day, or six intervals and an eighth of it.
 _NARROW_A_DAY = 8
 _NARROW_WIDTH = 6
@@ -49,12 +49,12 @@ class Days:
     shape: Singles | Floats
 
     @classmethod
-    def from_sizes(cls, moves: Singles) -> "Days":
+    def from_sizes(cls, sizes: Singles) -> "Days":
         """From the (N, K) sizes of the intervals, which are overwritten. No row is all 0."""
-        usual = np.maximum(usual_shape(moves), _LEAST_PROFILE)
-        levels, moves = level_and_shape(moves, usual)
-        np.minimum(moves, _CAP, out=moves)
-        return cls(np.log(levels, dtype=np.float64), moves)
+        usual = np.maximum(usual_shape(sizes), _LEAST_PROFILE)
+        levels, sizes = level_and_shape(sizes, usual)
+        np.minimum(sizes, _CAP, out=sizes)
+        return cls(np.log(levels, dtype=np.float64), sizes)
 
 
 class Features:

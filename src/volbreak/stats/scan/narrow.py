@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from volbreak.stats.arrays import Flags, Floats, Integers, Singles, prefix_sums
-from volbreak.stats.estimates import CRITICAL_RATIO, all_windows
+from volbreak.stats.estimates import all_windows
 from volbreak.stats.scan.features import (
     NARROW_SHARE,
     Features,
@@ -36,51 +36,31 @@ from volbreak.stats.scan.search import (
 # A window is searched if its best z², plus twice the log of its share of alpha and of the span's
 # share of the history, is above this. A test asks about 15.
 _PROMISING = 6.0
-# Of two windows that show much the same, the narrower drifts less. So they are taken in the order
-# of z² over this power of the width.
-_WIDTH_POWER = 0.4
-_MOST_SEARCHES_A_WINDOW = 2
-# A window that changed has a higher ratio of variances, which says nothing of the others.
-_MOST_USUAL_RATIO = 2.5
-# The window that a step is ascribed to must account for this share of the shift that was tested.
-_LEAST_EXPLAINED = 0.6
-# A window outside the one that was tested has its merit cut to this share.
-_ELSEWHERE = 0.6
-_MOST_DATINGS = 3
-# A window that moved the other way needs this z, within this many days on either side, and this
-# share of the step's own size.
+# The window that a step is ascribed to must account for this share of the shift that was tested,
+# and owe this share of its height to its own intervals and not to a move of its neighbours.
+_LEAST_EXPLAINED = 0.5
+# A step belongs to the broad shape if a parabola over the day accounts for this share of it.
+_MOST_SMOOTH = 0.4
+# A window that moved the other way needs this z.
 _OTHER_Z = 3.5
-_OTHER_DAYS = 250
-_OTHER_SIZE = 0.4
-# A step that moves no z by this much is not taken out of a feature's sums.
+# A step that moves no z by this much is not taken out of a feature's sums, which saves time.
 _NEGLIGIBLE_Z = 0.3
+# The weight of a window's neighbours falls by e over this many intervals and half its width.
+_NEIGHBOURS = 3
+# The part of their mean that is subtracted in choosing the exact window; and in choosing the date,
+# which rests on a few months, over which the curve drifts little.
+_EDGE_WEIGHT = 0.92
+_DATING_WEIGHT = 0.5
+# Of the narrow windows' alpha, that of single intervals. The other kinds share the rest equally.
+_SINGLES_SHARE = 0.65
+# There are many more wide runs than narrow ones, so a score is divided by this power of the width.
+_RUN_POWER = 0.25
+# Activity can be said to move this many intervals, or a quarter of an hour of a finer grid's day.
+_REACH = 6
+_REACH_OF_THE_DAY = 1 / 26
 
 # A step, and the shifts of the K intervals that it stands for.
 _Placed = tuple[Step, Singles]
-
-# A window's neighbours are this many intervals on either side, and as many more as it is wide.
-_NEIGHBOURS = 5
-# Their mean is noisy too, so a little less than all of it is subtracted.
-_NEIGHBOURS_WEIGHT = 0.9
-# The same in choosing the exact window, where a drift of the whole curve does more harm.
-_EDGE_WEIGHT = 0.92
-# The same in choosing the date, which rests on a few months, over which the curve drifts little.
-_DATING_WEIGHT = 0.5
-# No contrast responds to a polynomial over the day of this degree, or of one for each dozen
-# intervals if that is less. Such changes belong to the broad shape.
-_SMOOTH_DEGREE = 2
-_INTERVALS_A_DEGREE = 12
-# A change of the broad shape is fitted with this many times that degree.
-_CURVE_DEGREES = 3
-# Of the narrow windows' alpha. The wider windows have the rest, equally for each width.
-_SINGLES_SHARE = 0.65
-_PAIRS_SHARE = 0.1
-# There are many more wide runs than narrow ones, so a run's score is divided by this power of its
-# width.
-_RUN_POWER = 0.25
-# Activity can be said to move this many intervals, or this share of the day if that is more.
-_REACH = 6
-_REACH_OF_THE_DAY = 1 / 26
 
 
 class NarrowSearch:
@@ -104,20 +84,20 @@ class NarrowSearch:
         bins = sums_of_bins(self.shape, self._bin_days)
         self._sums = prefix_sums(bins - bins.mean(axis=0)) @ self._scaled
         ratios = AllanVariance(self._sums, self._bin_days).about([], np.empty(0))
-        usual = np.bincount(families, ratios.clip(max=_MOST_USUAL_RATIO)) / np.bincount(families)
+        usual = np.bincount(families, ratios) / np.bincount(families)
         self._usual_ratios = np.maximum(usual, 1)[families]
         self._squares = self._best_squares(slice(None))
         self._search_all(alpha, min_days)
 
     def _search_all(self, alpha: float, min_days: int) -> None:
         contrasts = self._contrasts
-        searches_left = np.full(len(self._squares), _MOST_SEARCHES_A_WINDOW)
-        least, preference = _PROMISING - 2 * contrasts.log_shares, contrasts.widths**-_WIDTH_POWER
+        is_left = np.ones(len(self._squares), bool)
+        least = _PROMISING - 2 * contrasts.log_shares
         of_broad_shape: list[_Placed] = []
-        while (is_open := (searches_left > 0) & (self._squares > least)).any():
-            feature = int((is_open * self._squares * preference).argmax())
+        while (is_open := is_left & (self._squares > least)).any():
+            feature = int((is_open * self._squares).argmax())
             placed = self._search(feature, alpha, min_days)
-            searches_left[feature] = searches_left[feature] - 1 if placed else 0
+            is_left[feature] = False
             self._take_out(placed)
             self.steps += [step for step, _ in placed if step.is_narrow]
             of_broad_shape += [(step, shifts) for step, shifts in placed if not step.is_narrow]
@@ -150,36 +130,41 @@ class NarrowSearch:
         if found.fit is None:
             self.log_p = min(self.log_p, found.log_p)
             return []
-        return [self._placed(step, weights) for step in dated_steps(found, alpha)]
+        placed = (self._placed(step, weights) for step in dated_steps(found, alpha))
+        return [one for one in placed if one]
 
-    def _placed(self, step: Step, tested: Singles) -> _Placed:
-        """A step of the feature ``tested``, in its exact window and dated by that."""
+    def _placed(self, step: Step, tested: Singles) -> _Placed | None:
+        """A step of the feature ``tested``, in its exact window, if any, and dated by that."""
         contrasts = self._contrasts
         shifts = interval_shifts(self.shape, step.start, step.cut, step.stop)
         scores, shift = contrasts.run_scores(shifts), shifts @ tested
-        explained = scores * contrasts.run_scales * contrasts.run_sums(tested) * np.sign(shift)
+        heights = scores * contrasts.run_scales
+        explained = heights * contrasts.run_sums(tested) * np.sign(shift)
+        own = contrasts.run_sums(shifts) / contrasts.run_widths * np.sign(heights)
         is_cause = explained >= min(_LEAST_EXPLAINED * abs(shift), explained.max())
-        meets = contrasts.run_sums(np.abs(tested) > np.abs(tested).max() / 2) > 0
-        merits = np.abs(scores) * contrasts.run_priors * np.where(meets, 1, _ELSEWHERE)
-        best = int((merits * is_cause).argmax())
+        is_cause &= own > _LEAST_EXPLAINED * np.abs(heights)
+        if not is_cause.any():
+            return None
+        best = int((np.abs(scores) * contrasts.run_widths**-_RUN_POWER * is_cause).argmax())
         window = contrasts.run(best)
         step = replace(step, window=window, size=scores.item(best))
-        if len(window) > 2 * contrasts.widths.max():
+        is_smooth = contrasts.smooth_part(shifts) @ tested * shift > _MOST_SMOOTH * shift**2
+        if is_smooth or len(window) > 2 * contrasts.widest:
             return step, contrasts.broad_part(shifts, window)
 
         start, cut, stop = step.start, step.cut, step.stop
-        values = self.shape[start:stop] @ contrasts.for_dating(window)
+        values = self.shape[start:stop] @ contrasts.against_neighbours(window, _DATING_WEIGHT)
         first, last = self._spacing.allowed(start, stop)
         first, last = min(first, cut), max(last, cut)
         # The likelihood rests on the two means, which are taken again if the date moves far.
-        for _ in range(_MOST_DATINGS):
+        for _ in range(3):
             ratios = step_ratios(values, cut - start, step.dependence)
             cut, previous = first + likeliest(ratios[first - start - 1 : last - start]), cut
             if abs(cut - previous) <= self._bin_days:
                 break
         step = replace(step, cut=cut, ratios=ratios, is_narrow=True)
-        own = contrasts.beyond_neighbours(interval_shifts(self.shape, start, cut, stop), window)
-        return step, own
+        shifts = interval_shifts(self.shape, start, cut, stop)
+        return step, contrasts.beyond_neighbours(shifts, window)
 
     def _other_way(self, step: Step) -> list[_Placed]:
         """The window nearby that the activity of a step came from, or went to.
@@ -189,11 +174,11 @@ class NarrowSearch:
         assert step.window is not None
         window, dependence = step.window, step.dependence
         contrasts, cut, sign = self._contrasts, step.cut, -1 if step.size > 0 else 1
-        start, stop = max(step.start, cut - _OTHER_DAYS), min(step.stop, cut + _OTHER_DAYS)
+        start, stop = step.start, step.stop
         shifts = interval_shifts(self.shape, start, cut, stop)
         shifts -= contrasts.beyond_neighbours(shifts, window)
         scores = sign * contrasts.run_scores(shifts) * contrasts.is_beside(window)
-        if (size := float(scores.max())) <= _OTHER_SIZE * abs(step.size):
+        if (size := float(scores.max())) <= 0:
             return []
         beside = contrasts.run(int(scores.argmax()))
         values = self.shape[start:stop] @ contrasts.against_neighbours(beside, without=window)
@@ -203,13 +188,7 @@ class NarrowSearch:
         if sign * (after.mean() - before.mean()) < _OTHER_Z * error:
             return []
         ratios = step_ratios(values, cut - start, dependence)
-        other = Step(
-            start, cut, stop, ratios, 0, step.needed, dependence, beside, sign * size, True
-        )
-        joint = step.ratios_between(start, stop) + other.ratios_between(start, stop)
-        if joint.max() < -CRITICAL_RATIO:
-            return []
-        other = replace(other, cut=start + 1 + likeliest(joint))
+        other = replace(step, ratios=ratios, log_p=0, window=beside, size=sign * size)
         return [(other, contrasts.beyond_neighbours(shifts, beside))]
 
     def _take_out(self, placed: list[_Placed]) -> None:
@@ -244,19 +223,18 @@ class Contrasts:
     ----------
     weights
         (K, F): what makes each feature of a day's shape.
-    widths, families, log_shares
-        Each feature's width, the number of its kind, and the log of its share of alpha.
-    run_scales, run_priors
-        Times a run's score: its height, and its merit beside runs of other widths.
+    families, log_shares
+        The number of each feature's kind, and the log of its share of alpha.
+    run_widths, run_scales
+        Each run's width; and what turns its score into its height.
     """
 
     def __init__(self, n_intervals: int) -> None:
         self._n_intervals = n_intervals
-        degree = min(_SMOOTH_DEGREE, n_intervals // _INTERVALS_A_DEGREE)
-        clock = np.linspace(-1, 1, n_intervals)
-        polynomials = np.vander(clock, _CURVE_DEGREES * degree + 1, increasing=True)
+        # In a day of few intervals a parabola would fit a narrow window too.
+        n_terms = 1 + min(2, n_intervals // 24)
+        polynomials = np.vander(np.linspace(-1, 1, n_intervals), n_terms)
         self._curves = np.linalg.qr(polynomials)[0].astype(np.float32)
-        self._smooth = self._curves[:, : degree + 1]
 
         narrow = widths(n_intervals)[0]
         families = [
@@ -267,35 +245,29 @@ class Contrasts:
             for width in narrow
         ]
         families.append(list(np.diff(np.eye(n_intervals, dtype=np.float32), axis=0)))
-        wider = [(1 - _SINGLES_SHARE - _PAIRS_SHARE) / (len(narrow) - 1) for _ in narrow[1:]]
-        shares, sizes = np.array([_SINGLES_SHARE, *wider, _PAIRS_SHARE]), [*map(len, families)]
+        shares = np.array([_SINGLES_SHARE, *[(1 - _SINGLES_SHARE) / len(narrow)] * len(narrow)])
+        sizes = [len(family) for family in families]
         self.weights = np.column_stack([weights for family in families for weights in family])
-        self.widths = np.repeat([*narrow, 1], sizes)
+        self.widest = narrow[-1]
         self.families = np.arange(len(sizes)).repeat(sizes)
-        self.log_shares = np.log(NARROW_SHARE * shares / shares.sum() / sizes).repeat(sizes)
+        self.log_shares = np.log(NARROW_SHARE * shares / sizes).repeat(sizes)
 
         # The precision matrix of shifts that share a smooth part with their neighbours.
         distances = np.abs(np.subtract.outer(*[np.arange(n_intervals)] * 2))
-        links = ((distances > 0) & (distances <= _NEIGHBOURS + 1)) / (2 * _NEIGHBOURS + 2)
+        links = ((distances > 0) & (distances <= 2 * _NEIGHBOURS)) / (4 * _NEIGHBOURS)
         self._precision = _EDGE_WEIGHT * (np.diag(links.sum(axis=0)) - links)
         self._precision += (1 - _EDGE_WEIGHT) * (np.eye(n_intervals) - 1 / n_intervals)
         sums = prefix_sums(prefix_sums(self._precision).T)
         starts, stops = self._starts, self._stops = all_windows(n_intervals)
         variances = sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts]
         self.run_scales: Floats = variances**-0.5
-        self.run_priors: Floats = (stops - starts) ** -_RUN_POWER
+        self.run_widths = stops - starts
 
-    def against_neighbours(self, window: range, without: range = range(0)) -> Singles:
+    def against_neighbours(
+        self, window: range, weight: float = 1, without: range = range(0)
+    ) -> Singles:
         """The weights of a window's mean less its neighbours', other than those ``without``."""
-        weights = -_NEIGHBOURS_WEIGHT * self._neighbours(window, without)
-        weights[window.start : window.stop] = 1 / len(window)
-        weights -= self._smooth @ (weights @ self._smooth)
-        weights[without.start : without.stop] = 0
-        return weights
-
-    def for_dating(self, window: range) -> Singles:
-        """Those of a window whose step is known. They let some drift in, and have less noise."""
-        weights = -_DATING_WEIGHT * self._neighbours(window)
+        weights = -weight * self._neighbours(window, without)
         weights[window.start : window.stop] = 1 / len(window)
         return weights
 
@@ -305,18 +277,22 @@ class Contrasts:
         own[columns] = shifts[columns] - shifts @ self._neighbours(window)
         return own
 
+    def smooth_part(self, shifts: Singles) -> Singles:
+        fitted: Singles = self._curves @ (shifts @ self._curves)
+        return fitted
+
     def broad_part(self, shifts: Singles, window: range) -> Singles:
-        """The shifts as a smooth curve plus a wide window. A window alone would invent edges."""
-        curves, box = self._curves, np.zeros_like(shifts)
+        """The shifts as a smooth curve plus a window. A window alone would invent edges."""
+        box = np.zeros_like(shifts)
         box[window.start : window.stop] = 1
-        box -= curves @ (box @ curves)
-        fitted: Singles = curves @ (shifts @ curves) + box * (box @ shifts / (box @ box))
+        box -= self.smooth_part(box)
+        fitted: Singles = self.smooth_part(shifts) + box * (box @ shifts / (box @ box))
         return fitted
 
     def run(self, number: int) -> range:
         return range(self._starts[number], self._stops[number])
 
-    def run_sums(self, values: Singles | Floats | Flags) -> Floats:
+    def run_sums(self, values: Singles | Floats) -> Floats:
         sums: Floats = prefix_sums(values.astype(np.float64))
         return sums.take(self._stops) - sums.take(self._starts)
 
@@ -333,10 +309,12 @@ class Contrasts:
         return is_beside
 
     def _neighbours(self, window: range, without: range = range(0)) -> Singles:
-        margin, weights = _NEIGHBOURS + len(window), np.zeros(self._n_intervals, np.float32)
-        weights[max(window.start - margin, 0) : window.stop + margin] = 1
+        """Weights that fall with the distance from a window, and sum to 1."""
+        intervals = np.arange(self._n_intervals, dtype=np.float32)
+        distances = np.maximum(window.start - intervals, intervals + 1 - window.stop)
+        weights: Singles = np.exp(-np.abs(distances) / (_NEIGHBOURS + len(window) / 2))
         weights[window.start : window.stop] = weights[without.start : without.stop] = 0
-        weights /= max(weights.sum(), 1)
+        weights /= weights.sum() or 1
         return weights
 
 

@@ -1,6 +1,7 @@
-"""The scan of one stock's prices."""
+"""The scan of one stock's prices, or of any daily curves, and the ratios of each change."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,12 +17,33 @@ from volbreak.stats.scan.features import Days
 _ROUNDING = 1e-5
 
 
+@dataclass(frozen=True, eq=False)
+class _Curves:
+    """The (N, K) ``values`` that ratios are measured on. A level is a power of a day's total."""
+
+    values: Floats
+    totals: Floats
+    level_power: float
+
+
 def scan_grid(grid: Grid, rules: Rules) -> Found:
-    variances = grid.variances
+    curves = _Curves(grid.squares[:, 1:], grid.variances, level_power=0.5)
     days = Days.from_sizes(interval_sizes(grid.prices, grid.highs, grid.lows))
-    _check_noise(days, variances)
+    _check_noise(days, grid.variances)
+    return _scan(days, curves, rules)
+
+
+def scan_curves(values: Floats, rules: Rules) -> Found:
+    """The roots are searched, as for variances: volumes and counts have tails as heavy."""
+    days = Days.from_sizes(np.sqrt(values / values.max()).astype(np.float32))
+    return _scan(days, _Curves(values, values.sum(axis=1), level_power=1), rules)
+
+
+def _scan(days: Days, curves: _Curves, rules: Rules) -> Found:
     changes, log_p = scan_days(days, rules.alpha, rules.min_days)
-    return Found([_change_point(grid, change, rules.alpha) for change in changes], math.exp(log_p))
+    return Found(
+        [_change_point(curves, change, rules.alpha) for change in changes], math.exp(log_p)
+    )
 
 
 def _check_noise(days: Days, variances: Floats) -> None:
@@ -32,17 +54,17 @@ def _check_noise(days: Days, variances: Floats) -> None:
         raise no_noise("The days' realized variances are identical")
 
 
-def _change_point(grid: Grid, change: Change, alpha: float) -> ChangePoint:
-    p_value, variances, cut = math.exp(change.log_p), grid.variances, change.n_before
+def _change_point(curves: _Curves, change: Change, alpha: float) -> ChangePoint:
+    p_value, totals, cut = math.exp(change.log_p), curves.totals, change.n_before
     start, stop = change.level.start, change.level.stop
-    shares = [_shares(grid, cut, compared) for compared in change.windows]
+    shares = [_shares(curves, cut, compared) for compared in change.windows]
     windows = [
         (compared.window.start, compared.window.stop, share_ratio(*old_and_new))
         for compared, old_and_new in zip(change.windows, shares, strict=True)
         if compared.window
     ]
     kind, compared = change.kind, (*change.windows, change.level)[0]
-    if kind == "shape" and _moves_the_total(variances[start:stop], cut - start, shares, alpha):
+    if kind == "shape" and _moves_the_total(totals[start:stop], cut - start, shares, alpha):
         kind = "both"
     window, other = [*opposed(windows), (None, None, None), (None, None, None)][:2]
     return ChangePoint(
@@ -57,13 +79,14 @@ def _change_point(grid: Grid, change: Change, alpha: float) -> ChangePoint:
         dates_disagree=False,
         n_before_low=change.n_before_low,
         n_before_high=change.n_before_high,
-        volatility_ratio=math.sqrt(variances[cut:stop].mean() / variances[start:cut].mean()),
+        volatility_ratio=float(totals[cut:stop].mean() / totals[start:cut].mean())
+        ** curves.level_power,
         method="scan",
         search_p=p_value,
         window_start=window[0],
         window_end=window[1],
         window_ratio=window[2],
-        typical_ratio=typical_ratio(variances, start, cut, stop),
+        typical_ratio=typical_ratio(totals, start, cut, stop) ** (2 * curves.level_power),
         other_window_start=other[0],
         other_window_end=other[1],
         other_window_ratio=other[2],
@@ -72,13 +95,13 @@ def _change_point(grid: Grid, change: Change, alpha: float) -> ChangePoint:
     )
 
 
-def _shares(grid: Grid, cut: int, compared: Comparison) -> tuple[float, float]:
+def _shares(curves: _Curves, cut: int, compared: Comparison) -> tuple[float, float]:
     """A window's mean share of the day's variance before a change, and after it."""
     assert compared.window is not None
     first, end = compared.window.start, compared.window.stop
     days, n_before = slice(compared.start, compared.stop), cut - compared.start
-    shares = grid.squares[days, first + 1 : end + 1] @ np.ones(end - first)
-    shares /= grid.variances[days]
+    shares = curves.values[days, first:end] @ np.ones(end - first)
+    shares /= curves.totals[days]
     return float(shares[:n_before].mean()), float(shares[n_before:].mean())
 
 
