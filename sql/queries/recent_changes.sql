@@ -1,7 +1,7 @@
 -- Which stocks changed in the last year of data, so that models fitted earlier may be stale?
 SELECT
     symbol, change_date, last_date - change_date AS days_ago, kind, volatility_ratio, robust_p,
-    suspect
+    suspect, course, course_start, course_end
 FROM change_points, market_summary
 WHERE change_date > last_date - INTERVAL 1 YEAR
 ORDER BY change_date DESC, symbol

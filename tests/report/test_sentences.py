@@ -45,6 +45,72 @@ def test_activity_that_moves(end, what):
     assert change_sentence(row) == f"From 12 November 2019, volatility moved from {what}."
 
 
+CRASH = TOTAL | {
+    "change_date": dt.date(2020, 2, 21),
+    "next_date": dt.date(2020, 2, 24),
+    "finding_date": dt.date(2020, 2, 21),
+    "course": "episode",
+    "course_start": dt.date(2020, 2, 24),
+    "course_peak": dt.date(2020, 3, 18),
+    "course_end": dt.date(2020, 6, 16),
+    "course_ratio": 4.2,
+}
+LATER = {"change_date": dt.date(2020, 6, 16), "next_date": dt.date(2020, 6, 17)}
+SHAPE = WINDOW | {"kind": "shape"}
+
+
+@pytest.mark.parametrize(
+    ("row", "sentence"),
+    [
+        ({}, "From February to June 2020 volatility was up to 4.2 times its usual level."),
+        (
+            {"course_end": None},
+            "Since February 2020 volatility has been up to 4.2 times its usual level, "
+            "and that is fading.",
+        ),
+        (
+            {"course_end": dt.date(2020, 3, 27), "course_ratio": 0.4},
+            "From 24 February to 27 March 2020 volatility was as low as 40% of its usual level.",
+        ),
+        (
+            SHAPE,
+            "From February to June 2020, 15:50 to 15:55 had 4.2 times its usual share of the "
+            "day's variance.",
+        ),
+        (
+            LATER,
+            "By 17 June 2020, the episode of high volatility that began in February 2020 was over.",
+        ),
+        (
+            LATER | SHAPE | {"course_end": None},
+            "By 17 June 2020, the episode of high volatility from 15:50 to 15:55 that began in "
+            "February 2020 was fading.",
+        ),
+        (
+            {"course": "drift", "course_end": dt.date(2021, 4, 1), "course_ratio": 0.6},
+            "From February 2020 to April 2021 volatility drifted to 60% of its former level.",
+        ),
+        (
+            SHAPE | {"course": "drift", "course_end": None},
+            "Since February 2020, 15:50 to 15:55 has drifted to 4.2 times its former share of the "
+            "day's variance.",
+        ),
+        (
+            LATER | {"course": "drift"},
+            "From 17 June 2020, volatility is 1.4 times its former level. "
+            "This is part of the drift that began in February 2020.",
+        ),
+        (
+            {"course": "seasonal"},
+            "From 24 February 2020, volatility is 1.4 times its former level. "
+            "This is seasonal: other years change alike at that date.",
+        ),
+    ],
+)
+def test_a_course(row, sentence):
+    assert change_sentence(CRASH | row) == sentence
+
+
 def test_a_relative_ratio_is_called_so():
     assert change_sentence(TOTAL, relative=True) == (
         "From 12 November 2019, relative to its peers, volatility is 1.4 times its former level."

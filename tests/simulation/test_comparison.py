@@ -13,6 +13,7 @@ TRUTH = pl.DataFrame(
         "symbol": ["A", "A", "B", "C"],
         "change_date": [MAY, JULY, MAY, None],
         "scope": ["market", "own", "market", None],
+        "course": ["step", "step", "step", None],
     }
 )
 
@@ -38,6 +39,14 @@ def test_an_event_counts_only_under_its_own_group():
     assert lines["Events"].startswith("1 of 2 planted")
     assert lines["Events"].endswith("1 other")
     assert lines["Scope"].startswith("right for 1 of the 3 changes")
+
+
+def test_a_drift_is_found_on_any_of_its_days():
+    events = pl.DataFrame({"group_name": ["market"], "change_date": [MAY]})
+    truth = TRUTH[1:].with_columns(course=pl.Series(["drift", "step", None]))
+    months_late = truth.with_columns(change_date=dt.date(2020, 10, 1))
+    lines = words(market_lines(truth, months_late, events, events))
+    assert lines["Course"] == "right for 1 of the 1 change that the scan found"
 
 
 def test_the_papers_change_is_dated_on_the_last_old_day():

@@ -1,5 +1,6 @@
 """One stock's rows of each per-stock table. A column that a row leaves out is null."""
 
+import datetime as dt
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,7 @@ _DETECTION_FIELDS = (
 _CHANGE_FIELDS = (
     *("depth", "global_p", "global_log10_p", "robust_p", "kind", "volatility_ratio"),
     *("dates_disagree", "method", "search_p"),
-    *("window_ratio", "typical_ratio", "other_window_ratio"),
+    *("window_ratio", "typical_ratio", "other_window_ratio", "course", "course_ratio"),
 )
 # The date columns of a change, each with the field that counts the days up to it.
 _CHANGE_DATES = {
@@ -36,6 +37,16 @@ _CHANGE_DATES = {
     "date_high": "n_before_high",
     "shape_date": "shape_n_before",
     "total_date": "total_n_before",
+    "compared_until": "compared_stop",
+    "course_end": "course_end",
+    "finding_date": "finding_n_before",
+}
+# The same, with the field that counts the days before it.
+_DAYS_AFTER = {
+    "next_date": "n_before",
+    "compared_from": "compared_start",
+    "course_start": "course_start",
+    "course_peak": "course_peak",
 }
 
 
@@ -78,19 +89,19 @@ def _tests(stock: Stock, analysis: "Analysis") -> Row:
 
 
 def change_points(stock: Stock) -> Iterator[Row]:
+    def day(count: int | None, later: int) -> dt.date | None:
+        return None if count is None else stock.day(count + later)
+
     changes = stock.analysis.changes if stock.analysis else ()
     suspects = suspect_causes(stock.feed, stock.feed_changes, changes)
     for change, suspect in zip(changes, suspects, strict=True):
         clock = clock_of_year(stock.calendar, stock.settings.minutes, stock.day(change.n_before))
-        first, stop = change.compared_start, change.compared_stop
         yield {
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
-            **{name: stock.day(getattr(change, field)) for name, field in _CHANGE_DATES.items()},
-            "next_date": stock.day(change.n_before + 1),
+            **{name: day(getattr(change, field), 0) for name, field in _CHANGE_DATES.items()},
+            **{name: day(getattr(change, field), 1) for name, field in _DAYS_AFTER.items()},
             **_window("", clock, change.window_start, change.window_end),
             **_window("other_", clock, change.other_window_start, change.other_window_end),
-            "compared_from": None if first is None else stock.day(first + 1),
-            "compared_until": stop and stock.day(stop),
             "suspect": suspect,
         }
 

@@ -89,6 +89,7 @@ def _analysis(days: StockDays, settings: Settings) -> tuple["Analysis | None", s
     test = partial(
         analyse,
         method=settings.method,
+        dates=days.dates,
         alpha=settings.alpha,
         min_days=settings.min_days,
         explained_variance=settings.explained_variance,

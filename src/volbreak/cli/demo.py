@@ -49,7 +49,9 @@ def demo_command(home: Path | None) -> None:
         if here.results.exists() and not (folder / GROUPS).exists():
             # The demo of version 0.1 had other prices, whose rows would mix with these.
             withdraw([str(folder / PRICES)], str(here.root))
-        market = Market(_N_STOCKS, _FIRST_DAY, _LAST_DAY, common_factor=True, rows="bars")
+        market = Market(
+            _N_STOCKS, _FIRST_DAY, _LAST_DAY, common_factor=True, rows="bars", courses=True
+        )
         write_market(market, folder)
         if not here.settings_file.exists():  # so that later commands on this home agree
             here.settings_file.write_text(_SETTINGS, encoding="utf-8")

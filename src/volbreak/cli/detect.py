@@ -78,15 +78,16 @@ def _print_json(results: "Results") -> None:
 
 def _print_tables(results: "Results") -> None:
     p_values = _P_VALUES[results.settings.method]
+    course = ["course"] if results.change_points["course"].count() else []
     shown = [
         results.stock_summary.select(
             "symbol", "status", "n_days", *p_values, "change_date", "n_changes"
         ),
         results.change_points.select(
-            "symbol", *_WHAT_CHANGED, *p_values, *_WINDOW, "scope", "suspect"
+            "symbol", *_WHAT_CHANGED, *p_values, *_WINDOW, *course, "scope", "suspect"
         ),
         results.market_events.select(
-            "group_name", *_WHAT_CHANGED, "search_p", *_WINDOW, "n_stocks", "suspect"
+            "group_name", *_WHAT_CHANGED, "search_p", *_WINDOW, "course", "n_stocks", "suspect"
         ),
     ]
     for number, table in enumerate(table for table in shown if table.height):

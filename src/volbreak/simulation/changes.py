@@ -24,6 +24,7 @@ _GROUP_NAMES = ("tech", "banks", "energy")
 _MARKET_PERSISTENCE, _MARKET_SD = 0.75, 0.25
 _OWN_PERSISTENCE, _OWN_SD = 0.4, 0.18
 _RETURN_CORRELATION = 0.3
+DRIFT_SESSIONS, _EPISODE_SESSIONS = 300, 70
 
 
 @dataclass(frozen=True, order=True)
@@ -32,6 +33,7 @@ class PlantedChange:
     kind: str
     in_cluster: bool
     scope: str = "own"
+    course: str = "step"
 
 
 def plant(
@@ -100,13 +102,22 @@ def regime_variances(
 
 @dataclass(frozen=True)
 class Event:
-    """After ``n_before`` sessions, the returns of some ``intervals`` grow by ``factor``."""
+    """After ``n_before`` sessions, the returns of some ``intervals`` grow by ``factor``.
+
+    A drift is half done by then. An episode is two events, of which the second undoes the first.
+    """
 
     group_name: str
     n_before: int
     kind: str
     intervals: slice
     factor: float
+    course: str = "step"
+
+    def factors(self, days: NDArray[np.int64]) -> Floats:
+        length = DRIFT_SESSIONS if self.course == "drift" else 1
+        factors: Floats = self.factor ** ((days - self.n_before + 0.5) / length + 0.5).clip(0, 1)
+        return factors
 
 
 @dataclass(frozen=True)
@@ -118,18 +129,30 @@ class CommonFactor:
     events: list[Event]
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, n_days: int, n_intervals: int) -> "CommonFactor":
-        """Three events: in the whole market's level, in one group's open, and near the close."""
+    def draw(
+        cls, rng: np.random.Generator, n_days: int, n_intervals: int, courses: bool
+    ) -> "CommonFactor":
+        """Three steps: in the whole market's level, in one group's open, and near the close.
+
+        With ``courses``, another group's midday drifts, and the market has a turbulent episode.
+        """
         days = (n_days * (np.array([0.27, 0.5, 0.73]) + rng.uniform(-0.04, 0.04, 3))).astype(int)
         events = [
             Event(_MARKET, int(days[0]), "total", slice(0, n_intervals), 2.0),
             Event(_GROUP_NAMES[0], int(days[1]), "shape", slice(0, 6), 1.5),
             Event(_MARKET, int(days[2]), "shape", slice(n_intervals - 2, n_intervals - 1), 1.7),
         ]
+        if courses:
+            start, all_day = int(0.87 * n_days), slice(0, n_intervals)
+            events += [
+                Event(_GROUP_NAMES[1], int(days[1]), "shape", slice(30, 36), 1.5, "drift"),
+                Event(_MARKET, start, "total", all_day, 3.0, "episode"),
+                Event(_MARKET, start + _EPISODE_SESSIONS, "total", all_day, 1 / 3, "episode"),
+            ]
         return cls(
             _log_volatility(rng, n_days, _MARKET_PERSISTENCE, _MARKET_SD),
             rng.standard_normal((n_days, n_intervals)),
-            [event for event in events if event.n_before],
+            [event for event in events if 0 < event.n_before < n_days],
         )
 
     def events_of(self, group: str) -> list[Event]:
@@ -139,14 +162,14 @@ class CommonFactor:
         self, rng: np.random.Generator, variances: Floats, first: int, group: str
     ) -> tuple[Floats, Floats]:
         """The (N, K) log returns of a stock that lists on session ``first``, and their scales."""
-        days = slice(first, first + len(variances))
+        days = np.arange(first, first + len(variances))
         level = rng.uniform(0.8, 1.2) * self.level[days]
         level += _log_volatility(rng, len(variances), _OWN_PERSISTENCE, _OWN_SD)
         shocks = np.sqrt(_RETURN_CORRELATION) * self.shocks[days]
         shocks += np.sqrt(1 - _RETURN_CORRELATION) * rng.standard_normal(variances.shape)
         scales = np.sqrt(variances) * np.exp(level)[:, None]
         for event in self.events_of(group):
-            scales[max(event.n_before - first, 0) :, event.intervals] *= event.factor
+            scales[:, event.intervals] *= event.factors(days)[:, None]
         return scales * shocks, scales
 
 

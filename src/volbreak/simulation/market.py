@@ -45,6 +45,7 @@ _TRUTH = {
     "kind": pl.String,
     "in_cluster": pl.Boolean,
     "scope": pl.String,
+    "course": pl.String,
 }
 
 _SHARE_OF_DAYS = 0.001  # for each kind of fault
@@ -60,7 +61,8 @@ class SimulatedStock:
     """A stock's raw rows, and its planted changes.
 
     A stock without a change has one row in ``truth``, whose ``change_date`` is null. With a common
-    factor, ``truth`` also has each change's ``scope``: ``market``, a group's name or ``own``.
+    factor, ``truth`` also has each change's ``scope``: ``market``, a group's name or ``own``; and
+    its ``course``.
     """
 
     rows: pl.DataFrame
@@ -73,6 +75,7 @@ class Market:
 
     Without ``listings``, all stocks trade throughout. With ``common_factor``, they move together
     and fall into groups, and events of the market or a group take the place of the clusters.
+    With ``courses``, those include a drift and an episode.
     The ``rows`` are bars stamped at their start, with or without highs and lows, or a price every
     five minutes. All three give the same grid of prices.
     """
@@ -84,6 +87,7 @@ class Market:
     listings: bool = True
     faults: bool = True
     common_factor: bool = False
+    courses: bool = False
     rows: Literal["bars", "bars-without-extremes", "marks"] = "marks"
 
     def __post_init__(self) -> None:
@@ -106,7 +110,8 @@ class Market:
     def factor(self) -> CommonFactor:
         # Not [seed, 0], which NumPy takes for the clusters' [seed].
         rng = np.random.default_rng([self.seed, 0, 1])
-        return CommonFactor.draw(rng, self.sessions.height, load_calendar().n_intervals(MINUTES))
+        n_intervals = load_calendar().n_intervals(MINUTES)
+        return CommonFactor.draw(rng, self.sessions.height, n_intervals, self.courses)
 
     def groups(self) -> pl.DataFrame:
         """``symbol`` and ``group`` of each stock, in a market with a common factor."""
@@ -124,11 +129,12 @@ class Market:
                 (opening + dt.timedelta(minutes=MINUTES * event.intervals.start)).time(),
                 (opening + dt.timedelta(minutes=MINUTES * event.intervals.stop)).time(),
                 event.factor,
+                event.course,
             )
             for event in self.factor.events
         ]
         names = ["group_name", "change_date", "kind", "window_start", "window_end", "factor"]
-        return pl.DataFrame(rows, names, orient="row")
+        return pl.DataFrame(rows, [*names, "course"], orient="row")
 
     def stock(self, number: int) -> SimulatedStock:
         rng = np.random.default_rng([self.seed, 1 + number])
@@ -160,11 +166,11 @@ class Market:
         rows = _rows(sessions, columns, rng if self.faults else None)
         rows = rows.select(pl.lit(symbol).alias("symbol"), pl.all())
         planted: list[tuple[object, ...]] = [
-            (symbol, sessions["date"][c.n_before - 1], c.kind, c.in_cluster, c.scope)
+            (symbol, sessions["date"][c.n_before - 1], c.kind, c.in_cluster, c.scope, c.course)
             for c in changes
         ]
-        truth = pl.DataFrame(planted or [(symbol, *[None] * 4)], _TRUTH, orient="row")
-        return SimulatedStock(rows, truth if self.common_factor else truth.drop("scope"))
+        truth = pl.DataFrame(planted or [(symbol, *[None] * 5)], _TRUTH, orient="row")
+        return SimulatedStock(rows, truth if self.common_factor else truth.drop("scope", "course"))
 
     def _with_factor(
         self, rng: np.random.Generator, first: int, n_days: int, number: int
@@ -172,7 +178,7 @@ class Market:
         """A stock's changes (its own and the events of its lifetime), returns and their scales."""
         group = group_of(number)
         shared = [
-            PlantedChange(event.n_before - first, event.kind, True, event.group_name)
+            PlantedChange(event.n_before - first, event.kind, True, event.group_name, event.course)
             for event in self.factor.events_of(group)
             if 0 < event.n_before - first < n_days
         ]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.calendars.calendar import load_calendar
+from volbreak.simulation.changes import DRIFT_SESSIONS
 from volbreak.stats.analysis import segment
 from volbreak.wording.phrases import count
 
@@ -61,12 +62,18 @@ def score(truth: pl.DataFrame, change_points: pl.DataFrame) -> Score:
 
 
 def _nearest_found(planted: pl.DataFrame, found: pl.DataFrame, key: str) -> pl.DataFrame:
-    """Each planted change with the nearest found one of the same ``key``, if that is near."""
+    """Each planted change with the nearest found one of the same ``key``, if that is near.
+
+    A drift has no one date, so any date within it is exact.
+    """
     numbers = load_calendar().sessions.select(change_date="date", session=pl.int_range(pl.len()))
+    distance = (pl.col("session") - pl.col("session_found")).abs()
+    is_drift = pl.col("course") == "drift" if "course" in planted else pl.lit(False)
+    error = pl.when(is_drift & (distance <= DRIFT_SESSIONS / 2)).then(0).otherwise(distance)
     return (
         planted.join(numbers, on="change_date")
         .join(found.join(numbers, on="change_date"), on=key, suffix="_found")
-        .with_columns(error=(pl.col("session") - pl.col("session_found")).abs())
+        .with_columns(error=error)
         .filter(pl.col("error") <= _NEAR)
         .sort("error", "session_found")
         .unique([key, "change_date"], keep="first")
@@ -127,18 +134,21 @@ def _share(part: int, whole: int) -> str:
 def market_lines(
     truth: pl.DataFrame, changes: pl.DataFrame, planted: pl.DataFrame, events: pl.DataFrame
 ) -> Lines:
-    """How many ``planted`` events are among ``events``, and how often ``scope`` is right."""
+    """How many ``planted`` events are among ``events``, and how often the labels are right."""
     n_found = _nearest_found(planted, events, "group_name").height
     matched = _nearest_found(truth, changes, "symbol")
-    n_right = (matched["scope"] == matched["scope_found"]).sum()
+    found = f"of the {count(matched.height, 'change')} that the scan found"
     return [
         (
             "Events",
             f"{n_found} of {planted.height} planted market events found under the right group, "
             f"and {count(events.height - n_found, 'other')}",
         ),
-        (
-            "Scope",
-            f"right for {n_right:,} of the {count(matched.height, 'change')} that the scan found",
+        *(
+            (
+                name.title(),
+                f"right for {(matched[name] == matched[name + '_found']).sum():,} {found}",
+            )
+            for name in ("scope", "course")
         ),
     ]

@@ -6,7 +6,7 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from volbreak.stats.arrays import Floats
 from volbreak.stats.days import Grid, as_grid
@@ -237,6 +237,7 @@ def analyse(
     method: str = "paper",
     highs: Floats | None = None,
     lows: Floats | None = None,
+    dates: NDArray[np.datetime64] | None = None,
     alpha: float = 0.05,
     min_days: int = 60,
     explained_variance: float = 0.95,
@@ -249,6 +250,8 @@ def analyse(
     prices, method, highs, lows, alpha, min_days, explained_variance, calibration
         As in `segment`. ``prices`` is taken to be a grid: it is not checked for dates, logarithms
         or transposition. The highs and lows are taken to be those of `trusted_extremes`.
+    dates
+        The days' dates, by which the scan tells what is seasonal.
 
     Returns
     -------
@@ -261,7 +264,7 @@ def analyse(
         As in `segment`.
     """
     rules = Rules(alpha, min_days, explained_variance, calibration, intervals=True)
-    search, grid = method_named(method).search, Grid(as_grid(prices, min_days), highs, lows)
+    search, grid = method_named(method).search, Grid(as_grid(prices, min_days), highs, lows, dates)
     found = search(grid, rules)
     detection = found.detection or Span.whole(grid.prices, rules).detection()
     edges = [0, *(change.n_before for change in found.changes), len(grid.prices)]

@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats, Singles
@@ -20,9 +20,13 @@ class Grid:
     """One stock's (N, K + 1) ``prices``, from `as_grid`, and the (N, K) extremes to be trusted."""
 
     def __init__(
-        self, prices: Floats, highs: Floats | None = None, lows: Floats | None = None
+        self,
+        prices: Floats,
+        highs: Floats | None = None,
+        lows: Floats | None = None,
+        dates: NDArray[np.datetime64] | None = None,
     ) -> None:
-        self.prices, self.highs, self.lows = prices, highs, lows
+        self.prices, self.highs, self.lows, self.dates = prices, highs, lows, dates
         self._returns: tuple[Floats, Floats] | None = None
 
     @property

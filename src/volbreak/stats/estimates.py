@@ -93,6 +93,12 @@ def strongest_window(shifts: Floats, weights: Floats) -> range:
     return range(starts[best], stops[best])
 
 
+def neighbourhood(window: range, n_intervals: int) -> range:
+    """A window and its neighbours: on either side, five intervals more than it is wide."""
+    margin = 5 + len(window)
+    return range(max(window.start - margin, 0), min(window.stop + margin, n_intervals))
+
+
 def window_of(before: Regime, after: Regime) -> range:
     """`strongest_window` for the log ratios of two regimes' profiles."""
     profiles = np.array([before.profile, after.profile])

@@ -30,8 +30,6 @@ class Method:
         Whether it is given the highs and lows.
     separates_kinds
         Whether a change is compared up to the next one of its own kind, and not of any kind.
-    uses_ranges
-        Whether it takes the highs and lows, where they can be trusted.
     """
 
     title: str
@@ -39,7 +37,6 @@ class Method:
     uses_calibration: bool = False
     uses_ranges: bool = False
     separates_kinds: bool = False
-    uses_ranges: bool = False
 
     @property
     def p_values(self) -> tuple[str, ...]:

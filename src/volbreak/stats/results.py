@@ -8,6 +8,7 @@ from volbreak.errors import SettingsError
 
 Calibration = Literal["paper", "robust"]
 Kind = Literal["shape", "total", "both"]
+CourseName = Literal["step", "drift", "episode", "seasonal"]
 
 
 # With fewer days than this, no scale can be estimated.
@@ -109,6 +110,21 @@ class ChangePoint:
     compared_start, compared_stop
         Under the scan, the days ``prices[compared_start:compared_stop]`` on which ``window_ratio``
         is measured, or ``volatility_ratio`` if there is no window.
+    course
+        Under the scan, what the change is part of, on the evidence so far: a ``"step"``, a
+        ``"drift"`` or an ``"episode"``; or ``"seasonal"`` if it recurs each year.
+    course_start, course_end
+        A drift or an episode is the days ``prices[course_start:course_end]``. The end is None
+        while it is under way.
+    course_peak
+        ``prices[course_peak]`` is the middle of an episode's most extreme week.
+    course_ratio
+        The volatility in that week over the usual one before it, or at the end of a drift over
+        that at its start. For a change of ``"shape"`` it is the window's share of the variance,
+        over the whole of an episode.
+    finding_n_before
+        The changes of one drift, episode or season are one finding. This is the ``n_before`` of
+        the first of them.
     """
 
     n_before: int
@@ -134,6 +150,12 @@ class ChangePoint:
     other_window_ratio: float | None = None
     compared_start: int | None = None
     compared_stop: int | None = None
+    course: CourseName | None = None
+    course_start: int | None = None
+    course_end: int | None = None
+    course_peak: int | None = None
+    course_ratio: float | None = None
+    finding_n_before: int | None = None
 
 
 @dataclass(frozen=True)

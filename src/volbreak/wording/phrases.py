@@ -75,6 +75,15 @@ def date_range(first: dt.date, last: dt.date, word: str = "to") -> str:
     return " ".join([*long_date(first).split()[:n_parts], word, long_date(last)])
 
 
+def long_month(date: dt.date) -> str:
+    return f"{MONTHS[date.month - 1]} {date.year}"
+
+
+def month_range(first: dt.date, last: dt.date) -> str:
+    """``February to June 2020``, of dates in different months."""
+    return f"{long_month(first).removesuffix(f' {last.year}')} to {long_month(last)}"
+
+
 def month(date: dt.date) -> str:
     return f"{MONTHS[date.month - 1][:3]} {date.year}"
 

@@ -9,7 +9,10 @@ from typing import Any
 
 from volbreak.wording.phrases import (
     count,
+    date_range,
     long_date,
+    long_month,
+    month_range,
     time_range,
 )
 
@@ -17,12 +20,15 @@ Row = Mapping[str, Any]
 
 _RATIOS_IN_WORDS = {"2.0 times": "twice", "3.0 times": "three times", "50% of": "half"}
 _BRIEF_MINUTES, _MINUTES_A_DAY = 5, 24 * 60
+# A span of up to this many days is given by its dates, and a longer one by its months.
+_BRIEF_DAYS = 62
 
 
 def change_sentence(change: Row, *, relative: bool = False) -> str:
     """What a stock's change did. It does not name the stock.
 
-    With ``relative``, the ratios are those left after taking out the stock's group or the market.
+    The first change of a drift or an episode tells all of it, and the others refer to that. With
+    ``relative``, the ratios are those left after taking out the stock's group or the market.
 
     >>> change_sentence({
     ...     "next_date": dt.date(2019, 11, 12), "kind": "shape", "window_ratio": 2.02,
@@ -49,6 +55,51 @@ def event_sentence(event: Row) -> str:
 
 
 def _sentence(row: Row, where: str) -> str:
+    course = row.get("course")
+    if course == "seasonal":
+        return f"{_step(row, where)} This is seasonal: other years change alike at that date."
+    if course not in ("drift", "episode"):
+        return _step(row, where)
+    if row.get("finding_date") in (None, row.get("change_date")):
+        return _whole_course(row, where)
+    first_day, end = row["next_date"], row.get("course_end")
+    began = f"that began in {long_month(row['course_start'])}"
+    if course == "drift" or first_day <= row["course_peak"]:
+        return f"{_step(row, where)} This is part of the {course} {began}."
+    episode = f"the episode of {'high' if row['course_ratio'] > 1 else 'low'} volatility"
+    if row["kind"] == "shape":
+        episode += f" from {time_range(row['window_start'], row['window_end'])}"
+    stage = "was over" if end and end < first_day else "was fading"
+    return f"By {long_date(first_day)}, {where}{episode} {began} {stage}."
+
+
+def _whole_course(row: Row, where: str) -> str:
+    start, end, ratio = row["course_start"], row.get("course_end"), row["course_ratio"]
+    is_drift, is_window = row["course"] == "drift", row["kind"] == "shape"
+    subject, measure = "volatility", "level"
+    if is_window:
+        subject = time_range(row["window_start"], row["window_end"])
+        measure = "share of the day's variance"
+    if is_drift:
+        verbs = "drifted to", "has drifted to"
+    elif is_window:
+        verbs = "had", "has had"
+    else:
+        bound = "up to" if ratio > 1 else "as low as"
+        verbs = f"was {bound}", f"has been {bound}"
+    if end is None:
+        when = f"Since {long_month(start)}"
+    else:
+        when = (
+            f"From {(month_range if (end - start).days > _BRIEF_DAYS else date_range)(start, end)}"
+        )
+    size = f"{_multiple(ratio)} its {'former' if is_drift else 'usual'} {measure}"
+    fading = ", and that is fading" if end is None and not is_drift else ""
+    comma = "," if where or is_window else ""
+    return f"{when}{comma} {where}{subject} {verbs[end is None]} {size}{fading}."
+
+
+def _step(row: Row, where: str) -> str:
     clauses = []
     if row.get("kind") != "shape":
         ratio = row.get("typical_ratio") or row.get("volatility_ratio")

@@ -11,6 +11,7 @@ from volbreak.stats.estimates import CRITICAL_RATIO, likelihood_interval, strong
 from volbreak.stats.results import Kind
 from volbreak.stats.scan.features import Days, broad_features, level_features
 from volbreak.stats.scan.narrow import NarrowSearch, interval_shifts, is_move, meet, reach
+from volbreak.stats.scan.recent import with_recent_steps
 from volbreak.stats.scan.search import Step, dated_steps, likeliest, search
 
 # Steps this many days apart are one change. If one date fits both, so are steps of different kinds
@@ -78,6 +79,7 @@ def scan_days(days: Days, alpha: float, min_days: int) -> tuple[list[Change], fl
         shifts = interval_shifts(narrow.shape, step.start, step.cut, step.stop).astype(np.float64)
         window = strongest_window(shifts, np.ones(len(shifts)))
         steps.append(replace(step, window=window))
+    steps, recent_log_p = with_recent_steps(days.shape, steps, alpha, min_days)
 
     n_days, n_intervals = days.shape.shape
     joined = _joined(steps, n_intervals, min_days)
@@ -91,7 +93,7 @@ def scan_days(days: Days, alpha: float, min_days: int) -> tuple[list[Change], fl
         changes.append(Change(one.cut, low, high, date.log_p, depths[number], kind, part, windows))
     if changes:
         return changes, min(change.log_p for change in changes)
-    return changes, min(level.log_p, narrow.log_p, broad.log_p)
+    return changes, min(level.log_p, narrow.log_p, broad.log_p, recent_log_p)
 
 
 def _joined(steps: list[Step], n_intervals: int, min_days: int) -> list[_Joined]:

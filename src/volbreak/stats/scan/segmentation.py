@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.course import Course, courses
 from volbreak.stats.days import Grid, interval_sizes, no_noise
 from volbreak.stats.estimates import long_run_variance, opposed, share_ratio, typical_ratio
 from volbreak.stats.results import FEWEST_DAYS, ChangePoint, Found, Rules
@@ -30,7 +32,7 @@ def scan_grid(grid: Grid, rules: Rules) -> Found:
     curves = _Curves(grid.squares[:, 1:], grid.variances, level_power=0.5)
     days = Days.from_sizes(interval_sizes(grid.prices, grid.highs, grid.lows))
     _check_noise(days, grid.variances)
-    return _scan(days, curves, rules)
+    return _scan(days, curves, rules, grid.dates)
 
 
 def scan_curves(values: Floats, rules: Rules) -> Found:
@@ -39,11 +41,13 @@ def scan_curves(values: Floats, rules: Rules) -> Found:
     return _scan(days, _Curves(values, values.sum(axis=1), level_power=1), rules)
 
 
-def _scan(days: Days, curves: _Curves, rules: Rules) -> Found:
+def _scan(
+    days: Days, curves: _Curves, rules: Rules, dates: NDArray[np.datetime64] | None = None
+) -> Found:
     changes, log_p = scan_days(days, rules.alpha, rules.min_days)
-    return Found(
-        [_change_point(curves, change, rules.alpha) for change in changes], math.exp(log_p)
-    )
+    cuts = [(c.n_before, c.windows[0].window if c.kind == "shape" else None) for c in changes]
+    found = zip(changes, courses(days.level, days.shape, cuts, dates), strict=True)
+    return Found([_change_point(curves, *one, rules.alpha) for one in found], math.exp(log_p))
 
 
 def _check_noise(days: Days, variances: Floats) -> None:
@@ -54,7 +58,7 @@ def _check_noise(days: Days, variances: Floats) -> None:
         raise no_noise("The days' realized variances are identical")
 
 
-def _change_point(curves: _Curves, change: Change, alpha: float) -> ChangePoint:
+def _change_point(curves: _Curves, change: Change, course: Course, alpha: float) -> ChangePoint:
     p_value, totals, cut = math.exp(change.log_p), curves.totals, change.n_before
     start, stop = change.level.start, change.level.stop
     shares = [_shares(curves, cut, compared) for compared in change.windows]
@@ -64,7 +68,9 @@ def _change_point(curves: _Curves, change: Change, alpha: float) -> ChangePoint:
         if compared.window
     ]
     kind, compared = change.kind, (*change.windows, change.level)[0]
-    if kind == "shape" and _moves_the_total(totals[start:stop], cut - start, shares, alpha):
+    # A drift or an episode keeps the kind that its size is measured by.
+    may_be_both = kind == "shape" and course.ratio is None
+    if may_be_both and _moves_the_total(totals[start:stop], cut - start, shares, alpha):
         kind = "both"
     window, other = [*opposed(windows), (None, None, None), (None, None, None)][:2]
     return ChangePoint(
@@ -92,6 +98,12 @@ def _change_point(curves: _Curves, change: Change, alpha: float) -> ChangePoint:
         other_window_ratio=other[2],
         compared_start=compared.start,
         compared_stop=compared.stop,
+        course=course.name,
+        course_start=course.start,
+        course_end=course.stop,
+        course_peak=course.peak,
+        course_ratio=course.ratio and course.ratio ** (2 * curves.level_power if kind != "shape" else 1),
+        finding_n_before=course.first,
     )
 
 

@@ -1,0 +1,16 @@
+-- What happened to each stock, with steps first, and each drift or episode once?
+-- The ratio is of the window's share if the kind is shape, and otherwise of the volatility.
+SELECT
+    symbol,
+    course,
+    coalesce(course_start, next_date) AS first_date,
+    course_end AS last_date,
+    kind,
+    window_start,
+    window_end,
+    coalesce(course_ratio, if(kind = 'shape', window_ratio, typical_ratio)) AS ratio,
+    scope,
+    suspect
+FROM change_points
+WHERE change_date = coalesce(finding_date, change_date)
+ORDER BY list_position(['step', 'drift', 'episode'], course) NULLS LAST, first_date DESC, symbol
