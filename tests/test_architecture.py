@@ -63,6 +63,7 @@ LAYERS = [
     ("pipeline", "comparison"),
     ("report", "notify", "simulation"),
     ("publish",),
+    ("forecasts",),
     ("analysis", "news", "export"),
     ("pooling", "feed"),
     ("grids",),
@@ -106,7 +107,7 @@ def test_the_statistics_stand_alone():
 def test_the_public_names():
     assert {name for name in volbreak.__all__ if getattr(volbreak, name)} == {
         *("detect", "segment", "scan", "read_grids", "Detection", "ChangePoint"),
-        *("find_changes", "Results", "forecast", "Forecast", "compare"),
+        *("find_changes", "Results", "forecast", "Forecast", "backtest", "compare"),
         *("VolbreakError", "RefusedFileError", "SettingsError", "UntestableError"),
     }
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from volbreak.errors import RefusedFileError, SettingsError, UntestableError, VolbreakError
 
 if TYPE_CHECKING:
-    from volbreak.api import Results, compare, find_changes, read_grids
+    from volbreak.api import Results, backtest, compare, find_changes, read_grids
     from volbreak.stats.analysis import detect, scan, segment
     from volbreak.stats.forecasting import Forecast, forecast
     from volbreak.stats.results import ChangePoint, Detection
@@ -23,6 +23,7 @@ __all__ = [
     "SettingsError",
     "UntestableError",
     "VolbreakError",
+    "backtest",
     "compare",
     "detect",
     "find_changes",
@@ -38,6 +39,7 @@ _LAZY = {
     "Detection": "volbreak.stats.results",
     "Forecast": "volbreak.stats.forecasting",
     "Results": "volbreak.api",
+    "backtest": "volbreak.api",
     "compare": "volbreak.api",
     "detect": "volbreak.stats.analysis",
     "find_changes": "volbreak.api",

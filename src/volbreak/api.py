@@ -27,7 +27,7 @@ from volbreak.pipeline.in_memory import (
 from volbreak.readers.options import ReadingOptions
 from volbreak.readers.parts import Frame, NamedFrame, is_frame
 from volbreak.run.state import Run
-from volbreak.settings import Settings
+from volbreak.settings import Settings, validate
 from volbreak.sources.base import Source
 from volbreak.warehouse.connection import Database
 from volbreak.warehouse.schema import open_empty_warehouse
@@ -53,8 +53,8 @@ class Results:
     ----------
     stock_summary, change_points, regimes, regime_profiles
         Each stock's tests, its changes, and the spans between them with their intraday curves.
-    forecasts
-        The curve and the volatility expected of the next session, for the stocks that still trade.
+    forecasts, forecast_summary, events
+        What is expected of the next session, by interval and as a whole; and the user's events.
     daily_volatility, excluded_days, feed_changes
         The valid days, the days left out, and the spans in which a stock's data is different.
     market_events, market_profile, market_summary, change_histogram
@@ -82,6 +82,10 @@ class Results:
     notes: tuple[str, ...]
     settings: Settings
     forecasts: pl.DataFrame = field(default_factory=pl.DataFrame)
+    forecast_summary: pl.DataFrame = field(default_factory=pl.DataFrame)
+    events: pl.DataFrame = field(default_factory=pl.DataFrame)
+    # What `backtest` needs besides the grids.
+    _days: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     def __repr__(self) -> str:
         changes, stocks = self.change_points.height, self.stock_summary.height
@@ -258,6 +262,55 @@ def compare(
     return found.table
 
 
+def backtest(
+    results: Results | str | Path,
+    *,
+    symbols: str | Iterable[str] | None = None,
+    since: dt.date | str | None = None,
+) -> pl.DataFrame:
+    """Forecast each past day as the night before it would have, and set its returns beside that.
+
+    Nothing in a home changes. All rows are held in memory: for a whole market, let
+    ``volbreak backtest`` write them to a file.
+
+    Parameters
+    ----------
+    results : Results, str or pathlib.Path
+        What `find_changes` returned, or the path of a home. Its settings and events are used.
+    symbols : str or list of str, optional
+        The stocks. Default: all.
+    since : datetime.date or str, optional
+        The first day that is forecast. The days before it are still learnt from.
+
+    Returns
+    -------
+    polars.DataFrame
+        A row for each interval of each valid day and half day that had a forecast: ``symbol``,
+        ``date``, ``interval_number``, ``interval_start``, the ``volatility`` that ``forecasts``
+        would have held, the ``log_return``, and ``z``, the return over that volatility.
+
+    Raises
+    ------
+    SettingsError
+        For an unknown symbol, or a ``since`` that is no date.
+    VolbreakError
+        If the home cannot be read.
+
+    Examples
+    --------
+    >>> results = volbreak.find_changes("prices/", events="events.csv")  # doctest: +SKIP
+    >>> volbreak.backtest(results, since="2020-01-01")["z"].std()  # doctest: +SKIP
+    """
+    from volbreak.forecasts.backtest import ROWS
+
+    first = validate(Settings, {"since": since}).since
+    with open_tables(results) as tables:
+        past = tables.backtest
+    chosen = past.symbols([symbols] if isinstance(symbols, str) else symbols)
+    stocks = filter(None, (past.stock(symbol, first) for symbol in chosen))
+    return pl.concat([ROWS.to_frame(), *(rows for _, rows in stocks)])
+
+
 def open_tables(results: Results | str | Path | None) -> AbstractContextManager[ResultTables]:
     """The tables of some results, of the home at a path, or of the default home."""
     from volbreak.report.results import open_frames, open_results
@@ -272,7 +325,9 @@ def open_tables(results: Results | str | Path | None) -> AbstractContextManager[
     frames = {
         name: v for name, v in vars(results).items() if isinstance(v, pl.DataFrame) and v.width
     }
-    return open_frames(frames, frames.pop("grids"), results.settings.model_dump(mode="json"))
+    return open_frames(
+        frames, frames.pop("grids"), results._days, results.settings.model_dump(mode="json")
+    )
 
 
 @contextmanager
@@ -287,6 +342,8 @@ def run_in_memory(files: ReadFiles) -> Iterator[Run]:
 
 
 def results_of(files: ReadFiles) -> Results:
+    from volbreak.forecasts.model import stored_days
+
     with run_in_memory(files) as run:
         tables = {
             name: run.db.frame(f"FROM {name} ORDER BY {order}").drop(_HOME_COLUMNS, strict=False)
@@ -300,6 +357,7 @@ def results_of(files: ReadFiles) -> Results:
             grids=with_arrays(grids, run.n_prices - 1),
             notes=tuple(run.summary.sentences()),
             settings=settings,
+            _days=stored_days(run.db),
         )
 
 

@@ -150,6 +150,8 @@ class Settings(BaseModel):
     from high to low for each stock whose highs and lows can be trusted."""
     groups: Path | None = None
     """A CSV file of symbol and group, such as sectors or listing venues."""
+    events: Path | None = None
+    """A CSV file of dates and labels, such as earnings, for the forecasts to allow for."""
     relative: bool = False
     """Scan each stock relative to its group, or else to the market."""
     alpha: float = Field(0.05, gt=0, lt=1)
@@ -231,6 +233,10 @@ class Settings(BaseModel):
         return self.model_dump(mode="json", include=set(names))
 
 
+# The files that a user keeps beside the prices.
+FILE_SETTINGS = ("groups", "symbol_map", "events")
+
+
 def load_settings(file: Path | None, flags: Mapping[str, Any]) -> Settings:
     """The settings of ``file``, if it exists, under those ``flags`` that are not None."""
     written: dict[str, Any] = {}
@@ -239,7 +245,7 @@ def load_settings(file: Path | None, flags: Mapping[str, Any]) -> Settings:
             written = tomllib.loads(file.read_text(encoding="utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
             raise SettingsError(f"{file} is not TOML in UTF-8: {error}") from None
-        for name in ("symbol_map", "groups"):
+        for name in FILE_SETTINGS:
             if isinstance(written.get(name), str):
                 written[name] = file.parent / Path(written[name]).expanduser()
         validate(Settings, written, f"{file}: ")

@@ -5,6 +5,7 @@ import pytest
 
 import volbreak
 from volbreak.simulation.model import prices_from_returns
+from volbreak.stats.forecasting import forecasts_after
 
 CLOCK = (np.arange(78) + 0.5) / 78
 SIGMA = 0.001 * np.sqrt(1 + 6 * np.exp(-12 * CLOCK) + 2 * np.exp(20 * (CLOCK - 1)))
@@ -91,3 +92,73 @@ def test_the_unit_of_prices_and_overnight_moves_do_not_matter():
 def test_what_cannot_be_forecast_says_why(prices, words):
     with pytest.raises(volbreak.UntestableError, match=words):
         volbreak.forecast(prices)
+
+
+def test_a_day_whose_prices_stop_early_is_not_a_quiet_one():
+    ratios = []
+    for seed in range(20):
+        days = returns(200, seed)
+        whole = forecast(days)[1]
+        days[-1, 67:] = 0
+        ratios.append(forecast(days)[1] / whole)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("spread", [0.1, 0.4])
+def test_the_band_holds_four_days_in_five_whatever_their_spread(spread):
+    days = returns(1500) * np.random.default_rng(1).lognormal(0, spread, (1500, 1))
+    variances, band = forecasts_after(prices_from_returns(days), np.arange(300, 1500))
+    ratios = np.linalg.norm(days[300:], axis=1) / variances.sum(axis=1) ** 0.5
+    assert np.mean(ratios < band[:, 0]) == pytest.approx(0.1, abs=0.03)
+    assert np.mean(ratios > band[:, 1]) == pytest.approx(0.1, abs=0.03)
+
+
+def days_of_their_own_level(seed=0):
+    """Each day has a level that the night before cannot know, and its gap and open show it."""
+    rng = np.random.default_rng(seed)
+    levels = rng.lognormal(0, 0.4, (400, 1))
+    moves = np.hstack([0.005 * rng.standard_normal((400, 1)), returns(400, seed)]) * levels
+    return 50 * np.exp(moves.cumsum().reshape(400, 79))
+
+
+def test_the_rest_of_a_day_follows_its_gap_and_its_first_hour():
+    prices = days_of_their_own_level()
+    night, close = volbreak.forecast(prices), prices[-1, -1]
+    rest = night.volatility * sum(night.profile[12:]) ** 0.5
+
+    def after(gap, size):
+        moves = np.append(gap, size * SIGMA[:12] * (-1) ** np.arange(12))
+        return volbreak.forecast(prices, today=close * np.exp(moves.cumsum()))
+
+    usual = after(0.004, 0.85)
+    assert usual.profile == pytest.approx(np.divide(night.profile[12:], sum(night.profile[12:])))
+    assert usual.volatility == pytest.approx(rest, rel=0.2)
+    assert usual.volatility_low < usual.volatility < usual.volatility_high
+    assert after(0.004, 2.5).volatility > 1.8 * usual.volatility
+    assert after(0.004, 0.3).volatility < 0.7 * usual.volatility
+    at_the_open = volbreak.forecast(prices, today=0.97 * close)
+    assert len(at_the_open.profile) == 78
+    assert at_the_open.volatility > 1.4 * night.volatility
+
+
+@pytest.mark.parametrize("ratio", [2, 3 / 2, 5 / 4, 20, 1 / 8])
+def test_a_split_is_not_a_gap(ratio):
+    prices = days_of_their_own_level()
+    expected = volbreak.forecast(prices[:-1], today=prices[-1, :7]).volatility
+    prices[200:] /= ratio
+    split = volbreak.forecast(prices[:-1], today=prices[-1, :7] / ratio)
+    assert split.volatility == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("today", "words"),
+    [
+        ([], "1 to 78 prices"),
+        ([50] * 79, "1 to 78"),
+        ([50, np.nan], r"today\[1\] is nan"),
+        ("x", "must be prices"),
+    ],
+)
+def test_a_today_that_is_not_the_prices_so_far_is_refused(today, words):
+    with pytest.raises(volbreak.UntestableError, match=words):
+        volbreak.forecast(prices_from_returns(returns(30)), today=today)

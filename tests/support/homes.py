@@ -25,6 +25,7 @@ RESULT_TABLES = (
     "excluded_days",
     "regime_profiles",
     "forecasts",
+    "forecast_summary",
     "feed_changes",
     "market_events",
     "market_profile",

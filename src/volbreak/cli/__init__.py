@@ -32,6 +32,7 @@ _COMMANDS = {
     "export": "sql",
     "detect": "detect",
     "compare": "compare",
+    "backtest": "backtest",
     "tables": "detect",
     "inspect": "inspect",
     "simulate": "simulate",

@@ -31,7 +31,7 @@ _WHAT_CHANGED = ("change_date", "date_low", "date_high", "kind", "volatility_rat
 _WINDOW = ("window_start", "window_end", "window_ratio")
 
 _TEST_FLAGS = ("alpha", "min_days", "since", "until")
-_NOT_THE_PAPERS = ("method", "groups", "relative", "calibration")
+_NOT_THE_PAPERS = ("method", "groups", "events", "relative", "calibration")
 
 
 @click.command("detect")
@@ -45,7 +45,16 @@ _NOT_THE_PAPERS = ("method", "groups", "relative", "calibration")
 @click.option(
     "--table",
     "shown",
-    type=click.Choice(["market_events", "feed_changes", "regimes", "excluded_days", "forecasts"]),
+    type=click.Choice(
+        [
+            "market_events",
+            "feed_changes",
+            "regimes",
+            "excluded_days",
+            "forecasts",
+            "forecast_summary",
+        ]
+    ),
     help="Show this table instead; with --json, an object a row.",
 )
 @table_flags

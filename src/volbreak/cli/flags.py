@@ -101,6 +101,11 @@ test_flags = _together(
         help="A CSV of symbol and group: sectors, say, or listing venues.",
     ),
     click.option(
+        "--events",
+        type=click.Path(exists=True, dir_okay=False, resolve_path=True),
+        help="A CSV of date, label, and optionally time and symbol, for the forecasts.",
+    ),
+    click.option(
         "--relative/--no-relative",
         default=None,
         help="Scan each stock relative to its group, or else to the market.",

@@ -144,7 +144,7 @@ def _force_exit_after_grace(
 
 def save_or_remind(arguments: Mapping[str, Any], summary: "Summary", save: bool) -> None:
     """After a run with these flow ``arguments``, save its flags, or say that they do not last."""
-    from volbreak.settings import TEST_SETTINGS, load_settings
+    from volbreak.settings import FILE_SETTINGS, TEST_SETTINGS, load_settings
 
     file, flags = Home.at(arguments["home"]).settings_file, arguments["settings"]
     used, written = load_settings(file, flags), load_settings(file, {})
@@ -152,7 +152,7 @@ def save_or_remind(arguments: Mapping[str, Any], summary: "Summary", save: bool)
         _write(file, {name: getattr(used, name) for name in flags})
         summary.note(f"Saved {', '.join(flags)} in {file}.")
         return
-    lasting = (name for name in (*TEST_SETTINGS, "groups", "symbol_map") if name in flags)
+    lasting = (name for name in (*TEST_SETTINGS, *FILE_SETTINGS) if name in flags)
     if differing := [name for name in lasting if getattr(used, name) != getattr(written, name)]:
         names = ", ".join(f"--{name.replace('_', '-')}" for name in differing)
         summary.note(f"{names} held for this run alone. Add --save to keep that in {file.name}.")

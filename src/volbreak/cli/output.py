@@ -47,8 +47,8 @@ def print_csv(columns: Sequence[str], rows: Rows) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # a file must hold every symbol as it is
     writer = csv.writer(sys.stdout)
-    writer.writerow(map(_csv_cell, columns))
-    writer.writerows(map(_csv_cell, row) for row in rows)
+    writer.writerow(map(csv_cell, columns))
+    writer.writerows(map(csv_cell, row) for row in rows)
 
 
 def print_json(columns: Sequence[str], rows: Rows) -> None:
@@ -83,7 +83,7 @@ def _cell(value: object) -> str:
     return printable(str(value))
 
 
-def _csv_cell(value: object) -> object:
+def csv_cell(value: object) -> object:
     match value:
         case str() if value.lstrip().startswith(_FORMULA_STARTS) or value[:1] in ("\t", "\r"):
             return f"'{value}"

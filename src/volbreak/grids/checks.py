@@ -75,6 +75,19 @@ def day_checks(limits: DayLimits, regular_minutes: int) -> tuple[Check, ...]:
     )
 
 
+def is_sound_short_session(checks: Sequence[Check]) -> pl.Expr:
+    """Whether a day fails only for the minutes that its session lacks. Forecasts use such days."""
+    most = {check.column: check.high for check in checks}
+    lacking = most["session_minutes"] - pl.col("session_minutes")
+    empty_minutes = pl.col("empty_share") * most["session_minutes"] - lacking
+    return (
+        (lacking > 0)
+        & (empty_minutes <= most["empty_share"] * pl.col("session_minutes"))
+        & (pl.col("gap_minutes") <= most["gap_minutes"] + lacking)
+        & pl.col("largest_return").is_between(0, most["largest_return"], closed="right")
+    )
+
+
 def failures_in_polars(days: pl.DataFrame, checks: Sequence[Check]) -> list[pl.Series]:
     """For each check, which days fail it.
 

@@ -18,6 +18,7 @@ from volbreak.grids.checks import (
     day_checks,
     failures_in_polars,
     first_reason,
+    is_sound_short_session,
 )
 from volbreak.grids.clean import ROW_OUTCOMES, clean, conflict_note
 from volbreak.grids.facts import FACTS, with_facts
@@ -110,6 +111,7 @@ def _without_failed(
         "date",
         pl.when(reason.is_null()).then(pl.col("prices", *EXTREMES, *FACTS)),
         reason=reason,
+        short_prices=pl.when(is_sound_short_session(checks)).then("prices"),
     )
     days = batch.days.join(checked, on=["symbol", "date"], how="left").sort("symbol", "date")
     n_failed = {check: int(failed.sum()) for check, failed in zip(checks, failures, strict=True)}

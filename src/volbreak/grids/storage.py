@@ -13,6 +13,7 @@ from volbreak.warehouse.connection import Database
 from volbreak.warehouse.pending import delete_days, next_block
 
 _GRID_COLUMNS = ("symbol", "date", "prices", *EXTREMES, *FACTS)
+_FAILED_COLUMNS = ("symbol", "date", "reason", "short_prices")
 _WITHIN = (
     "symbol BETWEEN $first_symbol AND $last_symbol AND date BETWEEN $first_date AND $last_date"
 )
@@ -110,7 +111,7 @@ def store_days(
             new = days.filter("is_new")
             _delete_days(db, days)
         valid = days.filter(pl.col("prices").is_not_null()).select(_GRID_COLUMNS)
-        failed = days.filter(pl.col("reason").is_not_null()).select("symbol", "date", "reason")
+        failed = days.filter(pl.col("reason").is_not_null()).select(_FAILED_COLUMNS)
         db.insert("price_grid", valid.with_columns(block=pl.lit(next_block(db))))
         db.insert("failed_days", failed)
         db.run(
@@ -161,7 +162,8 @@ def _differing(db: Database, days: pl.DataFrame) -> pl.DataFrame:
         stored, on=["symbol", "date"], how="left", suffix="_old", maintain_order="left"
     )
     both = both.with_columns(is_new=differs("prices", "reason"))
-    return both.filter(pl.col("is_new") | differs(*EXTREMES, *FACTS), ~keeps_grid).select(
+    is_changed = pl.col("is_new") | differs("short_prices", *EXTREMES, *FACTS)
+    return both.filter(is_changed, ~keeps_grid).select(
         *days.columns, "is_new"
     )
 

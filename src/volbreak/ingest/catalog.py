@@ -18,7 +18,7 @@ from volbreak.ingest.reading import ReadJob, told_apart
 from volbreak.ingest.unfinished import WriteCheck
 from volbreak.readers.options import ReadingOptions
 from volbreak.run.state import Run
-from volbreak.settings import GRID_SETTINGS, LOOKBACK_SESSIONS, given, validate
+from volbreak.settings import FILE_SETTINGS, GRID_SETTINGS, LOOKBACK_SESSIONS, given, validate
 from volbreak.settings import Source as SourceEntry
 from volbreak.sources.address import Address
 from volbreak.sources.base import Source
@@ -366,8 +366,8 @@ class FileCatalog:
 
     @cached_property
     def _lookup_files(self) -> set[Path]:
-        settings = self.run.settings
-        return {path.resolve() for path in (settings.symbol_map, settings.groups) if path}
+        paths = (getattr(self.run.settings, name) for name in FILE_SETTINGS)
+        return {path.resolve() for path in paths if path}
 
     @cached_property
     def _short_names(self) -> dict[PurePath, str]:

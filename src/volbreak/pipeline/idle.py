@@ -1,8 +1,8 @@
 """Runs that need no Prefect: one with nothing to do, and the preview of a reconciliation.
 
-There is nothing to do if the run before completed with the same version, settings, symbol map and
-groups, its results and any report are in place, and no file is new or changed. A run that failed
-or was killed may have left work pending, so the one after it goes through the flow.
+There is nothing to do if the run before completed with the same version, settings, symbol map,
+groups and events, its results and any report are in place, and no file is new or changed. A run
+that failed or was killed may have left work pending, so the one after it goes through the flow.
 """
 
 import hashlib
@@ -79,6 +79,7 @@ def _fingerprint(run: Run) -> str:
         run.settings.model_dump_json(exclude=_OPERATING_SETTINGS),
         run.context.symbol_map.write_csv(),
         sorted(run.context.groups.items()),
+        run.context.events.write_csv(),
     ]
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 

@@ -28,6 +28,7 @@ from volbreak.readers.options import ReadingOptions
 from volbreak.run.state import Run
 from volbreak.settings import (
     CLEANING_SETTINGS,
+    FILE_SETTINGS,
     GRID_SETTINGS,
     TEST_SETTINGS,
     UNSET,
@@ -193,7 +194,7 @@ class RebuildStage:
             used = json.loads(last_settings(results) or "{}")
         names = (*GRID_SETTINGS, *CLEANING_SETTINGS, *TEST_SETTINGS)
         settings = Settings().pick(*names) | {name: used[name] for name in names if name in used}
-        for name in ("symbol_map", "groups"):
+        for name in FILE_SETTINGS:
             settings[name] = used.get(name) and str(self._lookup_file(name, Path(used[name])))
         return {name: UNSET if v is None else v for name, v in settings.items()} if used else {}
 
@@ -278,7 +279,7 @@ class RebuildStage:
             ) from error
 
     def _lookup_file(self, name: str, used: Path) -> Path:
-        """The symbol map or groups file that the last run used, which may have moved."""
+        """The file of a setting that the last run used, which may have moved."""
         configured: Path | None = getattr(load_settings(self.home.settings_file, {}), name)
         if configured and (configured.name == used.name or not used.is_file()):
             return configured

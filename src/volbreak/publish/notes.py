@@ -9,11 +9,12 @@ from typing import Any
 import polars as pl
 
 from volbreak.feed.changes import feed_changes, feed_notes
+from volbreak.forecasts.stage import forecast_notes
 from volbreak.grids.checks import why_no_valid_day
 from volbreak.grids.twins import find_twins
 from volbreak.publish.missing_data import missing_sentence, read_missing
 from volbreak.run.state import Run
-from volbreak.settings import TEST_SETTINGS
+from volbreak.settings import FILE_SETTINGS, TEST_SETTINGS
 from volbreak.utils.progress import say
 from volbreak.warehouse.connection import Database
 from volbreak.warehouse.runs import last_settings
@@ -46,6 +47,8 @@ def note_findings(run: Run) -> None:
             "A change is only one interval wide, and the data is finer than the grid. "
             f"A finer grid would place it better: try --minutes {finer}."
         )
+    for text in forecast_notes(db):
+        summary.note(text)
     notes = feed_notes(feed_changes(db))
     for text, symbols in notes[:_MOST_FEED_NOTES]:
         for symbol in symbols:
@@ -61,7 +64,7 @@ def note_findings(run: Run) -> None:
 def announce_changed_settings(run: Run, flags: Mapping[str, Any]) -> None:
     """Say, before the work starts, if it changes the method, or a setting that no flag names."""
     published = json.loads(last_settings(run.db) or "{}")
-    for name, value in run.settings.pick(*TEST_SETTINGS, "groups", "symbol_map").items():
+    for name, value in run.settings.pick(*TEST_SETTINGS, *FILE_SETTINGS).items():
         old = published.get(name, value)
         if old != value and (name == "method" or flags.get(name) is None):
             was, now = ("unset" if each is None else json.dumps(each) for each in (old, value))

@@ -7,6 +7,7 @@ import polars as pl
 
 from volbreak.errors import VolbreakError
 from volbreak.export.stage import export_to_all
+from volbreak.forecasts.stage import store_forecasts
 from volbreak.news.recording import record_news
 from volbreak.news.storage import read_news
 from volbreak.publish.missing_data import record_missing_data
@@ -67,6 +68,8 @@ def refresh_summaries(run: Run) -> None:
     sessions = calendar.sessions.select(
         "date", is_regular=pl.col("minutes") == calendar.regular_minutes
     )
+    db.replace("events", run.context.events)
+    store_forecasts(run)
     db.refresh("excluded_days", sessions=sessions)
     _refresh_q_values(db, run.settings.calibration)
     db.refresh("change_histogram")

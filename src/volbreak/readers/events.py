@@ -64,15 +64,13 @@ def read_marks(path: Path) -> list[Mark]:
     return sorted(set(map(Mark._make, events.select("date", "label").rows())))
 
 
-def read_events(path: Path | None, calendar: Calendar, encoding: str | None = None) -> pl.DataFrame:
-    """The events at ``path`` in time order; with no file, none. Raises ``SettingsError``.
+def read_events(path: Path, calendar: Calendar, encoding: str | None = None) -> pl.DataFrame:
+    """The events at ``path`` in time order. Raises ``SettingsError``.
 
     Besides its ``date``, ``label`` and ``symbol``, an event has the first ``session`` that it can
     move, and if it falls within that session's hours, the trading ``minute`` after the open.
     Labels that differ only in case are one, spelled as it first appears.
     """
-    if path is None:
-        return EVENTS.to_frame()
     with as_settings_error(path):
         table = decoded(partial(_read_table, path), encoding, lambda table: table.rows)
         if not table.header and any(map(_has_time_or_symbol, table.rows)):
@@ -87,7 +85,7 @@ def read_events(path: Path | None, calendar: Calendar, encoding: str | None = No
     by_date = sessions["date"].search_sorted(events["date"])
     after_close = sessions["date"].search_sorted(events["date"], side="right")
     number = pl.when(instants.is_not_null()).then(by_time).when(pl.col("time") == "AMC")
-    instant, opening = pl.lit(instants), pl.col("open")
+    instant, opening, label = pl.lit(instants), pl.col("open"), pl.col("label")
     lunch = instant.clip("break_start", "break_end") - pl.col("break_start")
     return (
         events.with_columns(index=number.then(after_close).otherwise(by_date))
@@ -99,7 +97,7 @@ def read_events(path: Path | None, calendar: Calendar, encoding: str | None = No
         )
         .select(
             "date",
-            pl.col("label").first().over(pl.col("label").str.to_lowercase()),
+            label.first().over(label.str.normalize("NFKC").str.to_lowercase().str.strip_chars(".")),
             "symbol",
             session=pl.when(pl.col("date") >= calendar.first_day).then("session"),
             minute=pl.when(instant >= opening).then((instant - opening - lunch) // NS_PER_MINUTE),
@@ -166,7 +164,7 @@ def _events_in(table: _Table) -> pl.DataFrame:
 
 def _read_table(path: Path, encoding: str | None, notes: list[str]) -> _Table:
     try:
-        with closing(tables_in(path, encoding, _is_event, notes)) as tables:
+        with closing(tables_in(path, encoding, _is_header_or_event, notes)) as tables:
             if (table := next(tables, None)) is None:
                 raise UnreadableError("the workbook is empty.")
             head = [row for row in table.head if not row.cells[0].startswith("#")]
@@ -204,8 +202,8 @@ def _dates_and_clocks(cells: list[str]) -> tuple[list[str], list[str]]:
     return dates.to_list(), clocks.to_list()
 
 
-def _is_event(cells: list[str]) -> bool:
-    return any(map(_is_date, cells))
+def _is_header_or_event(cells: list[str]) -> bool:
+    return _is_header(Row(0, cells)) or any(map(_is_date, cells))
 
 
 def _is_date(cell: str) -> bool:

@@ -3,13 +3,15 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import polars as pl
 
 from volbreak.errors import VolbreakError
 from volbreak.feed.changes import feed_changes, incidents
+from volbreak.forecasts.backtest import Backtest
+from volbreak.forecasts.model import DayReader, stored_days
 from volbreak.home import Home
 from volbreak.news.storage import NewsItem, read_news
 from volbreak.publish.missing_data import read_missing
@@ -34,17 +36,23 @@ class ResultTables:
     ``prices`` of some stocks' valid days, in any order.
     """
 
-    def __init__(self, db: Database, name: str, settings: Row, read_grids: GridReader) -> None:
+    def __init__(
+        self, db: Database, name: str, settings: Row, read_grids: GridReader, read_days: DayReader
+    ) -> None:
         self.db = db
         self.name = name
         self.settings = _ADDED_SETTINGS | settings
-        self.read_grids = read_grids
+        self.read_grids, self._read_days = read_grids, read_days
         self._tables = set(db.column("SELECT name FROM (SHOW TABLES)"))
         self._window = {name: settings[name] for name in ("since", "until")}
         # The simulator's tickers, which no real stock has.
         self.is_simulated, self.last_date = db.rows(
             "SELECT bool_and(symbol SIMILAR TO 'SIM[A-Z]{3,}'), max(last_date) FROM stock_summary"
         )[0]
+
+    @cached_property
+    def backtest(self) -> Backtest:
+        return Backtest(self.db, self.settings, self._read_days)
 
     def stocks(self) -> list[Row]:
         """Each stock's summary and the size of its first change, the strongest finding first."""
@@ -133,7 +141,13 @@ class Publication(ResultTables):
         self.home, self.run, self.market = home, runs[0], markets[0]
         self.is_first = len(runs) == 1
         settings = json.loads(self.run["settings"])
-        super().__init__(db, str(home.results), settings, partial(_read_price_grids, home))
+        super().__init__(
+            db,
+            str(home.results),
+            settings,
+            partial(_read_price_grids, home),
+            partial(_read_days, home),
+        )
 
     def n_days_left_out(self) -> dict[str, int]:
         """Stock-days of the tested window by reason, the commonest first."""
@@ -193,18 +207,30 @@ def open_results(home: Home) -> Iterator[Publication]:
 
 @contextmanager
 def open_frames(
-    tables: Mapping[str, pl.DataFrame], grids: pl.DataFrame, settings: Row
+    tables: Mapping[str, pl.DataFrame], grids: pl.DataFrame, days: pl.DataFrame, settings: Row
 ) -> Iterator[ResultTables]:
-    """Result tables that are in memory, by name, with the ``grids`` that they came from."""
+    """Result tables that are in memory, by name, with the ``grids`` that they came from.
+
+    ``days`` are the `stored_days` of all stocks.
+    """
 
     def read_grids(symbols: Sequence[str]) -> pl.DataFrame:
         wanted = grids.filter(pl.col("symbol").is_in(symbols))
         return wanted.cast({"prices": pl.List(pl.Float64)})
 
+    def read_days(symbol: str) -> pl.DataFrame:
+        prices = read_grids([symbol]).select("date", "prices")
+        return days.filter(symbol=symbol).join(prices, "date", "left")
+
     with open_in_memory() as db:
         for name, frame in tables.items():
             db.connection.register(name, frame.to_arrow())
-        yield ResultTables(db, "the analysis", settings, read_grids)
+        yield ResultTables(db, "the analysis", settings, read_grids, read_days)
+
+
+def _read_days(home: Home, symbol: str) -> pl.DataFrame:
+    with open_to_read(home.warehouse) as db:
+        return stored_days(db, symbol)
 
 
 def _read_price_grids(home: Home, symbols: Sequence[str]) -> pl.DataFrame:

@@ -14,6 +14,7 @@ import polars as pl
 from volbreak.calendars.calendar import Calendar, Clock, calendar_for, clock_of_year
 from volbreak.calendars.selection import Selection
 from volbreak.home import Home
+from volbreak.readers.events import EVENTS, read_events
 from volbreak.readers.lookups import read_groups, read_symbol_map
 from volbreak.run.executor import Executor
 from volbreak.run.summary import Summary
@@ -68,13 +69,17 @@ class Context:
     batch_rows: int
     scratch: Path
     groups: Mapping[str, str] = field(default_factory=dict)
+    events: pl.DataFrame = field(default_factory=EVENTS.to_frame)
 
     @classmethod
     def of(cls, settings: Settings, scratch: Path) -> Self:
         """The context of ``settings``, with the files that they name read."""
         symbol_map = read_symbol_map(settings.symbol_map, settings.reading.encoding)
         groups = read_groups(settings.groups, settings.reading.encoding)
-        return cls(settings, symbol_map, Budget.of(settings).batch_rows, scratch, groups)
+        events = EVENTS.to_frame()
+        if settings.events:
+            events = read_events(settings.events, calendar_for(settings), settings.reading.encoding)
+        return cls(settings, symbol_map, Budget.of(settings).batch_rows, scratch, groups, events)
 
     def joining(self, symbols: Mapping[str, str]) -> Self:
         """With these symbols mapped to their others, unless the symbol map has them."""

@@ -27,6 +27,8 @@ TABLES = (
     ResultTable("regimes", "symbol, first_date"),
     ResultTable("regime_profiles", "symbol, first_date, interval_number"),
     ResultTable("forecasts", "symbol, interval_number"),
+    ResultTable("forecast_summary", "symbol"),
+    ResultTable("events", "ALL"),
     ResultTable("daily_volatility", "symbol, date"),
     ResultTable("feed_changes", "symbol, first_date, cause, last_date"),
     ResultTable("market_events", "change_date, group_name"),

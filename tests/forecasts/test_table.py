@@ -50,6 +50,8 @@ def test_the_table_has_the_functions_answer_with_clock_times(results):
     assert_is_forecast_from(rows, prices_of(results, "SOUND"))
     assert_is_forecast_from(of(results, "NEW"), prices_of(results, "NEW"))
     assert of(results, "GONE").is_empty()
+    reasons = dict(results.forecast_summary.select("symbol", "reason").drop_nulls().rows())
+    assert reasons == {"GONE": f"No valid day in the 20 sessions before {date_of(400)}."}
 
 
 def test_days_inside_a_feed_change_are_left_out_until_it_has_lasted_a_year(results):

@@ -1,0 +1,1 @@
+"""Forecasts of dated sessions: the next one, and all past ones in a backtest."""
