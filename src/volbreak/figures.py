@@ -101,10 +101,11 @@ def volatility(
     results: "Results | None" = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Draw a stock's daily volatility, with its regimes and changes.
+    """Draw a stock's daily volatility, with its changes.
 
-    A day's volatility is the root of its realized variance, from open to close. Each regime's
-    level is a line, and each change has a bar for the 95% interval of its date.
+    A day's volatility is the root of its realized variance, from open to close. The line is the
+    median between changes of the level. A step has a bar for the 95% interval of its date. A drift
+    or an episode is a band, in which the line is a moving median.
 
     Parameters
     ----------
@@ -136,9 +137,8 @@ def volatility(
     >>> figures.volatility("SIMAAC", home="data/demo").savefig("volatility.png")  # doctest: +SKIP
     """
     stock, heading = _load(symbol, home, results)
-    if not stock.daily:
-        _days(stock)
-    return charts.volatility_chart(stock, _WIDTH, heading, ax)
+    history = stock.history() or _days(stock).history()
+    return charts.volatility_chart(history, stock.changes, stock.feed_changes, _WIDTH, heading, ax)
 
 
 def profiles(
@@ -324,8 +324,8 @@ def heat_map(
     """Draw a stock's days against the time of day, relative to its usual profile.
 
     A cell is an interval's share of the day's variance, averaged over about a month of days and
-    divided by its mean over the whole history. Each change is a line, dashed if it is suspect, and
-    its window has a box until the shape next changes.
+    divided by its mean over the whole history. A step is a line, dashed if it is suspect, and its
+    window has a box until the shape next changes. A drift or an episode has a frame.
 
     Parameters
     ----------

@@ -1,8 +1,10 @@
 """The pages in headless Chromium, opened from disk."""
 
 import csv
+import re
 import shlex
 import shutil
+import threading
 from urllib.parse import unquote
 
 import duckdb
@@ -11,6 +13,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from support.reports import DAYS, LAST_CALM_DAY, ODD_SYMBOLS, add_findings, report, stock_rows
+from volbreak.home import Home
+from volbreak.report.server import open_server
 
 OFFLINE = [
     "--disable-background-networking",
@@ -20,8 +24,12 @@ OFFLINE = [
     "--disable-sync",
     "--no-first-run",
 ]
-PHONE = {"viewport": {"width": 375, "height": 800}, "has_touch": True, "is_mobile": True}
+LOCAL = ("file:", "data:", "http://127.0.0.1:")
+PHONE = {"viewport": {"width": 375, "height": 667}, "has_touch": True, "is_mobile": True}
 LABEL = "<i>$5 or $6</i> 停牌"
+# What `add_findings` adds: the stocks' changes as the table dates them, and the market's events.
+APRIL, MAY, JUNE = "2 Apr 2019\nto 30 Apr 2019", "7 May 2019suspect", "3 Jun 2019"
+STEP, EPISODE = "#market-from-2019-05-07", "#%3Cb%3Etech-from-2019-04-02"
 
 # The least height of a chart's text, and the pairs of texts that overlap.
 MEASURE_TEXT = """() => {
@@ -50,12 +58,12 @@ def browser():
 
 @pytest.fixture
 def page(browser, request):
-    """A page that fails its test if it logs an error or asks for anything but a file."""
+    """A page that fails its test if it logs an error or asks for anything but the report."""
     page, faults = browser.new_page(**getattr(request, "param", {})), []
     page.set_default_timeout(120_000)
     page.on("console", lambda message: message.type == "error" and faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(error))
-    page.on("request", lambda r: r.url.startswith(("file:", "data:")) or faults.append(r.url))
+    page.on("request", lambda r: r.url.startswith(LOCAL) or faults.append(r.url))
     yield page
     page.close()
     assert faults == []
@@ -67,6 +75,33 @@ def index(browser, market):
     events.write_text(f"2019-05-06,{LABEL}\n2019-05-07,Next day\n1999-01-04,Long ago", "utf-8")
     assert report(market, "--events", events).exit_code == 0
     return market.root / "report" / "index.html"
+
+
+@pytest.fixture(scope="module")
+def findings(browser, market, tmp_path_factory):
+    """The index of a home with the market's events, and changes of every sort."""
+    home = type(market)(tmp_path_factory.mktemp("findings"))
+    for file in market.root.glob("*.duckdb"):
+        shutil.copy(file, home.root)
+    add_findings(home)
+    assert report(home, "--top", 0, "--symbols", "CALM").exit_code == 0
+    return home.root / "report" / "index.html"
+
+
+@pytest.fixture(params=["disk", "served"])
+def address(request, findings):
+    if request.param == "disk":
+        yield findings.as_uri()
+        return
+    with open_server(Home.at(findings.parents[1]), 0) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server.url
+        server.shutdown()
+
+
+def events(page):
+    """Those that the search has found, by the address of each."""
+    return page.eval_on_selector_all("#found-events a:visible", "all => all.map(a => a.hash)")
 
 
 def symbols(page):
@@ -117,78 +152,179 @@ def test_search_sort_and_follow_a_link(page, index):
         assert symbols(page) == found
     assert cells(page, "next_date") == ["7 May 2019"]
     page.press("#search", "Enter")
-    page.wait_for_url("**/JUMP.html")
+    page.wait_for_url("**/JUMP.html?*")
     assert page.inner_text(".sentence").startswith("From 7 May 2019, volatility is 1.")
     assert "6 May" not in page.inner_text("main")
     assert "20 Mar 2019" in page.text_content("#left-out")
     page.click("text=All stocks")
-    page.wait_for_url("**/index.html")
+    page.wait_for_url("**/index.html?*")
 
 
-def test_a_search_finds_several_stocks_and_any_of_their_changes(page, copy):
-    add_findings(copy)
-    assert report(copy, "--top", 0).exit_code == 0
-    page.goto((copy.root / "report" / "index.html").as_uri())
-    april, may, june = "2 Apr 2019", "7 May 2019suspect", "3 Jun 2019"
-    for query, dates in {
-        "jump calm": [may, april],
-        "CALM, JUMP": [may, april],
-        "2019-06": [june],  # not CALM's main change, and its change_date is in May
-        "2019-05": [may],
-        "2019-05-31": [june],
-        "3 June 2019": [june],
-        "2019-04 2019-06": [april, june],
-        "calm 2019": [april, june],
-        "jump 2019-06": [],
-        "15:52": [june],
-        "15:55": [],
-        "suspect": [may],
-        "market": [may],
-        "constructor (": [],
-    }.items():
-        page.fill("#search", "")
-        page.locator("#search").press_sequentially(query)
-        assert cells(page, "next_date") == dates, query
-        assert page.is_visible("#nothing") == (not dates)
-
-    page.fill("#search", "")
-    for label, date in (
-        ("Beyond the market", april),
-        ("Explained by <b>tech", june),
-        ("Explained by the market", may),
-        ("Suspect changes", may),
-    ):
-        page.select_option("#scope", label=label)
-        assert cells(page, "next_date") == [date]
-    page.click("text=share with <b>tech")
-    assert cells(page, "next_date") == [june]
-    page.set_viewport_size(PHONE["viewport"])
+@pytest.mark.parametrize("page", [{}, PHONE], ids=["laptop", "phone"], indirect=True)
+def test_the_first_screen_has_the_markets_events_and_the_search(page, findings):
+    page.goto(findings.as_uri())
+    width, height = page.viewport_size.values()
+    market, group = page.locator("#main-events li").all_inner_texts()
+    assert re.search("step .*7 May 2019.* 15:50 to 15:55", market)
+    assert re.search("episode .*April.* whole day", group)
+    for part in ("#main-events", "#search"):
+        box = page.locator(part).bounding_box()
+        assert box["y"] + box["height"] <= height
+    assert page.evaluate("document.documentElement.scrollWidth") == width
     assert page.evaluate(MEASURE_TEXT)[1] == []
-    assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+    page.click("#main-events li >> nth=1 >> a")
+    assert 0 <= page.locator("details[open]:target").bounding_box()["y"] < height / 2
+
+
+def test_the_way_back_keeps_the_search_the_filter_and_the_order(page, address):
+    def view():
+        controls = [page.input_value(part) for part in ("#search", "#scope", "#course")]
+        return controls, cells(page, "next_date"), page.inner_text("[aria-sort=descending]")
+
+    page.goto(address)
+    page.fill("#search", "calm 2019")
+    page.select_option("#scope", "all")
+    page.dblclick("th:has-text('From')")
+    expected = (["calm 2019", "all", ""], [JUNE, APRIL], "From")
+    assert view() == expected
+
+    for go_back in (page.go_back, lambda: page.click("text=All stocks")):
+        page.click("#table .symbol a")
+        assert page.wait_for_selector("h1:text-is('CALM')")
+        go_back()
+        page.wait_for_selector("#table td")
+        assert view() == expected
+    page.reload()
+    assert view() == expected
+    page.click("text=List the stocks' changes >> nth=0")
+    page.go_back()
+    assert view() == expected
+
+
+def test_a_search_finds_what_a_reader_means(page, findings):
+    page.goto(findings.as_uri())
+    for query, found in {
+        "jump calm": [MAY, JUNE],  # of CALM's two, the step
+        "CALM, JUMP": [MAY, JUNE],
+        "2019-06": [JUNE],  # its change_date is in May
+        "2019-05-31": [JUNE],
+        "3 June 2019": [JUNE],
+        "Jun 3rd, 2019": [JUNE],
+        "2019 june": [JUNE],
+        "7 May 2019": [STEP, MAY],
+        "May 2019": [STEP, MAY],
+        "30 Apr": [EPISODE, APRIL],  # their last day
+        "2019-04 2019-06": [EPISODE, JUNE, APRIL],
+        "calm 2019": [JUNE, APRIL],
+        "jump 2019-06": [],
+        **dict.fromkeys(("15:52", "15:50:00", "3:50pm", "3:50 PM", "3:50"), (STEP, JUNE)),
+        **dict.fromkeys(("15:50–15:55", "15:00 to 16:00", "3:00-4pm"), (STEP, JUNE)),
+        **dict.fromkeys(("15:55", "15:55–16:00", "3:50am", "constructor ("), ()),
+        "suspect": [MAY],
+        "market": [STEP, MAY],
+        "the stock itself": [APRIL],
+        "Level and shape": [STEP, MAY],
+        "shape": [STEP, MAY, JUNE],
+        "episodes": [EPISODE, APRIL],
+        "×4.00": [EPISODE, APRIL],
+        "CALM\t3 Jun 2019\tstep\tShape\t15:50–15:55": [JUNE],
+    }.items():
+        page.fill("#search", query)
+        assert events(page) + cells(page, "next_date") == list(found), query
+        assert page.is_visible("#nothing") == (not found)
+    page.fill("#search", "not tested")
+    assert sorted(symbols(page)) == sorted(ODD_SYMBOLS)
+
+
+def test_a_filter_lists_its_changes_and_says_what_it_hides(page, findings):
+    page.goto(findings.as_uri())
+    for select, label, found in (
+        ("#scope", "Beyond the market", [APRIL]),
+        ("#scope", "Explained by <b>tech", [EPISODE, JUNE]),
+        ("#scope", "Suspect changes", [MAY]),
+        ("#course", "Episodes", [EPISODE, APRIL]),
+        ("#course", "Steps", [STEP, MAY, JUNE]),
+    ):
+        page.select_option(select, label=label)
+        assert events(page) + cells(page, "next_date") == found
+        page.click("text=Clear the filter")
+
+    page.click("text=List the stocks' changes >> nth=0")
+    assert events(page) + cells(page, "next_date") == [STEP, MAY]
+    assert page.inner_text("#scope :checked") == "Part of the market's step of 7 May 2019"
+    page.fill("#search", "calm")
+    page.click("text=The filter hides 2 more")
+    assert symbols(page) == ["CALM"]
+
+
+def test_the_keyboard_goes_from_the_search_to_the_results(page, findings):
+    page.goto(findings.as_uri())
+    page.fill("#search", "jump calm")
+    for key, text in (("Tab", "JUMP"), ("ArrowDown", "CALM"), ("ArrowUp", "JUMP"), ("ArrowUp", "")):
+        page.keyboard.press(key)
+        assert page.inner_text(":focus") == text
+
+
+def test_no_column_of_the_table_is_cut_off(page, findings):
+    page.goto(findings.as_uri() + "?list=all")
+    for width in (1920, 1280, 1024, 768, 375):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.eval_on_selector("#stocks .scroll", "e => e.scrollWidth <= e.clientWidth"), (
+            width
+        )
+
+
+def test_the_page_and_its_charts_follow_dark_mode(page, findings):
+    def lightness(part, style):
+        colour = page.eval_on_selector(part, f"e => getComputedStyle(e).{style}")
+        return np.mean([int(value) for value in re.findall(r"\d+", colour)[:3]])
+
+    page.goto((findings.parent / "stocks/CALM.html").as_uri())
+    for scheme in ("light", "dark"):
+        page.emulate_media(color_scheme=scheme)
+        assert (lightness("section", "backgroundColor") < 60) == (scheme == "dark")
+        for text in ("#day svg text", "svg.plain text"):
+            assert (lightness(text, "fill") > 130) == (scheme == "dark")
+    assert "fill: #ffffff" not in page.content()
 
 
 @pytest.mark.parametrize("page", [{}, PHONE], ids=["hover", "tap"], indirect=True)
-def test_a_chart_gives_its_values_under_the_pointer(page, index):
+def test_a_chart_gives_its_values_under_the_pointer(page, index, market):
     page.goto((index.parent / "stocks/CALM.html").as_uri())
     is_phone = page.viewport_size == PHONE["viewport"]
     point = page.touchscreen.tap if is_phone else page.mouse.move
     squares = squared_returns("CALM", seed=1)
     shares = 100 * squares / squares.sum(axis=1, keepdims=True)
+    [(share, of_interval)] = market.query(
+        "SELECT share, volatility FROM forecasts WHERE symbol = 'CALM' AND interval_number = 78"
+    ).rows()
 
     point(*place_of(page, "#day", "16:00"))
     time, *values = tip(page)
     assert time == "15:55 to 16:00"
-    assert values[0] == "Forecast"
-    assert values[2:] == [
-        *("All days", f"{shares[:, -1].mean():.2f}%"),
-        *("Last 20 days", f"{shares[-20:, -1].mean():.2f}%"),
+    assert values == [
+        *("Forecast: share of the day's variance", f"{100 * share:#.3g}%"),
+        *("Forecast: volatility of the interval", f"{100 * of_interval:#.3g}%"),
+        *("All days: share of the day's variance", f"{shares[:, -1].mean():.2f}%"),
+        *("Last 20 days: share of the day's variance", f"{shares[-20:, -1].mean():.2f}%"),
     ]
-    page.locator("#day .picture:visible").press("ArrowLeft")
-    assert tip(page)[0] == "15:50 to 15:55"
+    if is_phone:
+        for button, start in (("Previous", "15:50"), ("Previous", "15:45"), ("Next", "15:50")):
+            page.get_by_label(f"{button} point").tap()
+            assert tip(page)[0].startswith(start)
+    for key, start in (
+        ("Home", "09:30"),
+        ("PageDown", "10:30"),
+        ("End", "15:55"),
+        ("ArrowLeft", "15:50"),
+    ):
+        page.locator("#day .picture:visible").press(key)
+        assert tip(page)[0].startswith(start)
 
     point(*place_of(page, "#changes", "May"))
     volatility = 100 * squares[DAYS.index(LAST_CALM_DAY.replace(day=1))].sum() ** 0.5
-    assert tip(page)[:3] == ["1 May 2019", "That day", f"{volatility:.3f}%"]
+    assert tip(page)[:3] == ["1 May 2019", "Daily volatility", f"{volatility:.3f}%"]
     box = page.locator(".tip").bounding_box()
     assert 0 <= box["x"] <= page.viewport_size["width"] - box["width"]
     point(5, 5)
@@ -202,11 +338,13 @@ def test_every_table_and_chart_saves_as_csv(page, index):
     curves = saved(page, "[data-name^='JUMP before and after']")
     assert (len(curves), curves[0]["Start"], curves[-1]["End"]) == (78, "09:30", "16:00")
     # The first half hour's returns became five times as large.
-    for side, share in (("Before (%)", 6 / 78), ("After (%)", 150 / 222)):
-        assert sum(float(row[side]) for row in curves[:6]) == pytest.approx(100 * share, rel=0.08)
+    for side, share in (("Before", 6 / 78), ("After", 150 / 222)):
+        drawn = sum(float(row[f"{side}: share of the day's variance (%)"]) for row in curves[:6])
+        assert drawn == pytest.approx(100 * share, rel=0.08)
     points = saved(page, "[data-name^='JUMP over time']")
     assert all(
-        (float(row["Share of 09:30 to 10:00 (%)"]) > 50) == (row["First day"] >= "2019-05-07")
+        (float(row["09:30 to 10:00: share of the day's variance (%)"]) > 50)
+        == (row["First day"] >= "2019-05-07")
         for row in points
     )
     for name in ("stocks/JUMP.html", "index.html"):

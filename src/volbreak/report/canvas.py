@@ -2,13 +2,16 @@
 
 import datetime as dt
 import io
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import matplotlib.dates
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
@@ -18,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from volbreak.calendars.calendar import Clock
 from volbreak.errors import SettingsError
-from volbreak.report.stock import Floats
+from volbreak.report.stock import Floats, is_spread
 from volbreak.wording.phrases import time_of_day
 
 # Inches: across a laptop's page, and across half of it or a phone's.
@@ -28,8 +31,9 @@ CLOSE = 0.95  # how far into its date a day ends
 
 INK, MUTED, FAINT, RULE = "#1c2733", "#5a6775", "#98a5b3", "#e4e8ed"
 # Okabe and Ito's colours, which stay apart in the common kinds of colour blindness.
-BLUE, ORANGE, VERMILION = "#0072b2", "#e69f00", "#d55e00"
-_REGIME_COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#56b4e9", "#000000")
+BLUE, ORANGE, VERMILION, GREEN, PURPLE = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7"
+_REGIME_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#56b4e9", "#000000")
+SPAN_COLOURS = {"drift": GREEN, "episode": PURPLE}
 
 # Margins in inches. Fixed ones draw in half the time that a layout engine takes.
 _LEFT, _RIGHT, _ABOVE, _BELOW, _BETWEEN, _HEADING = 0.52, 0.2, 0.34, 0.32, 0.42, 0.4
@@ -146,20 +150,41 @@ def date_axis(panels: Sequence[Axes], first: dt.date, last: dt.date) -> None:
 
 
 def mark_changes(
-    panels: Sequence[Axes], changes: Sequence[Mapping[str, Any]], colour: str, label: str = "Change"
-) -> list[Line2D]:
-    """A line at the close of each old regime, dashed if suspect. Returns the legend's entries."""
-    handles = []
+    panels: Sequence[Axes],
+    changes: Sequence[Mapping[str, Any]],
+    colour: str,
+    label: str = "Change",
+    *,
+    fill: bool = True,
+) -> list[Artist]:
+    """A line at each step, dashed if suspect, and a band over each drift and episode.
+
+    The panels must have their dates already. Returns the legend's entries.
+    """
+    handles: dict[str, Artist] = {}
+    steps = [change for change in changes if not is_spread(change)]
     for is_suspect, ink, dashes in ((False, colour, "solid"), (True, MUTED, "dashed")):
-        dates = [c["change_date"] for c in changes if bool(c["suspect"]) == is_suspect]
+        dates = [c["change_date"] for c in steps if bool(c["suspect"]) == is_suspect]
         if not dates:
             continue
         style: dict[str, Any] = {"color": ink, "linestyle": dashes, "linewidth": 1, "zorder": 3}
         for axes in panels:
             full_height = axes.get_xaxis_transform()
             axes.vlines(date_number(dates) + CLOSE, 0, 1, transform=full_height, **style)
-        handles.append(Line2D([], [], label="Suspect" if is_suspect else label, **style))
-    return handles
+        name = "Suspect" if is_suspect else label
+        handles[name] = Line2D([], [], label=name, **style)
+    spans = {(c["course"], *span_of(c, panels[0])) for c in changes if is_spread(c)}
+    for (course, *ends), axes in product(sorted(spans), panels):
+        band = handles[course] = axes.axvspan(*ends, color=SPAN_COLOURS[course])
+        band.set(label=course.capitalize(), fill=fill)
+        band.set(**{"alpha": 0.14, "lw": 0, "zorder": 0} if fill else {"lw": 2, "zorder": 3})
+    return list(handles.values())
+
+
+def span_of(change: Mapping[str, Any], axes: Axes) -> tuple[float, float]:
+    """A drift's or an episode's ends as date numbers. One that goes on runs to the axis' end."""
+    end = change["course_end"]
+    return date_number(change["course_start"]), date_number(end) + 1 if end else axes.get_xlim()[1]
 
 
 def narrowed(chart: Figure) -> Figure:
@@ -169,6 +194,8 @@ def narrowed(chart: Figure) -> Figure:
         box = axes.get_position()
         axes.set_position((_LEFT / NARROW, box.y0, 1 - (_LEFT + _RIGHT) / NARROW, box.height))
     _tick_dates(chart.axes[-1])
+    if (legend := chart.axes[-1].get_legend()) and (n_entries := len(legend.legend_handles)) > 2:
+        legend_below(chart.axes[-1], legend.legend_handles, math.ceil(n_entries / 2))
     return chart
 
 
@@ -293,7 +320,7 @@ def shares_title(clock: Clock) -> str:
 
 
 def curves_readout(clock: Clock, curves: Mapping[str, Floats]) -> Readout:
-    """Curves over the intervals of the day, in percent."""
+    """Curves over the intervals of the day, in percent. Their names say what they measure."""
     intervals = range(len(next(iter(curves.values()))))
     starts, ends = ([edge(k) for k in intervals] for edge in (clock.start_of, clock.end_of))
     return Readout(

@@ -1,7 +1,10 @@
-"""One change by itself: the day's curve before and after, and over time the part that moved."""
+"""One finding by itself: the day's curve before and after, and over time the part that moved."""
 
+import datetime as dt
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,8 @@ from volbreak.calendars.calendar import Clock
 from volbreak.report.canvas import (
     BLUE,
     CLOSE,
+    FAINT,
+    GREEN,
     ORANGE,
     Readout,
     clock_ticks,
@@ -23,103 +28,119 @@ from volbreak.report.canvas import (
 )
 from volbreak.report.markup import INCHES_ACROSS, Axis, Panel, Series, plain_chart
 from volbreak.report.results import Row
-from volbreak.report.stock import Floats, History, day_after
+from volbreak.report.stock import History, windows_of
 from volbreak.wording.phrases import time_of_day
 
-_SIDES = {"Before": ORANGE, "After": BLUE}
+# What is compared, by course.
+_NAMES = {"drift": ("At first", "At the end"), "episode": ("Usual", "Peak")}
+_SIDES, _COLOURS = ("Before", "After"), (ORANGE, BLUE)
 # With more intervals across a chart, a single one could not be seen.
 _MOST_INTERVALS = 96
 _MOST_INTERVALS_DOTTED = 3
 # One day's share is mostly noise, so a point is the mean of several.
 _MOST_POINTS, _FEWEST_DAYS_A_POINT = 40, 5
+_DAYS_AROUND_SPAN, _DAYS_AROUND_PEAK = 60, 7
 
 
 @dataclass(frozen=True)
-class _Sides:
-    """The days that a change's ratios compare, and its ``windows`` as interval numbers."""
+class _Change:
+    """A finding as it is drawn. Days are numbers in the ``history``.
 
+    The days ``shown`` hold its ``span``, and the two ``sides`` that its sentence compares.
+    ``ratios`` are the sentence's: for each window that moved, and under None for the level.
+    """
+
+    row: Row
     history: History
-    before: range
-    after: range
-    windows: list[range]
-    by_median: bool
+    shown: range
+    span: range
+    sides: tuple[range, range]
+    ratios: dict[range | None, float | None]
 
-    def level(self, days: Any) -> float:
-        """The volatility of these days, averaged as in the change's sentence."""
-        volatility = self.history.volatility[days]
-        return float(np.median(volatility) if self.by_median else np.mean(volatility**2) ** 0.5)
+    @property
+    def names(self) -> tuple[str, str]:
+        return _NAMES[self.row["course"]] if self.span else _SIDES
+
+    def measure(self, window: range | None, days: Any) -> float:
+        """In percent: the window's share of the day's variance, or the daily volatility."""
+        history = self.history
+        return 100 * (history.profile(days)[window].sum() if window else history.level(days))
+
+    def sizes(self, window: range | None) -> tuple[float, float]:
+        """The measure on either side. The second is the first times the sentence's ratio."""
+        first, second = (self.measure(window, days) for days in self.sides)
+        return first, first * (self.ratios[window] or 0) or second
 
 
-def described(change: Row, sentence: str, dates: Any, charts: Sequence[Row]) -> Row:
-    """A change for a page, with the 95% interval of its first day among the valid ``dates``."""
-    interval = [
-        change["next_date"] if end == change["change_date"] else day_after(end, dates)
-        for end in (change["date_low"], change["date_high"])
-    ]
-    return {"row": change, "sentence": sentence, "interval": interval, "charts": charts}
+def change_charts(
+    finding: Row, changes: Sequence[Row], history: History, clock: Clock, *, relative: bool = False
+) -> list[Row]:
+    """The two charts of a finding among ``changes``, for a page.
 
+    With ``relative``, its ratios are beyond the peers', so its days are drawn without them.
+    """
+    span = history.span(finding)
+    cuts = [history.n_until(change["change_date"]) for change in changes]
+    start = max((cut for cut in cuts if cut < span.start), default=0)
+    stop = min((cut for cut in cuts if cut > span.stop), default=len(history.dates))
+    if span:
+        reach = max(_DAYS_AROUND_SPAN, len(span))
+        start, stop = max(0, span.start - reach), min(len(history.dates), span.stop + reach)
+    elif finding.get("compared_from"):
+        start = history.n_until(finding["compared_from"] - dt.timedelta(1))
+        stop = history.n_until(finding["compared_until"])
 
-def pictured(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> list[Row]:
-    """The two charts of one of ``changes``, for a page."""
-    sides = _sides_of(change, changes, history, clock)
-    if not (sides.before and sides.after):  # a market event on days with too few stocks to pool
+    sides = range(start, span.start), range(span.stop, stop)
+    level = finding.get("typical_ratio") or finding["volatility_ratio"]
+    ratios: dict[range | None, float | None] = {None: level} if finding["kind"] != "shape" else {}
+    of_windows = (finding.get("window_ratio"), finding.get("other_window_ratio"))
+    ratios |= zip(windows_of(finding, clock), of_windows, strict=False)
+    if span:  # its sentence gives one ratio
+        ratios = dict.fromkeys(list(ratios)[:1], finding["course_ratio"])
+        ends = math.ceil(len(span) / 10)
+        sides = range(start, span.start + ends), range(span.stop - ends, stop)
+        if finding["course"] == "episode":
+            peak = history.n_until(finding["course_peak"]) - 1 - span.start
+            around = span[max(0, peak - _DAYS_AROUND_PEAK) : peak + _DAYS_AROUND_PEAK + 1]
+            sides = range(start, span.start) or range(span.stop, stop), around
+    if not all(sides):  # a market event on days with too few stocks to pool
         return []
-    return [_curves_chart(sides, clock), _over_time_chart(sides, change, clock)]
+    if relative or not ratios:
+        ratios = dict.fromkeys(ratios or [None])
+    change = _Change(finding, history, range(start, stop), span, sides, ratios)
+    return [_curves_chart(change, clock), _over_time_chart(change, clock)]
 
 
-def _sides_of(change: Row, changes: Sequence[Row], history: History, clock: Clock) -> _Sides:
-    def n_days_until(date: Any) -> int:
-        return int(history.dates.searchsorted(np.datetime64(date), side="right"))
-
-    cuts, cut = (
-        [n_days_until(c["change_date"]) for c in changes],
-        n_days_until(change["change_date"]),
-    )
-    start = max((other for other in cuts if other < cut), default=0)
-    stop = min((other for other in cuts if other > cut), default=len(history.dates))
-    if change.get("compared_from"):
-        start = int(history.dates.searchsorted(np.datetime64(change["compared_from"])))
-        stop = n_days_until(change["compared_until"])
-
-    starts, ends = zip(*clock.intervals(), strict=True)
-    times = [(change.get(f"{w}_start"), change.get(f"{w}_end")) for w in ("window", "other_window")]
-    windows = [
-        range(starts.index(first), ends.index(last) + 1)
-        for first, last in times
-        if first in starts and last in ends  # or else the exchange had other hours then
-    ]
-    by_median = bool(change.get("typical_ratio"))
-    return _Sides(history, range(start, cut), range(cut, stop), [*filter(None, windows)], by_median)
-
-
-def _curves_chart(sides: _Sides, clock: Clock) -> Row:
+def _curves_chart(change: _Change, clock: Clock) -> Row:
     """The mean shares of the day's variance; without a window, each interval's volatility."""
-    history, both = sides.history, (sides.before, sides.after)
-    curves = np.array([history.shares[days].mean(axis=0) for days in both])
-    title = shares_title(clock)
-    if not sides.windows:
-        curves = np.sqrt(curves) * [[sides.level(days)] for days in both]
+    curves = np.array([change.history.profile(days) for days in change.sides])
+    title, what = shares_title(clock), "share of the day's variance"
+    if not (windows := [window for window in change.ratios if window]):
+        curves = np.sqrt(curves) * np.array(change.sizes(None))[:, None] / 100
         title = f"Volatility per {clock.minutes} min (%, log scale)"
+        what = "volatility of the interval"
 
-    shown = _intervals_shown(sides.windows, curves.shape[1])
+    shown = _intervals_shown(windows, curves.shape[1])
     first, last = clock.start_of(shown[0]), clock.end_of(shown[-1])
-    spans = [(clock.start_of(window[0]), clock.end_of(window[-1])) for window in sides.windows]
+    spans = [(clock.start_of(window[0]), clock.end_of(window[-1])) for window in windows]
     times, heights = over_the_day(clock, 100 * curves)
     times[(times < first) | (times > last)] = np.nan
     series = []
-    for colour, height in zip(_SIDES.values(), heights, strict=True):
+    for colour, height in zip(_COLOURS, heights, strict=True):
         series.append(Series(times, height, colour, 1.3))
-        for window, (start, end) in zip(sides.windows, spans, strict=True):
+        for window, (start, end) in zip(windows, spans, strict=True):
             if len(window) <= _MOST_INTERVALS_DOTTED:
                 inside = (start < times) & (times < end)
                 series.append(Series(times[inside], height[inside], colour))
     in_view = 100 * curves[:, shown]
     scale = ratio_ticks(max(in_view.min(), in_view.mean() / 30) or 1, in_view.max() or 1)
+    values = {f"{name}: {what}": curve for name, curve in zip(change.names, curves, strict=True)}
+    key: dict[str, str | None] = dict(zip(change.names, _COLOURS, strict=True))
     return plain_chart(
         [Panel(title, *scale, series)],
         Axis((first, last), clock_ticks(first, last, INCHES_ACROSS), clock.place, spans),
-        {**_SIDES, **({"Time that moved": None} if spans else {})},
-        curves_readout(clock, dict(zip(_SIDES, curves, strict=True))),
+        key | ({"Time that moved": None} if spans else {}),
+        curves_readout(clock, values),
     )
 
 
@@ -133,42 +154,48 @@ def _intervals_shown(windows: Sequence[range], n_intervals: int) -> range:
     return range(start, start + length)
 
 
-def _over_time_chart(sides: _Sides, change: Row, clock: Clock) -> Row:
-    """Each window's share of the day's variance; without a window, the day's volatility."""
-    history, both = sides.history, (sides.before, sides.after)
-    series = {
-        f"Share of {time_of_day(clock.start_of(window[0]))} to "
-        f"{time_of_day(clock.end_of(window[-1]))} (%)": history.shares[:, window].sum(axis=1)
-        for window in sides.windows
-    } or {f"{'Median daily' if sides.by_median else 'Daily'} volatility (%)": history.volatility}
+def _over_time_chart(change: _Change, clock: Clock) -> Row:
+    """A panel for the level and each window that moved, with the sentence's sizes as lines."""
+    history, row, shown, span = change.history, change.row, change.shown, change.span
+    dates, is_episode = date_number(history.dates), span and row["course"] == "episode"
+    spans = range(shown.start, span.start), span, range(span.stop, shown.stop)
+    colours = (ORANGE, BLUE, ORANGE) if is_episode else (ORANGE, FAINT, BLUE)
+    length = max(_FEWEST_DAYS_A_POINT, len(shown) / _MOST_POINTS)
+    blocks = [np.array_split(d, max(1, round(len(d) / length))) if d else [] for d in spans]
+    middles = [[dates[days].mean() for days in block] for block in blocks]
+    # Where each size holds. A drift goes from one to the other over its span.
+    holds = [(shown[0], max(span.start - 1, 0)), (min(span.stop, shown[-1]), shown[-1])]
+    if is_episode:
+        holds = [(shown[0], shown[-1]), (change.sides[1][0], change.sides[1][-1])]
 
-    def mean(values: Floats, days: Any) -> float:
-        return 100 * (float(values[days].mean()) if sides.windows else sides.level(days))
+    panels, values = [], {}
+    for window in change.ratios:
+        title, name = "Daily volatility", f"{history.measure} of daily volatility (%)"
+        if window:
+            start, end = map(time_of_day, (clock.start_of(window[0]), clock.end_of(window[-1])))
+            title = f"Share of {start}–{end}"
+            name = f"{start} to {end}: share of the day's variance (%)"
+        points = [[change.measure(window, days) for days in block] for block in blocks]
+        values[name], sizes = [*chain(*points)], change.sizes(window)
+        drawn = [*map(Series, middles, points, colours)]
+        if span and not is_episode:
+            drawn.append(Series(dates[[holds[0][1], holds[1][0]]], sizes, GREEN, 2.2))
+        for days, size, colour in zip(holds, sizes, _COLOURS, strict=True):
+            drawn.append(Series(dates[list(days)], [size, size], colour, 2.2))
+        top = 1.08 * max(*values[name], *sizes) or 1
+        ticks = even_ticks(0, top, 4 if len(change.ratios) == 1 else 3)
+        panels.append(
+            Panel(f"{title}: {sizes[0]:#.3g}% → {sizes[1]:#.3g}%", (0, top), ticks, drawn)
+        )
 
-    length = max(_FEWEST_DAYS_A_POINT, (len(sides.before) + len(sides.after)) / _MOST_POINTS)
-    blocks = [np.array_split(days, max(1, round(len(days) / length))) for days in both]
-    dates = date_number(history.dates)
-    panels, key = [], {}
-    for title, values in series.items():
-        drawn = []
-        for (name, colour), days, parts in zip(_SIDES.items(), both, blocks, strict=True):
-            middles, level = [dates[part].mean() for part in parts], mean(values, days)
-            drawn.append(Series(middles, [mean(values, part) for part in parts], colour))
-            drawn.append(Series(dates[[days[0], days[-1]]], [level] * 2, colour, 2.2))
-            key[f"{name}: {level:#.3g}%" if len(series) == 1 else name] = colour
-        top = 1.08 * max(np.max(np.asarray(each.y)) for each in drawn) or 1
-        panels.append(Panel(title, (0, top), even_ticks(0, top, 5 - len(series)), drawn))
-
-    limits = dates[sides.before[0]], dates[sides.after[-1]] + 1
-    *interval, cut = (
-        date_number([change[d] for d in ("date_low", "date_high", "change_date")]) + CLOSE
+    limits = dates[shown[0]], dates[shown[-1]] + 1
+    *interval, cut = date_number([row[d] for d in ("date_low", "date_high", "change_date")]) + CLOSE
+    shaded, marked = ([dates[[span[0], span[-1]]]], []) if span else ([interval], [cut])
+    firsts, lasts = (history.dates[[days[end] for days in chain(*blocks)]] for end in (0, -1))
+    key: dict[str, str | None] = dict(zip(change.names, _COLOURS, strict=True))
+    return plain_chart(
+        panels,
+        Axis(limits, date_ticks(*limits, INCHES_ACROSS), shaded=shaded, marked=marked),
+        key | {row["course"].capitalize() if span else "95% interval": None},
+        Readout([*chain(*middles)], {"First day": firsts, "Last day": lasts}, values),
     )
-    parts = [*blocks[0], *blocks[1]]
-    firsts, lasts = (history.dates[[part[end] for part in parts]] for end in (0, -1))
-    readout = Readout(
-        [dates[part].mean() for part in parts],
-        {"First day": firsts, "Last day": lasts},
-        {name: [mean(values, part) for part in parts] for name, values in series.items()},
-    )
-    axis = Axis(limits, date_ticks(*limits, INCHES_ACROSS), shaded=[interval], marked=[cut])
-    return plain_chart(panels, axis, key, readout)

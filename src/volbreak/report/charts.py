@@ -44,16 +44,18 @@ from volbreak.report.stock import (
     FORECAST,
     LAST_REGIME,
     ONLY_REGIME,
-    Daily,
     Days,
     Floats,
     History,
     StockResults,
+    is_spread,
 )
+from volbreak.stats.methods import METHODS
 from volbreak.wording.phrases import day
 
 _MOST_DAYS_IN_FULL = 250
 _MOST_REGIMES_NAMED = 6
+_FEWEST_DAYS_AROUND = 5  # either side of a day, in a moving average
 _LEGEND_ROW, _KEY_ROW, _CHARACTER = 0.22, 0.2, 0.085  # inches
 _OUTLOOK_STYLES: dict[str, dict[str, Any]] = {
     FORECAST: {"color": BLUE, "linewidth": 2, "zorder": 4},
@@ -63,49 +65,26 @@ _RECENT_STYLE: dict[str, Any] = {"color": FAINT, "linestyle": "none", "marker": 
 
 
 def volatility_chart(
-    stock: StockResults, width: float, heading: str | None = None, ax: Axes | None = None
-) -> Figure:
-    """Each day's volatility, each regime's level, and the changes with their intervals."""
-    return _daily_chart(
-        stock.daily, stock.regimes, stock.changes, stock.feed_changes, width, heading, ax
-    )
-
-
-def _daily_chart(
-    daily: Daily | None,
-    regimes: Sequence[Row],
+    history: History,
     changes: Sequence[Row],
     feed_changes: Sequence[Row],
     width: float,
     heading: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """`volatility_chart` from its parts, which the market has too. It needs days or regimes."""
-    has_suspects = any(change["suspect"] for change in changes)
-    n_rows = 2 if feed_changes or has_suspects else 1
-    title = "Daily volatility (%, log scale)"
-    chart, axes = one_panel(ax, width, title, heading, n_rows * _LEGEND_ROW + 0.08)
-    ends = np.array([[r["first_date"], r["last_date"]] for r in regimes], "datetime64[D]")
-    levels = np.array([100 * regime["volatility"] for regime in regimes])
-    dates, shown = daily[0] if daily else ends.ravel(), levels.tolist()
-    key: list[Artist] = []
-    values = {}
-    if daily:
-        points = values["That day (%)"] = 100 * daily[1]
-        size = float(np.clip(70 / math.sqrt(len(points)), 1.8, 4))
-        key += axes.plot(date_number(dates), points, "o", ms=size, mew=0, color=FAINT, label="Day")
-        key[-1].set_rasterized(True)
-        shown += points[points > 0].tolist()
-    if regimes:
-        firsts, lasts = date_number(ends).T
-        axes.hlines(levels, firsts, lasts, BLUE, linewidth=2.6, zorder=4)
-        key.append(Line2D([], [], color=BLUE, linewidth=2.6, label="Average"))
-        values["Average between changes (%)"] = levels[ends[1:, 0].searchsorted(dates, "right")]
-    ratio_axis(axes, min(shown, default=1), max(shown, default=1))
+    """Each day's volatility and its level, with the changes of a stock or the market's events."""
+    chart, axes = one_panel(ax, width, "Daily volatility (%, log scale)", heading, 2 * _LEGEND_ROW)
+    dates, points = date_number(history.dates), 100 * history.volatility
+    size = float(np.clip(70 / math.sqrt(len(points)), 1.8, 4))
+    key: list[Artist] = [*axes.plot(dates, points, "o", ms=size, mew=0, color=FAINT, label="Day")]
+    key[0].set_rasterized(True)
+    levels, cuts = _levels(history, changes)
+    line = np.insert([dates, 100 * levels], cuts, np.nan, axis=1)
+    key += axes.plot(*line, color=BLUE, linewidth=2.4, zorder=4, label=history.measure)
+    ratio_axis(axes, min(points[points > 0], default=1), points.max() or 1)
+    marks = _span_history([axes], history.dates, changes)
     if changes:
-        key.append(_intervals(axes, changes))
-    if has_suspects:
-        key.append(Line2D([], [], color=MUTED, linestyle="dashed", linewidth=1, label="Suspect"))
+        key += [*_intervals(axes, changes), *(m for m in marks if m.get_label() != "Change")]
     spans = [
         axes.axvspan(*date_number([feed["first_date"], feed["last_date"]]) + np.array([0, 1]))
         for feed in feed_changes
@@ -113,33 +92,54 @@ def _daily_chart(
     for span in spans:
         span.set(color=ORANGE, alpha=0.13, linewidth=0, zorder=0, label="Feed differs")
     key += spans[:1]
-    _span_history([axes], dates, changes)
-    legend_below(axes, key, math.ceil(len(key) / n_rows))
-    return with_readout(chart, Readout(date_number(dates), {"Date": dates}, values))
+    legend_below(axes, key, len(key))
+    values = {"Daily volatility (%)": points, f"{history.measure} of the span (%)": 100 * levels}
+    return with_readout(chart, Readout(dates, {"Date": history.dates}, values))
 
 
-def _intervals(axes: Axes, changes: Sequence[Row]) -> Line2D:
-    """A bar for each change's interval, in room made above the days; returns its legend entry.
+def _levels(history: History, changes: Sequence[Row]) -> tuple[Floats, list[int]]:
+    """Each day's level, and the days on which it jumps.
+
+    It is flat between changes of the level, and a moving average within a drift or an episode.
+    """
+    # The paper's method measures the level between all changes, also those of the shape.
+    by_kind = all(METHODS[c["method"] or "paper"].separates_kinds for c in changes if "method" in c)
+    spans = [history.span(c) for c in changes if c["kind"] != "shape" or not by_kind]
+    n_days = len(history.dates)
+    cuts = sorted({end for span in spans for end in (span.start, span.stop)} - {0, n_days})
+    parts = np.split(np.arange(n_days), cuts)
+    levels = np.concatenate([np.full(len(days), history.level(days)) for days in parts])
+    for span in set(spans):
+        reach = max(_FEWEST_DAYS_AROUND, len(span) // 10)
+        for number, place in enumerate(span):
+            levels[place] = history.level(span[max(0, number - reach) : number + reach + 1])
+    return levels, cuts
+
+
+def _intervals(axes: Axes, changes: Sequence[Row]) -> list[Line2D]:
+    """A bar for the interval of each step's date, above the days. Returns any legend entry.
 
     Intervals that overlap, as they do on real prices, get lanes of their own.
     """
-    dates = (
-        date_number([[c["date_low"], c["change_date"], c["date_high"]] for c in changes]) + CLOSE
-    )
+    steps = [change for change in changes if not is_spread(change)]
+    if not steps:
+        return []
+    dates = date_number([[c["date_low"], c["change_date"], c["date_high"]] for c in steps]) + CLOSE
     lanes: list[int] = []
     for low, _, high in dates:
         taken = {n for n, (a, _, b) in zip(lanes, dates, strict=False) if a <= high and low <= b}
-        lanes.append(min(set(range(len(changes))) - taken))
+        lanes.append(min(set(range(len(steps))) - taken))
     lane_height = min(0.045, 0.3 / (max(lanes) + 1))
     heights = 0.98 - lane_height * np.array(lanes)
     bottom, top = axes.get_ylim()
     axes.set_ylim(bottom, bottom * (top / bottom) ** (1 / (heights.min() - 0.02)))
     pale, across = (VERMILION, 0.35), axes.get_xaxis_transform()
-    colours = [MUTED if change["suspect"] else VERMILION for change in changes]
+    colours = [MUTED if change["suspect"] else VERMILION for change in steps]
     axes.hlines(heights, dates[:, 0], dates[:, 2], colours, transform=across, alpha=0.35, lw=4.5)
     axes.scatter(dates[:, 1], heights, 20, colours, transform=across, zorder=3)
-    label = "Change, 95% interval"
-    return Line2D([], [], color=pale, lw=4.5, marker="o", ms=4.5, mew=0, mfc=VERMILION, label=label)
+    name = "Step" if all(step.get("course") == "step" for step in steps) else "Change"
+    dot: dict[str, Any] = {"marker": "o", "ms": 4.5, "mew": 0, "mfc": VERMILION}
+    return [Line2D([], [], color=pale, lw=4.5, label=f"{name}, 95% interval", **dot)]
 
 
 def profile_chart(
@@ -169,7 +169,12 @@ def forecast_chart(
     for line, name in zip(lines, curves, strict=True):
         line.set(label=name, **_OUTLOOK_STYLES.get(name, _RECENT_STYLE))
     legend_below(axes, lines, 3, drop=0.52)
-    return with_readout(chart, curves_readout(stock.clock, curves))
+    values = {}
+    for name, (shares, volatility) in stock.outlook().items():
+        values[f"{name}: share of the day's variance"] = shares
+        if name == FORECAST:
+            values[f"{name}: volatility of the interval"] = volatility * shares**0.5
+    return with_readout(chart, curves_readout(stock.clock, values))
 
 
 def cusum_chart(
@@ -190,7 +195,7 @@ def cusum_chart(
         axes.set_ylim(0, 1.1 * path.max() or 1)
     _span_history(panels, days.dates, stock.changes)
     # A path's value at a day is that of a change right after it.
-    values = {name: path[:-1] for name, path in zip(names, paths, strict=True)}
+    values = {f"{name} CUSUM": path[:-1] for name, path in zip(names, paths, strict=True)}
     chart.readout = Readout(dates[:-1], {"Change from": days.dates[1:]}, values)
     return chart
 
@@ -214,7 +219,8 @@ def curves_chart(
     _span_history(panels, days.dates, stock.changes)
     prices, returns, variance = curves.values()
     closes = {"Open": prices[:, 0], "Close": prices[:, -1]}
-    closes |= {"Return (%)": returns[:, -1], "Variance (%²)": variance[:, -1]}
+    closes |= {"Return from the open (%)": returns[:, -1]}
+    closes |= {"Realized variance (%²)": variance[:, -1]}
     chart.readout = Readout(date_number(days.dates) + 0.5, {"Date": days.dates}, closes)
     return chart
 
@@ -233,27 +239,10 @@ def _side_by_side(dates: Floats, curves: Floats) -> Floats:
     return np.array([x.ravel(), y.ravel()])
 
 
-def _span_history(panels: Sequence[Axes], dates: Any, changes: Sequence[Row]) -> None:
-    """Run the panels over the dates, with a line at the close of each regime's last day."""
-    mark_changes(panels, changes, VERMILION)
+def _span_history(panels: Sequence[Axes], dates: Any, changes: Sequence[Row]) -> list[Artist]:
+    """Run the panels over the dates, and mark the changes. Returns the legend's entries."""
     date_axis(panels, *dates[[0, -1]].tolist())
-
-
-def market_chart(history: History, events: Sequence[Row], width: float) -> Figure:
-    """The typical stock's daily volatility, with the events of the whole market."""
-    ends = np.array([e["change_date"] for e in events if e["kind"] != "shape"], "datetime64[D]")
-    regimes = [
-        {
-            "first_date": history.dates[days[0]],
-            "last_date": history.dates[days[-1]],
-            "volatility": np.mean(history.volatility[days] ** 2) ** 0.5,
-        }
-        for days in np.split(
-            np.arange(len(history.dates)), history.dates.searchsorted(ends, "right")
-        )
-        if len(days)
-    ]
-    return _daily_chart((history.dates, history.volatility), regimes, events, [], width)
+    return mark_changes(panels, changes, VERMILION)
 
 
 def marks_within(months: Sequence[Row], marks: Sequence[Mark]) -> list[Mark]:
@@ -316,7 +305,10 @@ def histogram_chart(
         ax.xaxis.set_label_coords(0, -0.13)
     elif key:
         chart.text(panels[0].get_position().x0, 0.1 / chart.get_figheight(), "\n".join(key), style)
-    values = {"Stocks": counts, **({"Of them suspect": suspects} if grey else {})}
+    values = {
+        "Stocks with their main change": counts,
+        **({"Of them suspect": suspects} if grey else {}),
+    }
     values["Of the stocks then active (%)"] = 100 * counts / active.clip(1)
     labels = {"Month": [month["month"].isoformat()[:7] for month in months]}
     return with_readout(chart, Readout(centres, labels, values))

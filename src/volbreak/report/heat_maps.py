@@ -1,12 +1,10 @@
 """Heat maps of days against time of day, for a stock and for the market."""
 
-import datetime as dt
 import math
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
@@ -26,9 +24,10 @@ from volbreak.report.canvas import (
     mark_changes,
     new_chart,
     one_panel,
+    span_of,
 )
 from volbreak.report.results import Row
-from volbreak.report.stock import Days, Floats, History
+from volbreak.report.stock import Days, Floats, History, is_spread, windows_of
 from volbreak.wording.phrases import time_of_day
 
 # Blue to red, and nearly white over the middle, where most of the noise is.
@@ -182,29 +181,23 @@ def _mark(
     clock: Clock,
     label: str = "Change",
 ) -> None:
-    """A line at each change, and a box round its window until the shape next changes."""
+    """Mark the changes, with a box round each window: for its span, or until the shape changes."""
     first, last = dates[[0, -1]].astype("datetime64[D]").tolist()
+    date_axis(panels, first, last)
     axes = panels[-1]
-    handles: list[Artist] = [*mark_changes(panels, changes, INK, label)]
+    handles = mark_changes(panels, changes, INK, label, fill=False)
     of_shape = [change for change in changes if change["window_start"] is not None]
     ends = [change["change_date"] for change in of_shape[1:]] + [last]
+    has_box, margin = False, len(clock.intervals()) / 130  # or a box would hide a single interval
     for change, end in zip(of_shape, ends, strict=False):
-        _outline_window(axes, change, end, clock)
-    if axes.patches:
+        until_next = date_number([change["change_date"], end]) + 1
+        left, right = span_of(change, axes) if is_spread(change) else until_next
+        for window in windows_of(change, clock)[:1]:
+            size = right - left, len(window) + 2 * margin
+            box = Rectangle((left, window.start - margin), *size, fill=False, clip_on=False)
+            box.set(edgecolor=INK, lw=1.2, linestyle="--" if change["suspect"] else "-", zorder=4)
+            has_box = bool(axes.add_patch(box))
+    if has_box:
         handles.append(Patch(facecolor="none", edgecolor=INK, label="Window that moved"))
-    date_axis(panels, first, last)
     if handles:
         legend_below(axes, handles, len(handles))
-
-
-def _outline_window(axes: Axes, change: Row, until: dt.date, clock: Clock) -> None:
-    starts, ends = zip(*clock.intervals(), strict=True)
-    if change["window_start"] not in starts or change["window_end"] not in ends:
-        return  # the exchange had other hours then
-    margin = len(starts) / 130  # or the outline would hide a window of one interval
-    top = starts.index(change["window_start"]) - margin
-    bottom = ends.index(change["window_end"]) + 1 + margin
-    left, right = date_number([change["change_date"], until]) + 1
-    box = Rectangle((left, top), right - left, bottom - top, fill=False, clip_on=False, zorder=4)
-    box.set(edgecolor=INK, linewidth=1.2, linestyle="--" if change["suspect"] else "-")
-    axes.add_patch(box)

@@ -17,11 +17,11 @@ from typing import Any
 import jinja2
 import matplotlib
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from volbreak.report.canvas import NARROW, Chart, Readout, narrowed
+from volbreak.report.canvas import BLUE, FAINT, INK, MUTED, NARROW, RULE, Chart, Readout, narrowed
 from volbreak.report.results import Row
 from volbreak.report.stock import Floats
 from volbreak.wording import phrases
@@ -29,9 +29,12 @@ from volbreak.wording import phrases
 # Text stays text, and ids are random, so that no two charts of a page share one.
 _SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": None, "svg.image_inline": True}
 _RASTER_DPI = 150
+_WHEN = re.compile(rf"\d\d:\d\d|(\d\d? )?\b({'|'.join(phrases.MONTHS)})\b( \d{{4}})?")
+_CSS_COLOURS = {INK: "ink", MUTED: "muted", FAINT: "faint", RULE: "rule", BLUE: "line"}
 # In points, and with the margins of matplotlib's charts beside them.
-_WIDTH, _HEIGHT = 72 * NARROW, 216
-_LEFT, _RIGHT, _TOP, _BOTTOM, _BETWEEN = 37, _WIDTH - 14, 24, 162, 30
+_WIDTH = 72 * NARROW
+_LEFT, _RIGHT, _TOP, _TALL, _BETWEEN, _BELOW = 37, _WIDTH - 14, 24, 138, 30, 54
+_LEAST_PANEL = 44
 INCHES_ACROSS = (_RIGHT - _LEFT) / 72
 
 
@@ -94,11 +97,18 @@ def _svg(chart: Figure) -> Markup:
     file = io.StringIO()
     with matplotlib.rc_context(_SVG_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
-        chart.savefig(file, format="svg", dpi=_RASTER_DPI, bbox_inches=None)
+        chart.savefig(file, format="svg", dpi=_RASTER_DPI, bbox_inches=None, transparent=True)
     svg = file.getvalue()
     svg = re.sub(r"<metadata>.*?</metadata>|<style.*?</style>", "", svg, flags=re.DOTALL)
     svg = re.sub(r"\s*\n\s*", " ", svg[svg.index("<svg") :])
-    return Markup(svg.replace('<g id="', '<g class="'))
+    return _themed(svg.replace('<g id="', '<g class="'))
+
+
+def _themed(svg: str) -> Markup:
+    """A chart with the page's colours in place of its own, so that it follows dark mode."""
+    for colour, name in _CSS_COLOURS.items():
+        svg = svg.replace(f": {colour}", f": var(--{name})")
+    return Markup(svg)
 
 
 @dataclass(frozen=True)
@@ -140,7 +150,9 @@ def plain_chart(
     def across(x: ArrayLike) -> Floats:
         return _scaled(x, axis.limits, (_LEFT, _RIGHT))
 
-    step = (_BOTTOM - _TOP + _BETWEEN) / len(panels)
+    step = max((_TALL + _BETWEEN) / len(panels), _LEAST_PANEL + _BETWEEN)
+    bottom = round(_TOP + len(panels) * step - _BETWEEN)
+    height = bottom + _BELOW
     drawn = []
     for number, panel in enumerate(panels):
         ends = round(_TOP + (number + 1) * step - _BETWEEN), round(_TOP + number * step)
@@ -149,14 +161,14 @@ def plain_chart(
         drawn.append({"title": panel.title, "ends": ends, "paths": paths, "ticks": ticks})
     svg = render(
         "plain_chart.html",
-        box=(_WIDTH, _HEIGHT, _LEFT, _RIGHT, _BOTTOM),
+        box=(_WIDTH, height, _LEFT, _RIGHT, bottom),
         panels=drawn,
         axis=axis,
         across=across,
         key=key,
     )
-    frame = [_LEFT / _WIDTH, _RIGHT / _WIDTH, _TOP / _HEIGHT, _BOTTOM / _HEIGHT, *axis.limits]
-    picture = {"size": "half", "frame": np.round(frame, 4).tolist(), "svg": Markup(svg)}
+    frame = [_LEFT / _WIDTH, _RIGHT / _WIDTH, _TOP / height, bottom / height, *axis.limits]
+    picture = {"size": "half", "frame": np.round(frame, 4).tolist(), "svg": _themed(svg)}
     return {"pictures": [picture], "numbers": _numbers(readout)}
 
 
@@ -193,6 +205,7 @@ def _templates() -> jinja2.Environment:
         "columns": _columns,
         "count": phrases.count,
         "date_range": phrases.date_range,
+        "dates_in_bold": lambda text: Markup(_WHEN.sub(r"<b>\g<0></b>", str(escape(text)))),
         "day": phrases.day,
         "first_of": phrases.first_of,
         "month": phrases.month,

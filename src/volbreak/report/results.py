@@ -15,6 +15,7 @@ from volbreak.forecasts.model import DayReader, stored_days
 from volbreak.home import Home
 from volbreak.news.storage import NewsItem, read_news
 from volbreak.publish.missing_data import read_missing
+from volbreak.stats.methods import METHODS
 from volbreak.warehouse.connection import Database, open_in_memory, open_to_read
 from volbreak.warehouse.schema import stored_version
 
@@ -55,18 +56,18 @@ class ResultTables:
         return Backtest(self.db, self.settings, self._read_days)
 
     def stocks(self) -> list[Row]:
-        """Each stock's summary and the size of its first change, the strongest finding first."""
+        """Each stock's summary: those with a step first, and then the strongest finding."""
         p_value = "robust_p" if self.settings["calibration"] == "robust" else "global_log10_p"
+        if not METHODS[self.settings["method"]].uses_calibration:
+            p_value = "search_p"
         return self._rows(
             f"""
-            SELECT stock_summary.*, kind, volatility_ratio
+            -- Results before 0.4 have no course.
+            WITH changes AS (FROM change_points UNION ALL BY NAME SELECT NULL::VARCHAR AS course)
             FROM stock_summary
-            LEFT JOIN (FROM change_points WHERE depth = 0) USING (symbol)
             ORDER BY
-                stock_summary.{"search_p" if self.settings["method"] == "scan" else p_value}
-                    NULLS LAST,
-                stock_summary.global_log10_p,
-                symbol
+                symbol NOT IN (SELECT symbol FROM changes WHERE course = 'step'),
+                {p_value} NULLS LAST, global_log10_p, symbol
             """
         )
 
@@ -157,6 +158,23 @@ class Publication(ResultTables):
                 "GROUP BY reason ORDER BY n DESC, reason",
                 **self._window,
             )
+        )
+
+    def stopped(self) -> list[Row]:
+        """The stocks whose valid days end before the others', the latest first.
+
+        ``reason`` is the commonest for leaving out their later days, or null if none came.
+        """
+        return self._rows(
+            f"""
+            WITH left_out AS (FROM excluded_days WHERE reason <> 'missing' AND {_IN_WINDOW})
+            SELECT s.symbol, last_date, mode(reason ORDER BY reason) AS reason
+            FROM stock_summary AS s
+            LEFT JOIN left_out AS e ON e.symbol = s.symbol AND date > last_date
+            WHERE last_date < $last_date GROUP BY ALL ORDER BY last_date DESC, s.symbol
+            """,
+            last_date=self.last_date,
+            **self._window,
         )
 
     def news(self) -> list[NewsItem]:

@@ -2,9 +2,9 @@
 
 import datetime as dt
 import difflib
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ Daily = tuple[NDArray[np.datetime64], Floats]
 
 # The "last weeks" that a forecast is shown against.
 RECENT_DAYS = 20
+COURSES = ("step", "drift", "episode", "seasonal")  # in the order in which they are listed
+_MEDIAN, _POOLED, _MEAN = "Median", "Geometric mean", "Root mean square"
 FORECAST, LAST_REGIME, ONLY_REGIME = "Forecast", "Since last change", "All days"
 _BUSY = "A run is writing to the warehouse, which holds the prices. Try again when it has ended."
 _OUT_OF_STEP = (
@@ -33,19 +35,83 @@ _OUT_OF_STEP = (
 
 @dataclass(frozen=True)
 class History:
-    """Each day's volatility, and its intervals' (N, K) shares of its variance."""
+    """Each day's volatility, and its intervals' (N, K) shares of its variance.
+
+    Days are averaged by the ``measure`` of the sentences, so that a change has one size. Without
+    the prices, a stock has no shares.
+    """
 
     dates: NDArray[np.datetime64]
     volatility: Floats
     shares: Floats
+    measure: str = _MEDIAN
 
     @classmethod
     def of_market(cls, days: Sequence[Row]) -> "History":
         """From the rows of ``market_profile``."""
         dates = np.array([day["date"] for day in days], "datetime64[D]")
-        return cls(
-            dates, *(np.array([d[name] for d in days]) for name in ("volatility", "profile"))
+        volatility, shares = (
+            np.array([d[name] for d in days]) for name in ("volatility", "profile")
         )
+        return cls(dates, volatility, shares, _POOLED)
+
+    def n_until(self, date: dt.date | None) -> int:
+        """How many days there are up to and with ``date``, or in all."""
+        return int(self.dates.searchsorted(np.datetime64(date or dt.date.max), side="right"))
+
+    def span(self, change: Row) -> range:
+        """The days of a drift or an episode. A step has none, and its range starts at its date."""
+        if not is_spread(change):
+            return range(cut := self.n_until(change["change_date"]), cut)
+        start = self.n_until(change["course_start"] - dt.timedelta(1))
+        return range(start, self.n_until(change["course_end"]))
+
+    def level(self, days: Any) -> float:
+        """The daily volatility of these days."""
+        volatility = self.volatility[days]
+        if self.measure == _POOLED:
+            return float(np.exp(np.log(volatility).mean()))
+        return float(np.median(volatility) if self.measure == _MEDIAN else _rms(volatility))
+
+    def profile(self, days: Any) -> Floats:
+        """The intervals' shares on these days. The market averages moves, not their squares."""
+        power = 0.5 if self.measure == _POOLED else 1
+        shares: Floats = (self.shares[days] ** power).mean(axis=0) ** (1 / power)
+        return shares / (shares.sum() or 1)
+
+
+def is_spread(change: Mapping[str, Any]) -> bool:
+    """Whether it is part of a drift or an episode, which has a span in place of a date."""
+    return change.get("course_start") is not None
+
+
+def windows_of(change: Row, clock: Clock) -> list[range]:
+    """The intervals of a change's window, and of any second one."""
+    starts, ends = zip(*clock.intervals(), strict=True)
+    times = [(change.get(f"{w}_start"), change.get(f"{w}_end")) for w in ("window", "other_window")]
+    windows = [
+        range(starts.index(first), ends.index(last) + 1)
+        for first, last in times
+        if first in starts and last in ends  # or else the exchange had other hours then
+    ]
+    return [window for window in windows if window]
+
+
+def findings(changes: Sequence[Row]) -> list[Row]:
+    """The first row of each finding, steps first. ``changes`` are in time order.
+
+    A drift or an episode can take several rows: the others are the first one's ``later``.
+    """
+    together = defaultdict(list)
+    for row in changes:
+        whose = row.get("symbol", row.get("group_name"))
+        together[whose, row.get("finding_date") or row["change_date"]].append(row)
+    firsts = [first | {"later": later} for first, *later in together.values()]
+    return sorted(firsts, key=lambda row: COURSES.index(row.get("course") or "step"))
+
+
+def _rms(values: Floats) -> float:
+    return float(np.mean(values**2) ** 0.5)
 
 
 @dataclass(frozen=True)
@@ -110,6 +176,14 @@ class StockResults:
     def day_after(self, date: dt.date) -> dt.date:
         return day_after(date, self.daily[0] if self.daily else None)
 
+    def history(self) -> History | None:
+        if not self.daily:
+            return None
+        history = self.days.history() if self.days else History(*self.daily, np.empty(0))
+        # The sentences of releases before 0.3 have no median.
+        has_median = all(change.get("typical_ratio") for change in self.changes)
+        return history if has_median else replace(history, measure=_MEAN)
+
     def outlook(self) -> dict[str, tuple[Floats, float]]:
         """The shares and the daily volatility of the forecast, and of what it is shown against."""
         curves = {}
@@ -123,7 +197,7 @@ class StockResults:
         if self.days:
             recent = Days(self.days.dates[-RECENT_DAYS:], self.days.prices[-RECENT_DAYS:]).history()
             if (moved := recent.volatility > 0).any():
-                level = np.mean(recent.volatility**2) ** 0.5
+                level = _rms(recent.volatility)
                 curves[f"Last {count(len(moved), 'day')}"] = (
                     recent.shares[moved].mean(axis=0),
                     level,
@@ -219,6 +293,6 @@ def _agrees(days: Days, daily: Daily | None, regimes: Sequence[Row]) -> bool:
     # Results of version 0.1 have the regimes' volatilities only.
     parts = np.split(volatility, np.cumsum([regime["n_days"] for regime in regimes], dtype=int))
     return all(
-        np.isclose(np.mean(part**2) ** 0.5, regime["volatility"], 1e-9, 0)
+        np.isclose(_rms(part), regime["volatility"], 1e-9, 0)
         for part, regime in zip(parts, regimes, strict=False)
     )

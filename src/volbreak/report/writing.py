@@ -26,6 +26,7 @@ from volbreak.utils.progress import progress, say
 from volbreak.wording.phrases import count
 
 DEFAULT_TOP = 50
+_MOST_IN_THE_NEWS = 200  # after a change of settings, thousands of stocks can be
 _CHOICES = ".choices.json"
 _STOCKS_PER_QUERY = 50
 # Fewer pages than this do not repay the start of a process.
@@ -45,7 +46,7 @@ def write_report(
 
 
 def rewrite_report(home: Home) -> Path:
-    """Write the report with its last choices, and pages for the first stocks in the news."""
+    """Write the report with its last choices, and pages for the stocks in the news."""
     top, symbols, marks = DEFAULT_TOP, [], []
     with suppress(OSError, ValueError, KeyError, TypeError):
         choices = json.loads((home.report / _CHOICES).read_text(encoding="utf-8"))
@@ -54,7 +55,7 @@ def rewrite_report(home: Home) -> Path:
     with open_results(home) as results:
         stocks = results.stocks()
         known = {stock["symbol"] for stock in stocks}
-        symbols += [item.symbol for item in results.news() if item.symbol][:top]
+        symbols += [item.symbol for item in results.news() if item.symbol][:_MOST_IN_THE_NEWS]
         return _write(results, stocks, top, [s for s in symbols if s in known], marks)
 
 
@@ -89,6 +90,7 @@ def _pages(
     results: Publication, summaries: Sequence[Row]
 ) -> Generator[tuple[StockResults, str], None, None]:
     problems: Counter[str] = Counter()
+    draw = partial(stock_page, run_info=run_info(results))
     n_processes = min(os.cpu_count() or 1, len(summaries) // _PAGES_PER_PROCESS, _MOST_PROCESSES)
     with (
         ThreadPoolExecutor(max(n_processes, 1)) as threads,
@@ -98,7 +100,6 @@ def _pages(
         for start in range(0, len(summaries), _STOCKS_PER_QUERY):
             stocks = load_stocks(results, summaries[start : start + _STOCKS_PER_QUERY])
             problems.update(stock.why_no_days for stock in stocks if stock.why_no_days)
-            draw = partial(stock_page, run_info=run_info(results))
             pages = threads.map(partial(call, draw), stocks)
             for stock, page in zip(stocks, pages, strict=True):
                 yield stock, page

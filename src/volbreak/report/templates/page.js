@@ -4,6 +4,7 @@
 const MONTHS = "January February March April May June July August September October November December".split(" ");
 // A spreadsheet runs a cell that starts with one of these.
 const FORMULA = /^(\s*[=+\-@＝＋－＠]|[\t\r])/;
+const STEPS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -12, PageDown: 12, Home: -Infinity, End: Infinity };
 
 const byId = (id) => document.getElementById(id);
 
@@ -49,9 +50,15 @@ const tip = element("div", "tip");
 const pointerLine = element("div", "pointer-line");
 tip.role = "status";
 
+// A point can be narrower than a finger, so a tap also brings buttons that step to the next.
+const stepper = element("div", "stepper");
+for (const [text, key, ariaLabel] of [["‹", "ArrowLeft", "Previous point"], ["›", "ArrowRight", "Next point"]]) {
+  const onclick = () => stepper.parentNode.dispatchEvent(new KeyboardEvent("keydown", { key }));
+  stepper.append(Object.assign(element("button", "", text), { onclick, ariaLabel }));
+}
+
 function hideTip() {
-  tip.remove();
-  pointerLine.remove();
+  for (const part of [tip, pointerLine, stepper]) part.remove();
 }
 
 function fillTip({ columns, nLabels }, point) {
@@ -83,7 +90,9 @@ function showValues(picture, button) {
     tip.style.cssText = `left: ${Math.max(0, Math.min(beside, width - tip.offsetWidth))}px; top: ${top * height}px`;
   }
 
-  picture.onpointerdown = picture.onpointermove = ({ clientX }) => {
+  picture.onpointerdown = picture.onpointermove = ({ clientX, pointerType, target }) => {
+    if (stepper.contains(target)) return;
+    if (pointerType === "touch") picture.append(stepper);
     const box = picture.getBoundingClientRect();
     const distance = (point) => Math.abs(box.left + places[point] * box.width - clientX);
     show(() => inView.reduce((best, point) => (distance(point) < distance(best) ? point : best)));
@@ -91,10 +100,16 @@ function showValues(picture, button) {
   // A finger leaves when it is lifted, and the values should stay to be read.
   picture.onpointerleave = ({ pointerType }) => pointerType === "touch" || hideTip();
   picture.tabIndex = 0;
-  picture.onblur = () => picture.contains(tip) && hideTip();
-  picture.onkeydown = ({ key }) => {
-    const step = { ArrowLeft: -1, ArrowRight: 1 }[key];
-    if (step) show(() => inView[inView.indexOf(current) + step] ?? current ?? inView.at(-1));
+  picture.onblur = ({ relatedTarget }) => picture.contains(tip) && !stepper.contains(relatedTarget) && hideTip();
+  picture.onkeydown = (event) => {
+    if (event.key === "Escape") hideTip();
+    const step = STEPS[event.key];
+    if (!step || event.altKey || event.metaKey) return;
+    event.preventDefault();
+    show(() => {
+      const place = current === undefined ? inView.length : inView.indexOf(current);
+      return inView[Math.max(0, Math.min(place + step, inView.length - 1))];
+    });
   };
 }
 
@@ -105,10 +120,13 @@ addEventListener("pointerdown", ({ target }) => target.closest(".picture") || hi
 
 // A link to a folded part unfolds it.
 function unfoldTarget() {
-  const target = byId(location.hash.slice(1));
+  const target = document.querySelector(":target");
   if (target?.tagName !== "DETAILS") return;
   target.open = true;
   target.scrollIntoView();
 }
 addEventListener("hashchange", unfoldTarget);
-unfoldTarget();
+addEventListener("load", unfoldTarget);
+
+// A stock's address carries the search that led to it, which the way back restores.
+if (byId("all-stocks")) byId("all-stocks").search = location.search;

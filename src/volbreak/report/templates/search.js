@@ -1,62 +1,119 @@
-// Which rows of the index a query finds. A row is a stock with one of its changes, or with none.
+// Which rows a query finds. A row is a market event, or a stock with one of its changes or none.
 "use strict";
 
-const KIND_WORDS = { level: ["total", "both"], total: ["total", "both"], shape: ["shape", "both"], both: ["both"] };
-const FILLERS = new Set(["and", "or", "in", "of", "at", "on", "the"]);
+// What a word or a cell's text stands for: a field of a row, and its values.
+const WORDS = {
+  "level and shape": ["kind", "both"],
+  both: ["kind", "both"],
+  level: ["kind", "total", "both"],
+  total: ["kind", "total", "both"],
+  shape: ["kind", "shape", "both"],
+  step: ["course", "step"],
+  drift: ["course", "drift"],
+  episode: ["course", "episode"],
+  seasonal: ["course", "seasonal"],
+  "stock itself": ["scope", "own"],
+  "beyond the market": ["scope", "own"],
+  "no change": ["finding", "No change"],
+  "not tested": ["finding", "Not tested"],
+  "too short": ["status", "too_short"],
+  "no valid days": ["status", "no_valid_days"],
+  untestable: ["status", "untestable"],
+  event: ["isEvent", true],
+};
+const FILLERS = new Set(["and", "or", "in", "of", "at", "on", "the", "to", "from", "until", "up", "with", "by"]);
 
-const twoDigits = (text) => text.padStart(2, "0");
-const minutesOf = (time) => time.split(":").slice(0, 2).reduce((hour, minute) => 60 * hour + Number(minute));
+const pattern = String.raw;
+const MONTH = `(${MONTHS.map((name) => name.slice(0, 3).toLowerCase()).join("|")})([a-z]*)\\.?`;
+const [DAY, YEAR] = [pattern`(\d\d?)(?:st|nd|rd|th)?`, pattern`((?:1[89]|2\d)\d\d)`];
+const NAMED_DATE = `(?:${DAY}[ -])?${MONTH}(?: ${DAY})?(?:,?[ -]${YEAR})?`;
+const TIME = pattern`(\d\d?)(?=[:.]\d\d| ?[ap]\.?m)(?:[:.](\d\d))?(?::\d\d)?(?: ?([ap])\.?m\.?)?`;
+const TIMES = `${TIME}(?:(?: ?[-–—] ?| to )${TIME})?`;
 
+const whole = (source, text) => text.match(new RegExp(`^(?:${source})$`));
+const twoDigits = (text) => String(text).padStart(2, "0");
+const minutesOf = (time) => 60 * time.slice(0, 2) + Number(time.slice(3));
+
+const datesOf = (row) => [row.next_date, row.course_start, row.course_end, row.later_dates].filter(Boolean);
 const windowsOf = (row) =>
   [[row.window_start, row.window_end], [row.other_window_start, row.other_window_end]].filter(([start]) => start);
 
-// Whether one of the change's windows holds that minute. A window may run past midnight.
-const isInWindow = (minute, row) =>
-  windowsOf(row).some(([start, end]) => {
-    const since = (later) => (later - minutesOf(start) + 1440) % 1440;
-    return since(minute) < since(minutesOf(end));
-  });
-
-// What a word can say about a change: a test of rows for each field that it can be a value of.
-function meaningsOf(word, scopes) {
-  const tests = {};
-  if (/^(1[89]|2\d)\d\d([-/.]\d{0,2}){0,2}$/.test(word)) {
-    const parts = word.split(/\D/).filter(Number).map(twoDigits);
-    const date = parts.join("-");
-    // The tables give a change's date as the day before, so that finds it too.
-    tests.date = (row) => row.next_date?.startsWith(date) || row.change_date === date;
+// A pattern of ISO dates for 2020-02, Feb 2020, 24 Feb 2020 or February 24th.
+function dateOf(term) {
+  let [, year, month, day] = whole(pattern`${YEAR}(?:[-/.](\d{0,2}))?(?:[-/.](\d{0,2}))?`, term) ?? [];
+  if (!year) {
+    const [, before, name, rest, after, namedYear] = whole(NAMED_DATE, term) ?? [];
+    month = 1 + MONTHS.findIndex((full) => full.toLowerCase().startsWith(name + rest));
+    if (!month) return null;
+    [year, day] = [namedYear, before ?? after];
   }
-  const month = MONTHS.findIndex((name) => word.length >= 3 && name.toLowerCase().startsWith(word));
-  if (month >= 0) tests.month = (row) => Number(row.next_date?.slice(5, 7)) === month + 1;
-  if (/^\d\d?$/.test(word)) tests.day = (row) => row.next_date?.slice(8) === twoDigits(word);
-  if (/^\d\d?:\d\d$/.test(word)) tests.time = (row) => isInWindow(minutesOf(word), row);
-  if (Object.hasOwn(KIND_WORDS, word)) tests.kind = (row) => KIND_WORDS[word].includes(row.kind);
-  const named = scopes.filter((scope) => scope.toLowerCase().split(/[\s,]+/).includes(word));
+  const [anyMonth, anyDay] = [month, day].map((part) => (Number(part) ? twoDigits(part) : ".."));
+  const field = Number(month) ? "date" : "year";
+  return { field, dates: new RegExp(`${year ?? ""}-${anyMonth}-${anyDay}`), hasDay: Number(day) > 0 };
+}
+
+// The spans of minutes that a time or a range can mean: 3:50 may be in the afternoon too.
+function spansOf(term) {
+  const [, hour, minute, half, lastHour, lastMinute, lastHalf] = whole(TIMES, term) ?? [];
+  if (!hour) return [];
+  const at = (hour, minute, half) => 60 * (half ? (hour % 12) + 12 * (half === "p") : hour) + Number(minute ?? 0);
+  const shared = lastHalf && hour % 12 <= lastHour % 12 ? lastHalf : undefined; // as in 3:50-4pm
+  const start = at(hour, minute, half ?? shared);
+  const end = lastHour ? at(lastHour, lastMinute, lastHalf) : start + 1;
+  return (hour.length === 1 && !half && !lastHalf ? [0, 720] : [0]).map((later) => [start + later, end + later]);
+}
+
+// Whether two spans of minutes overlap. Either may run past midnight.
+function overlap(one, other) {
+  const holds = ([start, end], minute) => (minute - start + 1440) % 1440 < ((end - start + 1439) % 1440) + 1;
+  return holds(one, other[0]) || holds(other, one[0]);
+}
+
+// What a term can say about a change: a test of rows for each field that it can be a value of.
+function meaningsOf(term, scopes, numbersOf) {
+  const tests = {};
+  const [date, spans] = [dateOf(term), spansOf(term)];
+  // The tables give a change's date as the day before, so that finds it too.
+  if (date) tests[date.field] = (row) => datesOf(row).some((day) => date.dates.test(day)) || (date.hasDay && date.dates.test(row.change_date));
+  if (spans.length) {
+    tests.time = (row) => windowsOf(row).some((times) => spans.some((span) => overlap(span, times.map(minutesOf))));
+  }
+  const word = [term, term.replace(/s$/, "")].find((word) => Object.hasOwn(WORDS, word));
+  if (word) {
+    const [field, ...values] = WORDS[word];
+    tests[field] = (row) => values.includes(row[field]);
+  }
+  const named = scopes.filter((scope) => scope.toLowerCase().split(/[\s,]+/).includes(term));
   if (named.length) tests.scope = (row) => named.includes(row.scope);
-  if (word === "suspect") tests.suspect = (row) => Boolean(row.suspect);
+  if (term === "suspect") tests.suspect = (row) => Boolean(row.suspect);
+  if (/×|^0\.\d/.test(term)) tests[term] = (row) => numbersOf(row).includes(term);
   return tests;
 }
 
 // The rows that a query finds, and whether it asks about changes or only names stocks.
-// Words of one field are alternatives, as in `AAPL GS`. Words of different fields must all hold.
-function search(query, rows, symbols, scopes) {
+// Terms of one field are alternatives, as in `AAPL GS`. Terms of different fields must all hold.
+// `numbersOf` gives the text of a row's ratios and p-values.
+function search(query, rows, symbols, scopes, numbersOf) {
   query = query.trim().toLowerCase();
-  const words = symbols.has(query) ? [query] : query.split(/[\s,;]+/).filter(Boolean);
-  const meanings = words.map((word) => {
-    const tests = meaningsOf(word, scopes);
+  const phrases = [...Object.keys(WORDS), NAMED_DATE, TIMES].join("|");
+  const term = new RegExp(`(?:${phrases})(?=[ ,;:]|$)|[^ ,;:][^ ,;]*`, "g");
+  // In `MAR 2020`, the month may be a symbol.
+  const apart = (text) => (symbols.has(whole(`([a-z]+) ${YEAR}`, text)?.[1]) ? text.split(" ") : text);
+  const terms = symbols.has(query) ? [query] : (query.replace(/\s+/g, " ").match(term) ?? []).flatMap(apart);
+  const meanings = terms.map((term) => {
+    const tests = meaningsOf(term, scopes, numbersOf);
     const isOfChanges = Object.keys(tests).length > 0;
     // A single word may be a symbol that is still being typed.
-    if (words.length > 1 && symbols.has(word)) tests.symbol = (row) => row.name === word;
-    else if (words.length === 1 && isOfChanges) tests.symbol = (row) => row.name.startsWith(word);
-    else if (words.length === 1 || !(isOfChanges || FILLERS.has(word))) tests.symbol = (row) => row.name.includes(word);
-    return { tests: Object.entries(tests), isOfChanges };
-  }).filter(({ tests }) => tests.length);
+    if (terms.length > 1 && symbols.has(term)) tests.symbol = (row) => row.name === term;
+    else if (terms.length === 1 && isOfChanges) tests.symbol = (row) => row.name.startsWith(term);
+    else if (terms.length === 1 || !(isOfChanges || FILLERS.has(term))) tests.symbol = (row) => row.name.includes(term);
+    return { tests, fields: Object.keys(tests), isOfChanges };
+  }).filter(({ fields }) => fields.length);
 
-  const found = rows.filter((row) => {
-    const met = meanings.flatMap(({ tests }) => tests.filter(([, test]) => test(row)).map(([field]) => field));
-    return meanings.every(({ tests }) => tests.some(([field]) => met.includes(field)));
-  });
+  if (!meanings.length) return { found: rows, isOfChanges: false };
+  const meets = (row, field) => meanings.some(({ tests }) => tests[field]?.(row));
+  const found = rows.filter((row) => meanings.every(({ fields }) => fields.some((field) => meets(row, field))));
   // Otherwise the ticker A would be lost among all that hold an a.
-  found.sort((one, other) => words.includes(other.name) - words.includes(one.name));
+  found.sort((one, other) => terms.includes(other.name) - terms.includes(one.name));
   return { found, isOfChanges: meanings.some(({ isOfChanges }) => isOfChanges) };
 }
