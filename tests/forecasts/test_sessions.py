@@ -23,7 +23,7 @@ SESSIONS = load_calendar().sessions.filter(
 DATES = SESSIONS["date"].to_list()
 HALF_DAY = dt.date(2022, 11, 25)
 # Statements make one interval five times as volatile: that from 14:00, and the last from 12:30.
-STATEMENTS = {day: 18 for day in range(25, 450, 21)} | {466: 12}
+STATEMENTS = dict.fromkeys(range(25, 450, 21), 18) | {466: 12}
 # Earnings come after the close, and double the next day's volatility.
 EARNINGS = {f"S{n}": range(30 + 7 * n, len(DATES), 62) for n in range(4)}
 SYMBOLS = [*EARNINGS, "FAULTY", "LATE"]

@@ -16,7 +16,7 @@ def sizes_with(factor, window=range(40, 41), lasting=200):
 
 
 def scan(sizes, n_after, alpha=0.05):
-    return scan_days(Days.from_squares(sizes[: BEFORE + n_after] ** 2), alpha, 60)
+    return scan_days(Days.from_sizes(sizes[: BEFORE + n_after].copy()), alpha, 60)
 
 
 def found(sizes, n_after):

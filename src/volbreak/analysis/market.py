@@ -156,7 +156,7 @@ def scopes_of(
     scopes, stocks = Scopes(panel, common), {name: n for n, name in enumerate(panel.symbols)}
     for symbol, rows in changes.items():
         for scope, event in scopes.of(stocks[symbol], [*map(_stock_change, rows)], by_kind=by_kind):
-            yield scope, event and common.dates[event.cut - 1].item()
+            yield scope, common.dates[event.cut - 1].item() if event else None
 
 
 def _stock_change(row: Mapping[str, Any]) -> StockChange:

@@ -18,7 +18,6 @@ from volbreak.cli.flags import (
 )
 from volbreak.cli.output import print_json, print_table
 from volbreak.errors import RefusedFileError, SourceError, UntestableError
-from volbreak.home import Home
 from volbreak.wording.phrases import listing, printable
 
 if TYPE_CHECKING:
@@ -127,8 +126,7 @@ def tables_command(
     second has the changes that binary segmentation finds. The prices are those of the files, or
     without a PATH those of the home. The method is the paper's, whichever the home uses.
     """
-    from volbreak.api import find_changes
-    from volbreak.report.results import open_frames, open_results
+    from volbreak.api import find_changes, open_tables
     from volbreak.utils.progress import say
 
     given = {name: value for name, value in flags.items() if value is not None}
@@ -139,13 +137,12 @@ def tables_command(
             results = find_changes(paths, **given)
         for note in results.notes:
             say(printable(note))
-        summary, settings = {"stock_summary": results.stock_summary}, results.settings.model_dump()
-        with open_frames(summary, results.grids, settings) as tables:
-            _print(tables, symbols, settings, format_name)
+        with open_tables(results) as tables:
+            _print(tables, symbols, results.settings.model_dump(), format_name)
         return
     if for_files := [name for name in given if name not in _TEST_FLAGS]:
         raise click.UsageError(f"--{for_files[0].replace('_', '-')} needs a PATH to read.")
-    with open_results(Home.at(home)) as published:
+    with open_tables(home) as published:
         _print(published, symbols, published.settings | given, format_name)
 
 

@@ -213,8 +213,8 @@ class SessionModel:
         )
 
 
-def grid_of(days: pl.DataFrame) -> Floats:
-    return days["prices"].explode().to_numpy().reshape(days.height, -1)
+def grid_of(days: pl.DataFrame, column: str = "prices") -> Floats:
+    return days[column].explode().to_numpy().reshape(days.height, -1)
 
 
 def _pooled_days(db: Database, own: pl.DataFrame, window: tuple[dt.date, dt.date]) -> pl.DataFrame:

@@ -163,9 +163,7 @@ def _differing(db: Database, days: pl.DataFrame) -> pl.DataFrame:
     )
     both = both.with_columns(is_new=differs("prices", "reason"))
     is_changed = pl.col("is_new") | differs("short_prices", *EXTREMES, *FACTS)
-    return both.filter(is_changed, ~keeps_grid).select(
-        *days.columns, "is_new"
-    )
+    return both.filter(is_changed, ~keeps_grid).select(*days.columns, "is_new")
 
 
 def _delete_days(db: Database, days: pl.DataFrame) -> None:

@@ -252,7 +252,7 @@ def _likeliest(cut: _Cut) -> _Finding:
     return _Finding(_NAMES[kind], members, start, stop, signs[best], (middles, heights[best]))
 
 
-def _residual_squares(values: Floats, paths: Singles, others: Floats, covers: Flags) -> Floats:
+def _residual_squares(values: Floats, paths: Singles, others: Singles, covers: Flags) -> Floats:
     """For each path, what least squares leaves of ``values``, with the path not turned over.
 
     It is fitted along with the ``others``, less those of the first few that it ``covers``.
@@ -279,7 +279,8 @@ def _is_seen(paths: _Paths, first: int, last: int) -> Flags:
     has_lasted = np.minimum(stops, last) - np.maximum(starts, first) >= _DRIFT_WEEKS[0]
     is_back = np.where(kinds == _FADE, (starts + stops) / 2, stops + 2) <= last
     is_seen: Flags = np.where(kinds == _DRIFT, has_lasted, is_back & (starts >= first + 2))
-    return is_seen | (kinds == _STEP)
+    is_seen |= kinds == _STEP
+    return is_seen
 
 
 def _with_adjoining_drifts(finding: _Finding) -> _Finding:
@@ -361,7 +362,7 @@ def _paths() -> _Paths:
 
 def _each_path() -> Iterator[tuple[int, int, int, int, int, float, Floats]]:
     """The rows of `_Paths`, with weights for priors. Each path rises at the change, in week 0."""
-    weeks = np.arange(-_REACH, _REACH) + 0.5
+    weeks: Floats = np.arange(0.5 - _REACH, _REACH, dtype=np.float64)
     for start in range(-_NEAR, _NEAR + 1):
         yield _STEP, start, start, 0, 0, math.exp(-abs(start)), 1.0 * (weeks > start)
     for length in _DRIFT_WEEKS:

@@ -68,7 +68,8 @@ def interval_sizes(
     before, after = prices[:, :-1], prices[:, 1:]
     # A change over the mean of its two prices is the log return, to third order.
     inverse = 2 / (before + after).astype(np.float32)
-    returns: Singles = np.abs((after - before).astype(np.float32)) * inverse
+    returns: Singles = np.abs((after - before).astype(np.float32))
+    returns *= inverse
     if highs is None or lows is None:
         return returns
     top, bottom = np.maximum(before, after), np.minimum(before, after)

@@ -286,7 +286,8 @@ def _levels(relative: Floats, variances: Floats) -> Floats:
 
 
 def _interval_weights(n_intervals: int) -> Floats:
-    return np.exp2(np.arange(n_intervals) * _DOUBLINGS_A_DAY / n_intervals)
+    weights: Floats = np.exp2(np.arange(n_intervals) * _DOUBLINGS_A_DAY / n_intervals)
+    return weights
 
 
 def _bands(surprises: Floats, ends: Integers) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats
 from volbreak.stats.days import as_floats, as_grid
-from volbreak.stats.extremes import sound_extremes, why_untrusted
+from volbreak.stats.extremes import sound_extremes, why_closes
 
 _SAMPLE_DAYS = 24
 # A grid may call its last column close too, but it has no other column of a bar.
@@ -82,9 +82,9 @@ def checked_extremes(
                 "Give one row a day and one column for each interval, with none for the open."
             )
     sound_highs, sound_lows, ratios = sound_extremes(grid, *given.values())
-    if (fault := why_untrusted(ratios)) is None:
+    if (fault := why_closes(ratios)) is None:
         return sound_highs, sound_lows
-    warnings.warn(f"Only the closes are used, since the highs and lows {fault}.", stacklevel=3)
+    warnings.warn(f"Only the closes are used, since {fault}.", stacklevel=3)
     return None, None
 
 

@@ -116,7 +116,7 @@ def _confirmed(
             bonus = _MOVER_BONUS if abs(ours) > abs(theirs) else 1
             strength = max(strength, bonus * _t_statistic(inside, outside))
     event = confirm(candidate, stocks, shifts)
-    return event and (event, strength)
+    return (event, strength) if event else None
 
 
 def _t_statistic(members: Floats, others: Floats) -> float:

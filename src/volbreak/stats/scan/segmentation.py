@@ -72,6 +72,7 @@ def _change_point(curves: _Curves, change: Change, course: Course, alpha: float)
     may_be_both = kind == "shape" and course.ratio is None
     if may_be_both and _moves_the_total(totals[start:stop], cut - start, shares, alpha):
         kind = "both"
+    to_level = 2 * curves.level_power  # from a ratio of roots
     window, other = [*opposed(windows), (None, None, None), (None, None, None)][:2]
     return ChangePoint(
         n_before=cut,
@@ -92,7 +93,7 @@ def _change_point(curves: _Curves, change: Change, course: Course, alpha: float)
         window_start=window[0],
         window_end=window[1],
         window_ratio=window[2],
-        typical_ratio=typical_ratio(totals, start, cut, stop) ** (2 * curves.level_power),
+        typical_ratio=typical_ratio(totals, start, cut, stop) ** to_level,
         other_window_start=other[0],
         other_window_end=other[1],
         other_window_ratio=other[2],
@@ -102,7 +103,7 @@ def _change_point(curves: _Curves, change: Change, course: Course, alpha: float)
         course_start=course.start,
         course_end=course.stop,
         course_peak=course.peak,
-        course_ratio=course.ratio and course.ratio ** (2 * curves.level_power if kind != "shape" else 1),
+        course_ratio=course.ratio and course.ratio ** (1 if kind == "shape" else to_level),
         finding_n_before=course.first,
     )
 
