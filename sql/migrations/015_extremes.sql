@@ -7,6 +7,14 @@ ALTER TABLE price_grid ADD COLUMN highs DOUBLE[];  -- K prices: the highest of e
 ALTER TABLE price_grid ADD COLUMN lows DOUBLE[];  -- The lowest of each interval
 ALTER TABLE price_grid ADD COLUMN range_ratio FLOAT;  -- The sum of the intervals' ranges over that of their absolute returns; null if many highs or lows are missing
 
+ALTER TABLE removed_grids ADD COLUMN highs DOUBLE[];  -- Its highs
+ALTER TABLE removed_grids ADD COLUMN lows DOUBLE[];  -- Its lows
+
+-- The market's sums are rounded differently now, so the next run pools the grids afresh.
+DELETE FROM pooled_months;
+DELETE FROM pooled_days;
+DELETE FROM removed_grids;
+
 ALTER TABLE stock_summary ADD COLUMN volatility_from VARCHAR;  -- What its intervals were measured by: closes, or ranges from high to low
 ALTER TABLE stock_summary ADD COLUMN why_closes VARCHAR;  -- Why its highs and lows were not trusted, if it has any
 

@@ -10,7 +10,8 @@ SELECT
     window_end,
     coalesce(course_ratio, if(kind = 'shape', window_ratio, typical_ratio)) AS ratio,
     scope,
-    suspect
+    suspect,
+    context
 FROM change_points
 WHERE change_date = coalesce(finding_date, change_date)
 ORDER BY list_position(['step', 'drift', 'episode'], course) NULLS LAST, first_date DESC, symbol

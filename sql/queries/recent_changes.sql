@@ -1,4 +1,5 @@
--- Which stocks changed in the last year of data, so that models fitted earlier may be stale?
+-- Which stocks changed in the last year of data?
+-- Do not start a curve afresh at a change: the table forecasts follows it better.
 SELECT
     symbol, change_date, last_date - change_date AS days_ago, kind, volatility_ratio, robust_p,
     suspect, course, course_start, course_end

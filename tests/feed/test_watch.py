@@ -173,7 +173,7 @@ def test_what_hits_several_stocks_is_said_once(results):
 
 def test_read_grids_warns_of_what_inspect_notes(rows, tmp_path):
     rows.filter(symbol="ENDS").write_parquet(path := tmp_path / "ends.parquet")
-    seen = CliRunner().invoke(inspect.command, [str(path), "--json", "--stamp", "start"])
+    seen = CliRunner().invoke(inspect.inspect_command, [str(path), "--json", "--stamp", "start"])
     [note] = json.loads(seen.stdout)[0]["notes"]
     assert f"from {date_of(START)} until {date_of(STOP - 1)} (early_end)" in note
     with pytest.warns(UserWarning, match="early_end") as caught:
@@ -200,7 +200,7 @@ def test_a_few_empty_minutes_at_an_end_of_the_session_may_be_an_auction(gone, ma
 
 def test_a_note_on_several_stocks_gives_the_range_of_their_dates():
     spans = {"A": (20, 40), "B": (22, 50), "C": (22, 50)}
-    stocks = {s: bars(70).remove(DAY.is_between(*d), MINUTE < 30) for s, d in spans.items()}
+    stocks = {s: bars(70, ord(s)).remove(DAY.is_between(*d), MINUTE < 30) for s, d in spans.items()}
     with pytest.warns(UserWarning, match="late_start") as caught:
         volbreak.read_grids(as_rows(**stocks), **FLAGS)
     assert (

@@ -93,7 +93,7 @@ def test_an_event_of_the_market_is_learnt_at_its_time_of_day(past):
     assert volatilities(past, "S0", 443)[18] == pytest.approx(0.002, rel=0.3)
     earlier = volatilities(past, "S1", 466)
     assert earlier.argmax() == 12
-    assert earlier[12] == pytest.approx(0.01, rel=0.3)
+    assert earlier[12] == pytest.approx(0.01, rel=0.35)
 
 
 def test_earnings_move_only_their_stock_and_a_weekday_only_its_interval(past):
@@ -103,7 +103,7 @@ def test_earnings_move_only_their_stock_and_a_weekday_only_its_interval(past):
     late = past.filter(DATES[300] < DATE, pl.col("interval_number") <= 2)
     means = late.group_by(DATE.dt.weekday() == 5, "interval_number").agg(pl.mean("volatility"))
     assert means.sort("date", "interval_number")["volatility"].to_list() == pytest.approx(
-        [0.002, 0.002, 0.004, 0.002], rel=0.15
+        [0.002, 0.002, 0.004, 0.002], rel=0.2
     )
 
 

@@ -53,7 +53,7 @@ def test_the_facts_of_a_grid():
 
 def test_the_facts_of_a_days_rows(tmp_path):
     with loaded(tmp_path) as run:
-        facts = run.db.frame(GRIDS).select(*ROW_FACTS)
+        facts = run.db.frame(GRIDS).select(*ROW_FACTS).drop("range_ratio")
     assert facts.row(3) == (b"\xc0\x80" + bytes(8), "generic bars", 300, 2, 1, 0, 0, 10)
     assert facts.row(4) == (None, "generic bars", 300, 0, 0, 0, 0, 0)
     assert facts.row(60) == (bytes(8) + b"\x03\xfc", "generic bars", 300, 0, 0, 0, -40, 0)

@@ -37,7 +37,7 @@ class Replay:
         updates = follow(self.tracked, findings, night, self.next_id)
         self.next_id = max([self.next_id, *(u.tracked.change_id + 1 for u in updates)])
         self.tracked = [u.tracked for u in updates if not u.is_dropped]
-        self.items += [{"day": day, **item} for item in news_items(updates, relative=False)]
+        self.items += [{"day": day, **item} for item in news_items(updates, night, relative=False)]
 
     def nights(self, first, last, *findings):
         for day in range(first, last + 1):

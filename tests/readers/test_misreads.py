@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import volbreak
 from support.price_paths import TIME, grid_of, price_path, read, spelled, write
 from volbreak import RefusedFileError
-from volbreak.cli.inspect import command as inspect
+from volbreak.cli.inspect import inspect_command as inspect
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -31,7 +31,7 @@ LAKES = {
 
 
 def assert_grids_of(home, rows):
-    expected = volbreak.read_grids(rows).cast({"prices": pl.List(pl.Float64)})
+    expected = volbreak.read_grids(rows).cast({pl.selectors.array(): pl.List(pl.Float64)})
     assert_frame_equal(home.grids(), expected, check_exact=True)
 
 

@@ -1,13 +1,12 @@
 """A stock's change is told from the market's and its group's, by scope and by relative scans."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
 from support.panels import CUT, DATES, OPEN, pooled, returns_of
 from volbreak.simulation.model import prices_from_returns
 from volbreak.stats.analysis import analyse
+from volbreak.stats.days import Grid
 from volbreak.stats.pooled.market import find_common
 from volbreak.stats.pooled.panel import LEVEL
 from volbreak.stats.pooled.relative import Peers, Scopes, StockChange
@@ -27,11 +26,13 @@ def scope_and_event(returns, stock, *parts, day=CUT, other=None):
 def relative_changes(returns, stocks):
     panel = pooled(returns, GROUPS)
     common = find_common(panel, 0.01, 60)
+
+    def scan(grid):
+        return analyse(grid.prices, method="scan", alpha=0.001)
+
     return [
         Peers(stock, common.dates, common.usual, common.movements_of(panel.groups[stock]))
-        .analyse(
-            DATES, prices_from_returns(returns[stock]), partial(analyse, method="scan", alpha=0.001)
-        )
+        .analyse(Grid(prices_from_returns(returns[stock]), dates=DATES), scan)
         .changes
         for stock in stocks
     ]

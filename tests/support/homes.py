@@ -95,7 +95,9 @@ class TestHome:
         return self.query(sql, "warehouse.duckdb")
 
     def grids(self):
-        return self.stored("SELECT symbol, date, prices FROM price_grid ORDER BY symbol, date")
+        return self.stored(
+            "SELECT symbol, date, prices, highs, lows FROM price_grid ORDER BY symbol, date"
+        )
 
     def results(self):
         """The tables that follow from the prices, less the columns that record earlier runs."""

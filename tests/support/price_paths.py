@@ -122,7 +122,10 @@ def grid_of(path, **flags):
 
 
 def read(path, *, calendar="XNYS", minutes=5, chunk_rows=2_000_000, volume=False, **options):
-    """The file's rows, with their volumes only if asked for, and how they were read."""
+    """The file's rows, with their volumes only if asked for, and how they were read.
+
+    Highs and lows are tested on the grids.
+    """
     chunks = []
     reading = read_file(
         path,
@@ -133,5 +136,6 @@ def read(path, *, calendar="XNYS", minutes=5, chunk_rows=2_000_000, volume=False
         chunk_rows=chunk_rows,
     )
     assert max(chunk.height for chunk in chunks) <= chunk_rows
-    chunks = chunks if volume else [chunk.drop("volume", strict=False) for chunk in chunks]
+    unasked = ("high", "low") if volume else ("high", "low", "volume")
+    chunks = [chunk.drop(unasked, strict=False) for chunk in chunks]
     return pl.concat(chunks).with_columns(pl.col("symbol").cast(pl.String)), reading

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from volbreak.calendars.calendar import Clock
 from volbreak.pooling import storage
 from volbreak.run.state import Run
+from volbreak.stats.gaps import large_gap
 from volbreak.stats.methods import METHODS
 from volbreak.stats.pooled.events import MarketEvent
 from volbreak.stats.pooled.market import (
@@ -86,9 +87,14 @@ class PooledMarket:
     def _events(self) -> Iterator[dict[str, Any]]:
         if not (self.common and self._panel):
             return
+        db, dates, gaps = self.run.db, self.common.dates, None
         for row, event in event_rows(self.common, self.run.context.clock):
             symbols = [self._panel.symbols[stock] for stock in event.agreeing]
-            yield row | {"suspect": storage.feed_cause(self.run.db, symbols, row["change_date"])}
+            if row["group_name"] == MARKET:
+                gaps = storage.median_gaps(db, dates) if gaps is None else gaps
+                if day := large_gap(gaps, event.candidate.low + 1, event.candidate.high + 1):
+                    row |= {"gap_date": dates[day].item(), "gap_return": gaps[day]}
+            yield row | {"suspect": storage.feed_cause(db, symbols, row["change_date"])}
 
     def _profile(self) -> pl.DataFrame:
         if not self.common:
@@ -124,6 +130,7 @@ def event_rows(
     """Each event, with the columns of ``market_events`` that need no warehouse."""
     dates: list[dt.date] = common.dates.tolist()
     for name, movement in common.movements.items():
+        own_dates = common.dates[movement.days].tolist()
         for event, what in zip(movement.events, describe(common, name), strict=True):
             found, date = event.candidate, dates[event.cut - 1]
             compared = (*found.windows, found.level)[0].split
@@ -141,6 +148,7 @@ def event_rows(
                 "n_stocks": event.n_stocks,
                 "share_agreeing": len(event.agreeing) / event.n_stocks,
                 "is_cluster": event.is_cluster,
+                **what.course.columns(own_dates),
             }
             for prefix, (first, stop, ratio) in zip(("", "other_"), what.windows, strict=False):
                 start, end = clock_of(date).window(first, stop)

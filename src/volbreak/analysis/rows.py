@@ -11,6 +11,7 @@ from volbreak.analysis.stock import Row, Stock
 from volbreak.calendars.calendar import Clock, clock_of_year
 from volbreak.feed.suspects import suspect_causes
 from volbreak.stats.extremes import why_closes
+from volbreak.stats.gaps import large_gap, overnight_gaps
 from volbreak.stats.methods import METHODS
 
 if TYPE_CHECKING:
@@ -94,7 +95,10 @@ def change_points(stock: Stock) -> Iterator[Row]:
 
     changes = stock.analysis.changes if stock.analysis else ()
     suspects = suspect_causes(stock.feed, stock.feed_changes, changes)
+    gaps = overnight_gaps(stock.feed.prices) if changes else np.empty(0)
     for change, suspect in zip(changes, suspects, strict=True):
+        low, high = change.n_before_low or change.n_before, change.n_before_high or change.n_before
+        gap = large_gap(gaps, low, high)
         clock = clock_of_year(stock.calendar, stock.settings.minutes, stock.day(change.n_before))
         yield {
             **{name: getattr(change, name) for name in _CHANGE_FIELDS},
@@ -103,6 +107,8 @@ def change_points(stock: Stock) -> Iterator[Row]:
             **_window("", clock, change.window_start, change.window_end),
             **_window("other_", clock, change.other_window_start, change.other_window_end),
             "suspect": suspect,
+            "gap_date": day(gap, 1),
+            "gap_return": None if gap is None else float(gaps[gap]),
         }
 
 
@@ -139,5 +145,5 @@ STOCK_TABLES: dict[str, Callable[[Stock], Iterator[Row]]] = {
     "change_points": change_points,
     "regimes": regimes,
     "feed_changes": feed_changes,
-    "stock_forecasts": stock_forecasts,  # published through the view `forecasts`
+    "stock_forecasts": stock_forecasts,  # from which `forecasts` is made
 }

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from volbreak.feed.suspects import changes_of_extremes
 from volbreak.feed.watch import find_feed_changes
 from volbreak.grids.facts import DayFacts
 from volbreak.settings import Settings
+from volbreak.stats.days import Grid
 
 if TYPE_CHECKING:
     from volbreak.stats.pooled.relative import Peers
@@ -86,18 +86,13 @@ def _analysis(days: StockDays, settings: Settings) -> tuple["Analysis | None", s
 
     if (n_days := len(days.dates)) < settings.min_days:
         return None, f"{n_days} valid days in the tested window; min_days is {settings.min_days}"
-    test = partial(
-        analyse,
-        method=settings.method,
-        dates=days.dates,
-        alpha=settings.alpha,
-        min_days=settings.min_days,
-        explained_variance=settings.explained_variance,
-        calibration=settings.calibration,
-    )
+
+    def test(grid: Grid) -> "Analysis":
+        rules = settings.pick("method", "alpha", "min_days", "explained_variance", "calibration")
+        return analyse(grid.prices, highs=grid.highs, lows=grid.lows, dates=grid.dates, **rules)
+
+    grid = Grid(days.prices, days.highs, days.lows, days.dates)
     try:
-        if days.peers:
-            return days.peers.analyse(days.dates, days.prices, test), None
-        return test(days.prices, highs=days.highs, lows=days.lows), None
+        return days.peers.analyse(grid, test) if days.peers else test(grid), None
     except UntestableError as error:
         return None, str(error)

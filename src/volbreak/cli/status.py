@@ -175,7 +175,7 @@ def _run_row(run: dict[str, Any], is_busy: bool) -> tuple[Any, ...]:
 @click.option("--json", "as_json", is_flag=True, help="Write an object an item: its row of news.")
 @home_flag
 def news_command(since: dt.date | None, as_json: bool, home: Path | None) -> None:
-    """Show what was confirmed or retracted, the strongest first.
+    """Show what was confirmed, has ended or was retracted, with the largest recent steps first.
 
     A change is confirmed once it has stood for confirm_sessions sessions of data. Each line starts
     with the session on which that happened.

@@ -9,8 +9,10 @@ import polars as pl
 
 from volbreak.comparison.question import FEWEST_ASKED, Question
 from volbreak.errors import UntestableError, VolbreakError
+from volbreak.grids.resample import grid_arrays
 from volbreak.report.results import ResultTables, Row
 from volbreak.stats.arrays import Floats
+from volbreak.stats.extremes import trusted_extremes
 from volbreak.stats.known_date import LEVEL, Estimate, longest_side
 from volbreak.wording.phrases import count, date_range, some_of
 
@@ -119,18 +121,20 @@ def _differences(
     for start in range(0, len(stocks), _STOCKS_READ_AT_ONCE):
         batch = stocks[start : start + _STOCKS_READ_AT_ONCE]
         grids = tables.read_grids([stock["symbol"] for stock in batch])
-        grids = grids.filter(pl.col("date").is_in(pl.Series(dates).implode()))
+        grids = grids.filter(pl.col("date").is_in(pl.Series(dates).implode())).sort("date")
         by_symbol = grids.partition_by("symbol", as_dict=True)
         for stock in batch:
             if (days := by_symbol.get((stock["symbol"],))) is None:
                 continue
-            prices = days["prices"].explode().to_numpy().reshape(days.height, -1)
+            prices, highs, lows = grid_arrays(days)
             if prices.shape[1] != question.n_intervals + 1:
                 raise VolbreakError(
                     f"The stored prices are on another grid than {tables.name}. Publish them with "
                     "`volbreak run`."
                 )
-            differences, before = design.differences(dates.searchsorted(days["date"]), prices)
+            trusted = trusted_extremes(prices, highs, lows, tables.settings["volatility_from"])
+            sessions = dates.searchsorted(days["date"])
+            differences, before = design.differences(sessions, prices, *trusted)
             if np.isfinite(differences[LEVEL, design.column]):
                 yield stock["symbol"], differences, before
 

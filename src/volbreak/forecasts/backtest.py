@@ -10,8 +10,9 @@ import polars as pl
 from volbreak.analysis.forecast import past_forecasts
 from volbreak.calendars.calendar import calendar_for
 from volbreak.errors import SettingsError, VolbreakError
-from volbreak.forecasts.model import DayReader, SessionModel, grid_of
+from volbreak.forecasts.model import DayReader, SessionModel
 from volbreak.grids.facts import DayFacts
+from volbreak.grids.resample import as_matrix
 from volbreak.stats.arrays import Floats, Integers, prefix_sums
 from volbreak.stats.forecasting import FLOOR, return_sizes
 from volbreak.warehouse.connection import Database
@@ -69,7 +70,7 @@ class Backtest:
         valid, days = self._model.history(symbol)
         if (days := days.filter(pl.col("date") >= (since or dt.date.min))).is_empty():
             return None
-        grid, n_before = grid_of(valid), days["n_before"].to_numpy()
+        grid, n_before = as_matrix(valid["prices"]), days["n_before"].to_numpy()
         plain = past_forecasts(grid, DayFacts.of(valid), n_before, self._calendar, self._minutes)
         returns = self._model.returns(days)
         days, rows = self._model.forecast(days.select("symbol", "date"), plain)

@@ -13,6 +13,7 @@ import polars as pl
 from volbreak.calendars.calendar import Calendar
 from volbreak.forecasts.sessions import WEEKDAYS, kinds_of_day, session_intervals
 from volbreak.grids.facts import FACTS
+from volbreak.grids.resample import as_matrix
 from volbreak.stats.arrays import Floats
 from volbreak.stats.day_kinds import Learnt, Ratios, learn, surprises
 from volbreak.stats.forecasting import Forecasts, return_sizes, shares_and_levels
@@ -99,7 +100,7 @@ class SessionModel:
 
     def returns(self, days: pl.DataFrame) -> Floats:
         """The log returns at their intervals' ``position``, and NaN where a short day has none."""
-        returns = np.diff(np.log(grid_of(days)))
+        returns = np.diff(np.log(as_matrix(days["prices"])))
         for row in days["is_short"].arg_true():
             positions = self._positions(days["date"][row])
             # The last interval takes in the closing auction.
@@ -202,7 +203,7 @@ class SessionModel:
                 )["row"].to_numpy()
                 last = days["n_before"].to_numpy() - 1
                 shares, levels = shares_and_levels(
-                    return_sizes(grid_of(valid))[: last[-1] + 1], last
+                    return_sizes(as_matrix(valid["prices"]))[: last[-1] + 1], last
                 )
                 seen = surprises(np.abs(self.returns(days)), shares * levels[last, None])
                 sums[rows] += np.column_stack(seen)
@@ -211,10 +212,6 @@ class SessionModel:
         return groups.filter(counts > 0).rename({"group": "symbol"}).drop("row"), Ratios(
             means[:, :-1], means[:, -1]
         )
-
-
-def grid_of(days: pl.DataFrame, column: str = "prices") -> Floats:
-    return days[column].explode().to_numpy().reshape(days.height, -1)
 
 
 def _pooled_days(db: Database, own: pl.DataFrame, window: tuple[dt.date, dt.date]) -> pl.DataFrame:

@@ -6,7 +6,8 @@ from functools import partial
 import polars as pl
 
 from volbreak.calendars.calendar import Calendar
-from volbreak.forecasts.model import MAX_AGE_SESSIONS, SessionModel, grid_of, stored_days
+from volbreak.forecasts.model import MAX_AGE_SESSIONS, SessionModel, stored_days
+from volbreak.grids.resample import as_matrix
 from volbreak.run.state import Run
 from volbreak.stats.forecasting import Forecasts
 from volbreak.warehouse.connection import Database
@@ -35,7 +36,7 @@ def store_forecasts(run: Run) -> None:
         if (current := stocks.filter(pl.col("as_of") >= oldest)).height:
             window = settings.since or dt.date.min, last_date
             model = SessionModel(db, partial(stored_days, db), calendar, settings.minutes, window)
-            profiles, bands = (grid_of(current, name) for name in ("profile", "band"))
+            profiles, bands = (as_matrix(current[name]) for name in ("profile", "band"))
             plain = Forecasts(profiles * current["volatility"].to_numpy()[:, None] ** 2, bands)
             days, intervals = model.forecast(current.select("symbol", date=date), plain)
             intervals = intervals.with_columns(as_of=current["as_of"].gather(intervals["row"]))

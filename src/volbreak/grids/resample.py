@@ -39,6 +39,22 @@ def with_arrays(grids: pl.DataFrame, n_intervals: int) -> pl.DataFrame:
     return grids.cast({name: pl.Array(pl.Float64, width) for name, width in widths.items()})
 
 
+def as_matrix(lists: pl.Series, width: int | None = None) -> Floats:
+    """A row for each list or array, with NaN for null. Without a ``width``, none may be null."""
+    if width is None and lists.dtype == pl.List:
+        return lists.explode().to_numpy().reshape(len(lists), -1)
+    return (lists.cast(pl.Array(pl.Float64, width)) if width else lists).to_numpy()
+
+
+def grid_arrays(grids: pl.DataFrame) -> tuple[Floats, Floats | None, Floats | None]:
+    """The prices of some grids, and their highs and lows if they have any."""
+    prices = as_matrix(grids["prices"])
+    if "highs" not in grids.columns or not grids["highs"].count():
+        return prices, None, None
+    highs, lows = (as_matrix(grids[name], prices.shape[1] - 1) for name in EXTREMES)
+    return prices, highs, lows
+
+
 def _cells(
     rows: pl.DataFrame, days: pl.DataFrame, minutes: int, n_intervals: int
 ) -> NDArray[np.int64]:

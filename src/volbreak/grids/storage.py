@@ -207,7 +207,10 @@ def _merge(db: Database, blocks: list[int]) -> None:
         db.run(f"DELETE FROM price_grid WHERE {chosen}")
 
 
+def has_extremes(db: Database) -> bool:
+    return bool(db.value("SELECT EXISTS (FROM price_grid WHERE range_ratio IS NOT NULL)"))
+
+
 def values_a_grid(db: Database, n_prices: int) -> int:
     """How many prices a stored grid may hold, with its highs and lows if the home has any."""
-    has_extremes = db.value("SELECT EXISTS (FROM price_grid WHERE range_ratio IS NOT NULL)")
-    return 3 * n_prices if has_extremes else n_prices
+    return 3 * n_prices if has_extremes(db) else n_prices

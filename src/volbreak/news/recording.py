@@ -24,7 +24,7 @@ from volbreak.settings import TEST_SETTINGS
 from volbreak.warehouse.connection import Database
 from volbreak.warehouse.schema import latest_version
 from volbreak.wording.phrases import count, long_date
-from volbreak.wording.sentences import change_sentence, event_sentence
+from volbreak.wording.sentences import change_sentence, context_sentence, event_sentence
 
 Row = Mapping[str, Any]
 
@@ -32,6 +32,7 @@ Item = dict[str, Any]
 
 # Once this many stocks are known to have a feed change, a few more are no news.
 _MANY_STOCKS = 3
+_HALF_IMPORTANCE_AGE = 60
 _CAUSES = {
     "settings": " This follows a change of settings.",
     "reprocess": " This follows a reprocess.",
@@ -74,7 +75,7 @@ def record_news(run: Run) -> None:
 
     items = [
         {"run_id": run.run_id, "as_of": as_of, **item}
-        for item in news_items(updates, run.settings.relative)
+        for item in news_items(updates, night, run.settings.relative)
     ]
     storage.label_changes(db, _frame([update for update in updates if update.finding]))
     storage.store_tracking(
@@ -141,8 +142,13 @@ def of_feed_change(row: Row) -> Finding:
 
 def _dated(subject: Subject, name: str, row: Row, log10_p: float, is_covered: bool) -> Finding:
     dates = row["change_date"], row["date_low"], row["date_high"]
-    what = ("kind", "window_start", "window_end") if row["search_p"] is not None else ()
+    is_scanned = row["search_p"] is not None
+    what = ("kind", "window_start", "window_end", "finding_date") if is_scanned else ()
     finding = Finding(subject, name, None, *dates, log10_p, bool(row["suspect"]), is_covered, row)
+    if start := row["course_start"]:
+        end = row["course_end"]
+        is_over = row["course"] == "episode" and end is not None
+        finding = replace(finding, span=(start, end or dt.date.max), is_over=is_over)
     return replace(finding, **{column: row[column] for column in what})
 
 
@@ -150,13 +156,28 @@ def _log10(p: float) -> float:
     return math.log10(max(p, sys.float_info.min))
 
 
-def news_items(updates: Sequence[Update], relative: bool) -> list[Item]:
+def news_items(updates: Sequence[Update], night: Night, relative: bool) -> list[Item]:
     """Rows of ``news``, less ``run_id`` and ``as_of``."""
     changes = [u for u in updates if u.verdict and u.tracked.subject != "feed_change"]
     return [
-        *(_item(update, _sentence(update, relative)) for update in changes),
+        *(_item(u, _sentence(u, night, relative)) | _rank(u, night) for u in changes),
         *_feed_items([u for u in updates if u.tracked.subject == "feed_change"]),
     ]
+
+
+def _rank(update: Update, night: Night) -> Item:
+    """A large change that is recent matters most."""
+    if not update.finding or update.verdict == "retracted":
+        return {}
+    row = update.finding.row
+    is_window = row["kind"] == "shape" and row.get("window_ratio")
+    ratio = (
+        row["window_ratio"] if is_window else row.get("typical_ratio") or row["volatility_ratio"]
+    )
+    # A window's ratio is of variances, and the level's of volatilities.
+    size = abs(math.log(row.get("course_ratio") or ratio)) / (2 if is_window else 1)
+    age = night.sessions_since(update.tracked.change_date)
+    return {"course": row.get("course"), "importance": size / (1 + age / _HALF_IMPORTANCE_AGE)}
 
 
 def _item(update: Update, sentence: str) -> Item:
@@ -174,18 +195,21 @@ def _item(update: Update, sentence: str) -> Item:
     }
 
 
-def _sentence(update: Update, relative: bool) -> str:
+def _sentence(update: Update, night: Night, relative: bool) -> str:
     tracked, finding = update.tracked, update.finding
-    if finding and update.verdict == "confirmed":
-        if tracked.subject == "market_event":
-            return f"{_who(tracked)}: {event_sentence(finding.row)}"
-        return f"{tracked.name}: {change_sentence(finding.row, relative=relative)}"
+    if finding and update.verdict != "retracted":
+        row, is_event = finding.row, tracked.subject == "market_event"
+        what = event_sentence(row) if is_event else change_sentence(row, relative=relative)
+        if update.verdict == "ended":
+            return f"{_who(tracked)}: Ended. {what}"
+        return " ".join([f"{_who(tracked)}:", what, *filter(None, [context_sentence(row)])])
     why = (
         f"would be explained by a change of feed ({finding.row['suspect']})"
         if finding
         else "is no longer found"
     )
-    return f"{_who(tracked)}: Retracted. The change after {long_date(tracked.change_date)} {why}."
+    first_day = finding.row["next_date"] if finding else night.session_after(tracked.change_date)
+    return f"{_who(tracked)}: Retracted. The change from {long_date(first_day)} {why}."
 
 
 def _who(tracked: Tracked) -> str:

@@ -31,6 +31,8 @@ class NewsItem:
     group_name: str | None
     log10_p: float | None
     sentence: str
+    course: str | None = None
+    importance: float | None = None
 
 
 def read_news(
@@ -39,7 +41,7 @@ def read_news(
     """The news of the sessions from ``since``, or of the runs after ``after_run``.
 
     With neither, that of the latest session which had any. Market events come first, then feed
-    changes, then stocks' changes, each the strongest first.
+    changes, then stocks' changes. Each go from steps to retractions, the most important first.
     """
     has_table = "database_name = current_database() AND table_name = 'news'"
     if not db.value(f"SELECT EXISTS (FROM duckdb_tables() WHERE {has_table})"):
@@ -48,10 +50,13 @@ def read_news(
         since = db.value("SELECT as_of FROM news ORDER BY run_id DESC LIMIT 1")
     rows = db.rows(
         """
-        FROM news WHERE as_of >= $since AND run_id > $after_run
+        -- Results before 0.4 lack the last two columns.
+        FROM (FROM news UNION ALL BY NAME SELECT NULL::TEXT AS course, NULL::DOUBLE AS importance)
+        WHERE as_of >= $since AND run_id > $after_run
         ORDER BY
             list_position(['market_event', 'feed_change', 'change'], subject),
-            event, log10_p, symbol NULLS FIRST, change_id, run_id
+            event, list_position(['step', 'episode', 'drift', 'seasonal'], course),
+            importance DESC, log10_p, symbol NULLS FIRST, change_id, run_id
         """,
         since=since or dt.date.min,
         after_run=after_run or 0,

@@ -1,4 +1,4 @@
-"""Following findings from run to run, and deciding when one is confirmed or retracted.
+"""Following findings from run to run, and deciding when one is confirmed, ended or retracted.
 
 Time is counted in sessions of data, so it does not matter how often the pipeline runs.
 """
@@ -11,9 +11,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Subject = Literal["change", "market_event", "feed_change"]
-Status = Literal["pending", "confirmed", "covered"]
-Verdict = Literal["confirmed", "retracted"]
+Status = Literal["pending", "confirmed", "covered", "ended"]
+Verdict = Literal["confirmed", "ended", "retracted"]
 
+_TOLD: tuple[Status, ...] = ("confirmed", "ended")
 # A retraction waits twice as long as a confirmation, since a change near the threshold comes back.
 _RETRACTION_FACTOR = 2
 # This many changes at the date of a market event are part of it, whatever their scope. The stocks
@@ -30,7 +31,8 @@ class Finding:
 
     One that ``is_covered`` is part of a market event, which is announced in its place. ``row`` is
     its row of the result table. Only the scan's findings have a ``kind`` and a window, since only
-    it reports different changes close together.
+    it reports different changes close together. The changes of one drift, episode or season share
+    a ``finding_date``, and only the first is announced. A drift or an episode has a ``span``.
     """
 
     subject: Subject
@@ -46,6 +48,22 @@ class Finding:
     kind: str | None = None
     window_start: dt.time | None = None
     window_end: dt.time | None = None
+    finding_date: dt.date | None = None
+    span: tuple[dt.date, dt.date] | None = None
+    is_over: bool = False
+
+    @property
+    def key(self) -> tuple[Subject, str, dt.date]:
+        return self.subject, self.name, self.finding_date or self.change_date
+
+    @property
+    def is_first(self) -> bool:
+        return self.finding_date in (None, self.change_date)
+
+    def spans(self, old: "Tracked") -> bool:
+        """Whether a change lies within this drift or episode."""
+        first, last = self.span or (dt.date.max, dt.date.min)
+        return first <= old.date_high and old.date_low <= last and _is_alike(old, self)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +86,7 @@ class Tracked:
     kind: str | None = None
     window_start: dt.time | None = None
     window_end: dt.time | None = None
+    over_since: dt.date | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +103,9 @@ class Night:
     cause: str = "data"
     is_baseline: bool = False
     new_stocks: Collection[str] = ()
+
+    def session_after(self, date: dt.date) -> dt.date:
+        return self.sessions[bisect_right(self.sessions, date)]
 
     def sessions_since(self, date: dt.date) -> int:
         return bisect_right(self.sessions, self.as_of) - bisect_right(self.sessions, date)
@@ -103,14 +125,32 @@ def follow(
     tracked: Sequence[Tracked], findings: Sequence[Finding], night: Night, next_id: int
 ) -> list[Update]:
     """Match ``findings`` to what was ``tracked``. Those that are new get ids from ``next_id``."""
+    pairs = [*_pairs(tracked, _with_clusters_covered(findings, tracked), night.max_move_days)]
+    spread: dict[tuple[Subject, str], list[Finding]] = defaultdict(list)
+    for finding in findings:
+        if finding.span and not finding.is_suspect:
+            spread[finding.subject, finding.name].append(finding)
+
+    def holder(old: Tracked) -> Finding | None:
+        return next((one for one in spread[old.subject, old.name] if one.spans(old)), None)
+
+    # The cuts of a drift or an episode come and go. What was told of any is told of the whole.
+    told: dict[object, Status] = {}
+    for old, new in pairs:
+        if old and old.status in _TOLD and (whole := new or holder(old)):
+            told[whole.key] = max(told.get(whole.key, old.status), old.status, key=_TOLD.index)
+
     updates = []
-    findings = _with_clusters_covered(findings, tracked)
-    for old, finding in _pairs(tracked, findings, night.max_move_days):
+    for old, new in pairs:
         if old is not None:
-            updates.append(_decide(_carried_on(old, finding, night), finding, night))
-        elif finding is not None:
-            updates.append(_decide(_started(finding, next_id, night), finding, night))
-            next_id += 1
+            now = _carried_on(old, new, night)
+        elif new is not None:
+            now, next_id = _started(new, next_id, night), next_id + 1
+        if new is None and holder(now):
+            now = replace(now, status="covered")
+        elif new and new.is_first and now.stands and new.key in told:
+            now = replace(now, status=told[new.key])
+        updates.append(_decide(now, new, night))
     return updates
 
 
@@ -122,7 +162,7 @@ def _with_clusters_covered(
     An event that is confirmed counts until it is retracted, also on nights when it is not found.
     """
     events: list[Finding | Tracked] = [finding for finding in findings if not finding.is_suspect]
-    events += (old for old in tracked if old.status == "confirmed")
+    events += (old for old in tracked if old.status in _TOLD)
     own = {
         number: finding
         for number, finding in enumerate(findings)
@@ -177,6 +217,7 @@ def _could_be_one(old: Tracked, new: Finding, max_move_days: int) -> bool:
         distance.days <= max_move_days
         or old.date_low <= new.change_date <= old.date_high
         or new.date_low <= old.change_date <= new.date_high
+        or new.spans(old)
     )
     return is_near and (distance <= _SAME_WEEK or _is_alike(old, new))
 
@@ -222,6 +263,7 @@ def _started(finding: Finding, change_id: int, night: Night) -> Tracked:
         kind=finding.kind,
         window_start=finding.window_start,
         window_end=finding.window_end,
+        over_since=night.as_of if finding.is_over else None,
     )
 
 
@@ -233,10 +275,13 @@ def _carried_on(old: Tracked, finding: Finding | None, night: Night) -> Tracked:
         if night.is_baseline:
             status = _confirmed_status(finding) if finding and stands else "pending"
             old = replace(old, status=status)
-    elif finding and stands and old.status == "covered" and not finding.is_covered:
+    elif finding and stands and old.status == "covered" and not _is_told_elsewhere(finding):
         # It has become the stock's own, and waits from now as a new change does.
-        status = "confirmed" if night.is_baseline else "pending"
+        status = _confirmed_status(finding) if night.is_baseline else "pending"
         old = replace(old, status=status, since=night.as_of, cause=night.cause)
+    is_over = bool(finding and finding.is_over)
+    if night.is_baseline and is_over and old.status == "confirmed":
+        old = replace(old, status="ended")
     latest = finding or old
     return replace(
         old,
@@ -247,27 +292,39 @@ def _carried_on(old: Tracked, finding: Finding | None, night: Night) -> Tracked:
         kind=latest.kind,
         window_start=latest.window_start,
         window_end=latest.window_end,
+        over_since=min(old.over_since or night.as_of, night.as_of) if is_over else None,
         # A withdrawal can take the last sessions away.
         since=min(old.since, night.as_of),
     )
 
 
-def _confirmed_status(finding: Finding) -> Literal["confirmed", "covered"]:
-    return "covered" if finding.is_covered else "confirmed"
+def _is_told_elsewhere(finding: Finding) -> bool:
+    return finding.is_covered or not finding.is_first
+
+
+def _confirmed_status(finding: Finding) -> Status:
+    return "covered" if _is_told_elsewhere(finding) else "ended" if finding.is_over else "confirmed"
 
 
 def _decide(tracked: Tracked, finding: Finding | None, night: Night) -> Update:
     waited, is_feed = night.sessions_since(tracked.since), tracked.subject == "feed_change"
     verdict: Verdict | None = None
     if finding and tracked.stands:
+        is_silent, over = _is_told_elsewhere(finding), tracked.over_since
+        has_been_over = over and night.sessions_since(over) >= night.confirm_sessions
         # A feed change is a fact about the data that needs fixing, so it does not wait.
-        is_due = is_feed or finding.is_covered or waited >= night.confirm_sessions
-        if tracked.status == "pending" and is_due:
+        if tracked.status == "pending" and (
+            is_feed or is_silent or waited >= night.confirm_sessions
+        ):
             tracked = replace(tracked, status=_confirmed_status(finding))
-            verdict = None if finding.is_covered else "confirmed"
+            verdict = None if is_silent else "confirmed"
+        elif tracked.status == "confirmed" and has_been_over and finding.is_first:
+            tracked, verdict = replace(tracked, status="ended"), "ended"
         return Update(tracked, finding, verdict, is_dropped=False)
-    is_over = waited > _RETRACTION_FACTOR * night.confirm_sessions
-    if is_over:
-        verdict = "retracted" if tracked.status == "confirmed" and not is_feed else None
-        tracked = replace(tracked, status="pending")
-    return Update(tracked, finding, verdict, is_dropped=is_over and finding is None)
+    is_gone = waited > _RETRACTION_FACTOR * night.confirm_sessions
+    if is_gone:
+        # A short episode fades from a growing history. That does not make it a mistake.
+        has_faded = tracked.status == "ended" and finding is None and tracked.cause == "data"
+        is_mistake = tracked.status in _TOLD and not (is_feed or has_faded)
+        tracked, verdict = replace(tracked, status="pending"), "retracted" if is_mistake else None
+    return Update(tracked, finding, verdict, is_dropped=is_gone and finding is None)

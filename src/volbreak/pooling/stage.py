@@ -1,5 +1,6 @@
 """The pooling stage: it brings the market's sums up to date with the grids in the tested window."""
 
+import datetime as dt
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,8 +11,10 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import sparse
 
+from volbreak.grids.resample import grid_arrays
 from volbreak.pooling import storage
 from volbreak.run.state import Run
+from volbreak.stats.methods import METHODS
 from volbreak.stats.pooled.market import FEWEST_IN_A_GROUP, FEWEST_STOCKS
 from volbreak.stats.pooled.panel import DAYS_A_MONTH, NO_GROUP, encode
 from volbreak.utils.batching import batched
@@ -23,7 +26,10 @@ _PRICES_A_RAW_ROW = 4
 
 @dataclass(frozen=True)
 class GridBatch:
-    """Some ``grids``, as ``symbol``, ``group_name``, ``date`` and ``prices``, in any order."""
+    """Some ``grids``, as ``symbol``, ``group_name``, ``date`` and ``prices``, in any order.
+
+    Those of stocks that are measured by their ranges have ``highs`` and ``lows`` too.
+    """
 
     grids: pl.DataFrame
     is_removed: bool = False
@@ -48,8 +54,7 @@ def sum_grids(batch: GridBatch) -> _Sums:
     the sum of the shapes. A day's are the sum of the group's shapes.
     """
     grids = batch.grids
-    prices = grids["prices"].explode().to_numpy().reshape(grids.height, -1)
-    levels, shapes = encode(prices)
+    levels, shapes = encode(*grid_arrays(grids))
 
     months, month_of = _distinct(
         grids.select("symbol", "group_name", month=pl.col("date").dt.month_start())
@@ -108,27 +113,34 @@ class PoolingStage:
     """
 
     def __init__(self, run: Run) -> None:
-        self.run = run
-        symbols = storage.survey_grids(run.db, run.settings.since, run.settings.until)
+        self.run, settings = run, run.settings
+        window = settings.since or dt.date.min, settings.until or dt.date.max
+        symbols = storage.survey_grids(run.db, *window)
         groups = _groups_of(symbols, run)
         self._due: dict[str, list[storage.DueStock]] = {}
         if len(symbols) < FEWEST_STOCKS:
             with run.db.transaction():
                 clear_sums(run.db)
         else:
-            storage.plan(run.db, groups)
-            self._due = {t: storage.due_stocks(run.db, t) for t in ("removed_grids", "price_grid")}
+            # What the paper's method finds relative to the market depends on the market's measure.
+            on_closes = settings.relative and not METHODS[settings.method].uses_ranges
+            measure = "closes" if on_closes else settings.volatility_from
+            self._before, self._now = storage.measures(run.db, symbols, measure, *window)
+            storage.plan(run.db, groups, self._before.by_ranges ^ self._now.by_ranges)
+            self._due = {step: storage.due_stocks(run.db, step) for step in storage.STEPS}
         self.n_days = sum(stock.n_days for stocks in self._due.values() for stock in stocks)
         self._months: list[pl.DataFrame] = []
         self._days: list[pl.DataFrame] = []
 
     def batches(self) -> Iterator[GridBatch]:
         run = self.run
-        n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // run.n_prices
-        for table, due in self._due.items():
+        for step, due in self._due.items():
+            is_removed = step != "added"
+            by_ranges = (self._before if is_removed else self._now).by_ranges
+            n_values = run.n_prices * (3 if by_ranges else 1)
+            n_days = run.budget.batch_rows * _PRICES_A_RAW_ROW // n_values
             for stocks in batched(due, lambda stock: stock.n_days, n_days):
-                grids = storage.due_grids(run.db, table, stocks)
-                yield GridBatch(grids, is_removed=table == "removed_grids")
+                yield GridBatch(storage.due_grids(run.db, step, stocks, by_ranges), is_removed)
 
     def collect(self, sums: _Sums) -> None:
         self._months.append(sums.months)
@@ -144,6 +156,8 @@ class PoolingStage:
                 self._add("pooled_months", _add_up(self._months))
                 self._add("pooled_days", _add_up(self._days))
                 mark_sums_changed(db)
+            if self._due:
+                db.remember("pooled_measures", [self._now.settings, sorted(self._now.by_ranges)])
             storage.finish_plan(db)
         self._months, self._days = [], []
 

@@ -70,6 +70,7 @@ def refresh_summaries(run: Run) -> None:
     )
     db.replace("events", run.context.events)
     store_forecasts(run)
+    _refresh_contexts(db, sessions)
     db.refresh("excluded_days", sessions=sessions)
     _refresh_q_values(db, run.settings.calibration)
     db.refresh("change_histogram")
@@ -117,6 +118,25 @@ def write_results(
         )
     run.summary.results = str(home.results)
     return ending
+
+
+def _refresh_contexts(db: Database, sessions: pl.DataFrame) -> None:
+    """The events may change without a stock being tested again."""
+    for table, symbol in (("change_points", "symbol"), ("market_events", "NULL::VARCHAR")):
+        changes = db.frame(
+            f"""
+            SELECT {table}.rowid AS row, {symbol} AS symbol, date_low, next_date, gap_date,
+                gap_return, calendar.date AS last_session
+            FROM {table} ASOF JOIN calendar ON date_high < calendar.date
+            """,
+            calendar=sessions,
+        )
+        db.run(
+            f"UPDATE {table} SET context = new.context "
+            f"FROM ({packaged_sql('summaries')['context']}) AS new "
+            f"WHERE {table}.rowid = row AND {table}.context IS DISTINCT FROM new.context",
+            changes=changes,
+        )
 
 
 def _refresh_q_values(db: Database, calibration: str) -> None:

@@ -300,7 +300,7 @@ def clock_ticks(first: int, last: int, inches: float) -> dict[float, str]:
 def draw_shares(axes: Axes, clock: Clock, curves: ArrayLike) -> list[Line2D]:
     shares = 100 * np.array(curves)
     # An interval in which the price hardly ever moves would squeeze the others into a strip.
-    ratio_axis(axes, max(shares.min(), shares.mean() / 30), shares.max())
+    ratio_axis(axes, max(np.nanmin(shares), np.nanmean(shares) / 30), np.nanmax(shares))
     times, shares = over_the_day(clock, shares)
     clock_axis(axes, clock)
     return axes.plot(times, shares.T, lw=1.4, marker="o" if len(times) < 15 else "", ms=3)

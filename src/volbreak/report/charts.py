@@ -177,6 +177,29 @@ def forecast_chart(
     return with_readout(chart, curves_readout(stock.clock, values))
 
 
+def record_chart(days: Sequence[Row], width: float) -> Figure:
+    """Past forecasts of the day's volatility with their bands, and what the days then had."""
+    chart, axes = one_panel(None, width, "Daily volatility (%, log scale)", None, 2 * _LEGEND_ROW)
+    dates = [day["date"] for day in days]
+    names = {
+        "realized": "Realized volatility",
+        "volatility": "Forecast volatility",
+        "volatility_low": "Low end of the band",
+        "volatility_high": "High end of the band",
+    }
+    values = {f"{names[key]} (%)": 100 * np.array([day[key] for day in days]) for key in names}
+    x, (realized, forecast, low, high) = date_number(dates), values.values()
+    key: list[Artist] = [
+        *axes.plot(x, forecast, color=BLUE, linewidth=1.6, label="Forecast"),
+        axes.fill_between(x, low, high, color=BLUE, alpha=0.16, linewidth=0, label="80% band"),
+        *axes.plot(x, realized, "o", ms=4, mew=0, color=ORANGE, label="Realized"),
+    ]
+    ratio_axis(axes, min(low.min(), realized.min()), max(high.max(), realized.max()))
+    date_axis([axes], dates[0], dates[-1])
+    legend_below(axes, key, len(key))
+    return with_readout(chart, Readout(x, {"Date": dates}, values))
+
+
 def cusum_chart(
     stock: StockResults,
     days: Days,

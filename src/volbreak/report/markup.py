@@ -24,7 +24,7 @@ from numpy.typing import ArrayLike
 from volbreak.report.canvas import BLUE, FAINT, INK, MUTED, NARROW, RULE, Chart, Readout, narrowed
 from volbreak.report.results import Row
 from volbreak.report.stock import Floats
-from volbreak.wording import phrases
+from volbreak.wording import phrases, sentences
 
 # Text stays text, and ids are random, so that no two charts of a page share one.
 _SVG_SETTINGS = {"svg.fonttype": "none", "svg.hashsalt": None, "svg.image_inline": True}
@@ -203,6 +203,7 @@ def _templates() -> jinja2.Environment:
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     templates.filters |= {
         "columns": _columns,
+        "context": sentences.context_sentence,
         "count": phrases.count,
         "date_range": phrases.date_range,
         "dates_in_bold": lambda text: Markup(_WHEN.sub(r"<b>\g<0></b>", str(escape(text)))),
@@ -212,5 +213,6 @@ def _templates() -> jinja2.Environment:
         "number": "{:,}".format,
         "p_value": phrases.p_value,
         "percent": phrases.percent,
+        "volatility": "{:.2%}".format,
     }
     return templates

@@ -17,6 +17,7 @@ from volbreak.report.charts import (
     forecast_chart,
     histogram_chart,
     marks_within,
+    record_chart,
     volatility_chart,
 )
 from volbreak.report.markup import inline, render, responsive, short
@@ -80,6 +81,8 @@ def stock_page(stock: StockResults, run_info: Row) -> str:
     charts, days, relative = {}, stock.days, run_info["settings"]["relative"]
     if stock.outlook():
         charts["day"] = responsive(*(forecast_chart(stock, w) for w in (WIDE, NARROW)))
+    if len(past := stock.past_forecasts) > 1:
+        charts["record"] = responsive(record_chart(past, WIDE))
     if history := stock.history():
         chart = volatility_chart(history, stock.changes, stock.feed_changes, WIDE)
         charts["volatility"] = responsive(chart)
@@ -92,7 +95,9 @@ def stock_page(stock: StockResults, run_info: Row) -> str:
         for change in changes:
             row, clock = change["row"], stock.clock
             change["charts"] = change_charts(row, stock.changes, history, clock, relative=relative)
-    return render("stock.html", stock=stock, charts=charts, changes=changes, **run_info)
+    n_in_band = sum(d["volatility_low"] <= d["realized"] <= d["volatility_high"] for d in past)
+    values = {"charts": charts, "changes": changes, "n_in_band": n_in_band}
+    return render("stock.html", stock=stock, **values, **run_info)
 
 
 def run_info(results: Publication) -> Row:

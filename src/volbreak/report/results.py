@@ -1,5 +1,6 @@
 """What the report and the figures read: the result tables, and the grids behind them."""
 
+import datetime as dt
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -24,7 +25,12 @@ GridReader = Callable[[Sequence[str]], pl.DataFrame]
 
 _IN_WINDOW = "date BETWEEN coalesce($since::DATE, date) AND coalesce($until::DATE, date)"
 # What the results of version 0.1 lack, until a run publishes them again.
-_ADDED_SETTINGS: Row = {"method": "paper", "relative": False, "confirm_sessions": 10}
+_ADDED_SETTINGS: Row = {
+    "method": "paper",
+    "relative": False,
+    "confirm_sessions": 10,
+    "volatility_from": "closes",
+}
 _ADDED_COLUMNS = dict.fromkeys(
     ("method", "search_p", "window_start", "window_end", "window_ratio", "scope", "suspect")
 )
@@ -33,8 +39,8 @@ _ADDED_COLUMNS = dict.fromkeys(
 class ResultTables:
     """The result tables of one analysis. A table that is not there counts as empty.
 
-    ``name`` is what messages call them. ``read_grids`` gives the ``symbol``, ``date`` and
-    ``prices`` of some stocks' valid days, in any order.
+    ``name`` is what messages call them. ``read_grids`` gives the ``symbol``, ``date``, ``prices``
+    and any extremes of some stocks' valid days, in any order.
     """
 
     def __init__(
@@ -83,6 +89,17 @@ class ResultTables:
 
     def forecast(self, symbol: str) -> list[Row]:
         return self._optional("forecasts", "WHERE symbol = $s ORDER BY interval_number", s=symbol)
+
+    def forecast_summary(self, symbol: str) -> Row:
+        return next(iter(self._optional("forecast_summary", "WHERE symbol = $s", s=symbol)), {})
+
+    def past_forecasts(self, symbol: str, since: dt.date) -> list[Row]:
+        """Each day's forecast and realized volatility; none if the warehouse cannot be read."""
+        try:
+            past = self.backtest.stock(symbol, since)
+        except VolbreakError:
+            return []
+        return past[0].to_dicts() if past else []
 
     def days_left_out(self, symbol: str) -> list[Row]:
         """One row for each reason, with its ``dates`` in the tested window."""
@@ -256,6 +273,7 @@ def _read_price_grids(home: Home, symbols: Sequence[str]) -> pl.DataFrame:
     with open_to_read(home.warehouse) as db:
         stored_version(db, home.warehouse)
         return db.frame(
-            "SELECT symbol, date, prices FROM price_grid SEMI JOIN wanted USING (symbol)",
+            "SELECT COLUMNS('^(symbol|date|prices|highs|lows)$') "
+            "FROM price_grid SEMI JOIN wanted USING (symbol)",
             wanted=pl.DataFrame({"symbol": symbols}, schema={"symbol": pl.String}),
         )

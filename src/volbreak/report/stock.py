@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from volbreak.calendars.calendar import Clock, calendar_for, usual_clock
 from volbreak.errors import SettingsError, VolbreakError
+from volbreak.grids.resample import as_matrix
 from volbreak.report.results import ResultTables, Row
 from volbreak.stats.analysis import cusum_paths
 from volbreak.warehouse.connection import BusyError
@@ -23,6 +24,7 @@ Daily = tuple[NDArray[np.datetime64], Floats]
 
 # The "last weeks" that a forecast is shown against.
 RECENT_DAYS = 20
+_FORECASTS_SHOWN = 60
 COURSES = ("step", "drift", "episode", "seasonal")  # in the order in which they are listed
 _MEDIAN, _POOLED, _MEAN = "Median", "Geometric mean", "Root mean square"
 FORECAST, LAST_REGIME, ONLY_REGIME = "Forecast", "Since last change", "All days"
@@ -154,6 +156,7 @@ class StockResults:
 
     ``days`` is None if the prices behind them cannot be had, and ``why_no_days`` then says why.
     ``daily`` is the dates and each one's volatility, which the published results have as well.
+    ``next_day`` is its row of ``forecast_summary``, which results before 0.4 lack.
     ``cusum`` is the shape and the total path, for a tested stock that has its days.
     """
 
@@ -161,6 +164,7 @@ class StockResults:
     changes: list[Row]
     regimes: list[Row]
     forecast: list[Row]
+    next_day: Row
     left_out: list[Row]
     feed_changes: list[Row]
     clock: Clock
@@ -168,6 +172,7 @@ class StockResults:
     daily: Daily | None
     why_no_days: str | None
     cusum: tuple[Floats, Floats] | None
+    past_forecasts: Sequence[Row] = ()
 
     @property
     def symbol(self) -> str:
@@ -189,7 +194,9 @@ class StockResults:
         curves = {}
         if self.forecast:
             first = self.forecast[0]
-            shares = np.array([row["share"] for row in self.forecast])
+            by_start = {row["interval_start"]: row["share"] for row in self.forecast}
+            # A half day lacks some of the usual intervals.
+            shares = np.array([by_start.get(start, np.nan) for start, _ in self.clock.intervals()])
             curves[FORECAST] = shares, first["volatility"] / first["share"] ** 0.5
         if self.regimes:
             name, regime = LAST_REGIME if self.changes else ONLY_REGIME, self.regimes[-1]
@@ -243,6 +250,7 @@ def load_stocks(results: ResultTables, summaries: Sequence[Row]) -> list[StockRe
                 results.changes(symbol),
                 regimes,
                 results.forecast(symbol),
+                results.forecast_summary(symbol),
                 results.days_left_out(symbol),
                 results.feed_changes(symbol),
                 clock,
@@ -253,6 +261,13 @@ def load_stocks(results: ResultTables, summaries: Sequence[Row]) -> list[StockRe
             )
         )
     return stocks
+
+
+def with_past_forecasts(results: ResultTables, stock: StockResults) -> StockResults:
+    if not stock.days:
+        return stock
+    since = stock.days.dates[-_FORECASTS_SHOWN:][0].item()
+    return replace(stock, past_forecasts=results.past_forecasts(stock.symbol, since))
 
 
 def _published_volatility(results: ResultTables, symbol: str) -> Daily | None:
@@ -281,8 +296,7 @@ def _tested_days(grids: pl.DataFrame, summary: Row) -> Days | None:
     grids = grids.filter(tested).sort("date")
     if grids.height != summary["n_days"] or grids["prices"].list.len().n_unique() > 1:
         return None
-    prices = grids["prices"].explode().to_numpy().reshape(grids.height, -1)
-    return Days(grids["date"].to_numpy(), prices)
+    return Days(grids["date"].to_numpy(), as_matrix(grids["prices"]))
 
 
 def _agrees(days: Days, daily: Daily | None, regimes: Sequence[Row]) -> bool:

@@ -20,7 +20,7 @@ from volbreak.readers.events import Mark
 from volbreak.report.pages import STOCKS, index_page, page_link, run_info, stock_page
 from volbreak.report.refresh import INDEX
 from volbreak.report.results import Publication, Row, open_results
-from volbreak.report.stock import StockResults, load_stocks, pick
+from volbreak.report.stock import StockResults, load_stocks, pick, with_past_forecasts
 from volbreak.utils.processes import child_processes
 from volbreak.utils.progress import progress, say
 from volbreak.wording.phrases import count
@@ -99,6 +99,7 @@ def _pages(
     ):
         for start in range(0, len(summaries), _STOCKS_PER_QUERY):
             stocks = load_stocks(results, summaries[start : start + _STOCKS_PER_QUERY])
+            stocks = [with_past_forecasts(results, stock) for stock in stocks]
             problems.update(stock.why_no_days for stock in stocks if stock.why_no_days)
             pages = threads.map(partial(call, draw), stocks)
             for stock, page in zip(stocks, pages, strict=True):

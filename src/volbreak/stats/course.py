@@ -360,7 +360,7 @@ def _paths() -> _Paths:
     )
 
 
-def _each_path() -> Iterator[tuple[int, int, int, int, int, float, Floats]]:
+def _each_path() -> Iterator[tuple[int, int, int, int, int, float, NDArray[np.floating]]]:
     """The rows of `_Paths`, with weights for priors. Each path rises at the change, in week 0."""
     weeks: Floats = np.arange(0.5 - _REACH, _REACH, dtype=np.float64)
     for start in range(-_NEAR, _NEAR + 1):

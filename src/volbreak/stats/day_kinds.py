@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volbreak.stats.arrays import Floats, Integers
+from volbreak.stats.arrays import Flags, Floats, Integers
 from volbreak.stats.forecasting import FLOOR, PRIOR_DAYS, VARIANCE_CAP, WIDTHS, smoothed
 
 _HALF_LIFE_SESSIONS = 1000
@@ -52,11 +52,20 @@ class Learnt(NamedTuple):
 
 def surprises(sizes: Floats, variances: Floats) -> Ratios:
     """Days' return ``sizes`` against their forecast. An interval that a day lacks is NaN."""
+    sizes = np.where(_is_cut_off(sizes), np.nan, sizes)
     curve = sizes / np.sqrt(variances)
     curve /= np.nanmean(curve, axis=1, keepdims=True)
     level = np.nansum(sizes**2, axis=1) / np.where(np.isnan(sizes), 0, variances).sum(axis=1)
     curve = np.nan_to_num(curve, nan=1.0)
     return Ratios(curve, np.minimum(level, VARIANCE_CAP))
+
+
+def _is_cut_off(sizes: Floats) -> Flags:
+    """The intervals before a day's first move and after its last, if they are not just a few."""
+    is_still, fewest = ~(sizes > 0), max(sizes.shape[1] // 20, 2)
+    early, late = (np.logical_and.accumulate(is_still[:, ::way], axis=1) for way in (1, -1))
+    is_cut: Flags = (early & early[:, [fewest - 1]]) | (late & late[:, [fewest - 1]])[:, ::-1]
+    return is_cut & ~is_still.all(axis=1, keepdims=True)
 
 
 def learn(seen: Ratios, seen_on: Integers) -> Learnt:

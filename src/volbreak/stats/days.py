@@ -115,7 +115,9 @@ def as_floats(values: ArrayLike, name: str) -> Floats:
     """A caller's array, frame or column of lists, with NaN for what is null or masked."""
     try:
         given = np.asarray(values)
-        if given.dtype == object:  # A column of lists, as Polars and pandas hand it over.
+        if (
+            given.dtype == object and given.ndim
+        ):  # A column of lists, as Polars and pandas hand it over.
             rows = given.tolist()
             blank = np.full(np.shape(next((row for row in rows if row is not None), 0)), np.nan)
             given = np.array([blank if row is None else row for row in rows])

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from volbreak.errors import UntestableError
 from volbreak.stats.arrays import Floats, Integers
 from volbreak.stats.days import check_days, level_and_shape
+from volbreak.stats.gaps import without_splits
 from volbreak.stats.mistakes import checked_grid
 
 # Earlier days would only cost time. The first day used moves on in steps, so that the forecasts of
@@ -51,7 +52,6 @@ _BAND_DAYS, _USUAL_ERROR = 250, (-0.15, 0.55)
 # The regression for the rest of a day is shrunk, with this weight, to a typical stock's slopes.
 # The gap has this one at the open, and by midday has given half of its part to the hours so far.
 _RIDGE, _GAP_SLOPE = 30, 0.15
-_SPLITS = np.log([5 / 4, 4 / 3, 3 / 2, 5 / 2, *range(2, 1001)])
 
 _Count = TypeVar("_Count", int, Integers)
 
@@ -281,8 +281,8 @@ def _levels(relative: Floats, variances: Floats) -> Floats:
     levels = np.exp(mean_logs + running_mean(np.log(variances) - logs, _SLOW_HALF_LIFE))
     # A variance's mean lies above the exponential of its mean logarithm.
     surprises = np.minimum(np.append(1, variances[1:] / levels[:-1]), VARIANCE_CAP)
-    levels *= running_mean(surprises, _SLOW_HALF_LIFE, prior=1)
-    return levels
+    expected: Floats = levels * running_mean(surprises, _SLOW_HALF_LIFE, prior=1)
+    return expected
 
 
 def _interval_weights(n_intervals: int) -> Floats:
@@ -336,7 +336,7 @@ def _rest_of_day(grid: Floats, today: Floats) -> tuple[Floats, Floats]:
     weights = _interval_weights(sizes.shape[1])[:n_seen]
     # A normal return's mean size is this part of its volatility.
     so_far = seen @ (weights / weights.sum()) / (2 / np.pi) ** 0.5
-    x = np.column_stack([so_far, _without_splits(gaps, levels**0.5) / levels**0.5])
+    x = np.column_stack([so_far, without_splits(gaps, levels**0.5) / levels**0.5])
     x = np.minimum(x, VARIANCE_CAP**0.5)
     x -= x[:-1].mean(axis=0) if len(x) > 1 else (n_seen > 0, 0)
     surprises = _variances(sizes[1:, n_seen:]) / expected[:-1, n_seen:].sum(axis=1)
@@ -348,10 +348,3 @@ def _rest_of_day(grid: Floats, today: Floats) -> tuple[Floats, Floats]:
     factors = np.maximum(1 + x @ slopes, VARIANCE_CAP**-0.5) ** 2
     [band] = _bands(surprises / factors[:-1], np.array([len(surprises)]))
     return expected[-1, n_seen:] * factors[-1], band
-
-
-def _without_splits(gaps: Floats, volatilities: Floats) -> Floats:
-    """What is left of each gap that is within a few days' volatility of a split's, and nearer."""
-    left = np.abs(gaps[:, None] - _SPLITS).min(axis=1)
-    is_split = (left < gaps / 4) & ((left < 3 * volatilities) | (gaps > np.log(2)))
-    return np.where(is_split, left, gaps)

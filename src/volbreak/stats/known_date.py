@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from volbreak.stats.arrays import Floats, Integers
+from volbreak.stats.days import interval_sizes
 
 LEVEL = 0
 """The row of the level in `Design.differences`. Row 1 + i is that of window i."""
@@ -86,7 +87,13 @@ class Design:
         """The length of history that gives a p-value."""
         return self.n_before + self.n_after + self._fewest_dates - 1
 
-    def differences(self, sessions: Integers, prices: Floats) -> tuple[Floats, Floats]:
+    def differences(
+        self,
+        sessions: Integers,
+        prices: Floats,
+        highs: Floats | None = None,
+        lows: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
         """One stock's log ratios of after over before, and its windows' log shares before the date.
 
         ``prices`` are those of the numbered ``sessions``. The ratios have a row for the level and
@@ -94,13 +101,15 @@ class Design:
         of the sessions on one side.
         """
         moves = np.abs(np.diff(np.log(prices)))
-        volatility = np.sqrt(np.einsum("ij,ij->i", moves, moves))
+        volatility = np.linalg.norm(moves, axis=1)
+        if highs is not None:
+            moves = interval_sizes(prices, highs, lows)
         moved = volatility > 0
         sessions, moves, volatility = sessions[moved] + 1, moves[moved], volatility[moved]
         # Running sums of the days, of their levels, and of the roots of their intervals' shares.
         sums = np.zeros((2 + moves.shape[1], self.n_sessions + 1))
         sums[0, sessions], sums[1, sessions] = 1, np.log(volatility)
-        sums[2:, sessions] = moves.T / volatility
+        sums[2:, sessions] = moves.T / np.linalg.norm(moves, axis=1)
         sums.cumsum(axis=1, out=sums)
         before = self._measures(sums, self.n_before)
         after = before if self.n_after == self.n_before else self._measures(sums, self.n_after)

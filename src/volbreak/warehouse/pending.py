@@ -29,7 +29,7 @@ def before_deleting_grids(db: Database, where: str, **arguments: Any) -> None:
         db.run(
             f"""
             INSERT INTO removed_grids
-            FROM (SELECT symbol, date, prices FROM price_grid {where})
+            FROM (SELECT symbol, date, prices, highs, lows FROM price_grid {where})
             ANTI JOIN removed_grids USING (symbol, date)
             """,
             **arguments,
@@ -42,6 +42,7 @@ def clear_sums(db: Database) -> None:
         mark_sums_changed(db)
     for table in ("pooled_months", "pooled_days", "removed_grids"):
         db.run(f"DELETE FROM {table}")
+    db.remember("pooled_measures", None)
 
 
 def sums_revision(db: Database) -> int:

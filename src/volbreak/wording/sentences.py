@@ -54,6 +54,11 @@ def event_sentence(event: Row) -> str:
     return f"{sentence} {movers} moved with it."
 
 
+def context_sentence(row: Row) -> str | None:
+    """What else happened at a change's date. It claims no cause."""
+    return f"It coincides with {row['context']}." if row.get("context") else None
+
+
 def _sentence(row: Row, where: str) -> str:
     course = row.get("course")
     if course == "seasonal":

@@ -147,8 +147,13 @@ def _searched(series: Floats, market: Floats) -> Floats:
 
     Stocks jump together, and the root shortens the tail that this leaves in their mean.
     """
+    return np.hstack([series[:, LEVEL], np.sqrt(relative_shape(series, market))])
+
+
+def relative_shape(series: Floats, market: Floats) -> Floats:
     usual = np.maximum(market[:, SHAPE].mean(axis=0), _LEAST_USUAL_SHAPE)
-    return np.hstack([series[:, LEVEL], np.sqrt(np.maximum(series[:, SHAPE] / usual, 0))])
+    shape: Floats = np.maximum(series[:, SHAPE] / usual, 0)
+    return shape
 
 
 @dataclass(frozen=True, eq=False)

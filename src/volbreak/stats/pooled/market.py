@@ -8,8 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from volbreak.stats.arrays import Floats, Singles
+from volbreak.stats.course import Course, courses
 from volbreak.stats.estimates import opposed, share_ratio
-from volbreak.stats.pooled.events import Candidate, MarketEvent, Part, Split, market_events
+from volbreak.stats.pooled.events import (
+    Candidate,
+    MarketEvent,
+    Part,
+    Split,
+    market_events,
+    relative_shape,
+)
 from volbreak.stats.pooled.groups import (
     group_events,
     scan_group,
@@ -166,6 +174,7 @@ class Description:
     kind: Kind
     volatility_ratio: float
     windows: list[tuple[int, int, float]]
+    course: Course
 
 
 def describe(common: Common, name: str) -> list[Description]:
@@ -186,12 +195,31 @@ def describe(common: Common, name: str) -> list[Description]:
         return first, end, share_ratio(before, after)
 
     descriptions = []
-    for candidate in (event.candidate for event in movement.events):
+    for event, course in zip(movement.events, _courses(common, name), strict=True):
+        candidate = event.candidate
         before, after = before_and_after(candidate.level)[0].tolist()
         windows = opposed([window(part) for part in candidate.windows])
         kind: Kind = "total" if not windows else "both" if candidate.moves_level else "shape"
-        descriptions.append(Description(kind, after / before, windows))
+        descriptions.append(Description(kind, after / before, windows, course))
     return descriptions
+
+
+def _courses(common: Common, name: str) -> list[Course]:
+    """In the movement's days. A cluster does not show in the pooled series, and is a step."""
+    movement = common.movements[name]
+    days, events = movement.days, movement.events
+    series = common.market[days] if name == MARKET else common.usual + movement.total(days)
+    cuts = days.searchsorted([event.cut for event in events]).clip(1, len(days) - 1).tolist()
+
+    def window(candidate: Candidate) -> range | None:
+        columns = None if candidate.moves_level else candidate.windows[0].columns
+        return range(columns.start - 1, columns.stop - 1) if columns else None
+
+    pooled = {c: window(e.candidate) for c, e in zip(cuts, events, strict=True) if not e.is_cluster}
+    shape = relative_shape(series, series)
+    found = courses(series[:, 0], shape, list(pooled.items()), common.dates[days])
+    by_cut = dict(zip(pooled, found, strict=True))
+    return [by_cut.get(cut, Course("step", cut)) for cut in cuts]
 
 
 def volatility_and_profile(series: Floats) -> tuple[Floats, Floats]:

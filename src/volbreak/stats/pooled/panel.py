@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.days import interval_sizes, level_and_shape
 
 Codes = NDArray[np.uint16]
 
@@ -25,8 +26,8 @@ _LARGEST_SHAPE_CODE = 2047
 _LEVEL_UNIT = 2048
 # Keeps every level's code above 0, which stands for no day.
 _LEVEL_OFFSET = 20
-_SMALLEST_MOVE, _LARGEST_MOVE = 1e-7, 10.0
-_DAYS_IN_CACHE = 1024
+_SMALLEST_MOVE = 1e-8
+_DAYS_IN_CACHE = 512
 
 Dates = NDArray[np.datetime64]
 Indices = NDArray[np.intp]
@@ -41,25 +42,17 @@ _TOLERANCE = 1e-6
 _MOST_STEPS = 200
 
 
-def encode(prices: Floats) -> tuple[Codes, Codes]:
-    """The codes of each day's level, (N,), and of its shape, (N, K).
-
-    The level is the logarithm of the day's mean absolute return. The shape is each interval's
-    absolute return over that mean.
-    """
-    n_days, n_intervals = len(prices), prices.shape[1] - 1
-    means, shapes = np.empty(n_days), np.empty((n_days, n_intervals), np.uint16)
-    for start in range(0, n_days, _DAYS_IN_CACHE):
+def encode(
+    prices: Floats, highs: Floats | None = None, lows: Floats | None = None
+) -> tuple[Codes, Codes]:
+    """The codes of each day's log level, (N,), and of its shape, (N, K)."""
+    levels, shapes = np.empty(len(prices)), np.empty(prices[:, 1:].shape, np.uint16)
+    for start in range(0, len(prices), _DAYS_IN_CACHE):
         days = slice(start, start + _DAYS_IN_CACHE)
-        # Simple returns, since division rounds alike on every processor and a logarithm may not.
-        moves = prices[days, 1:] / prices[days, :-1]
-        moves -= 1
-        np.abs(moves, out=moves)
-        means[days] = moves.mean(axis=1).clip(_SMALLEST_MOVE, _LARGEST_MOVE)
-        moves *= SHAPE_UNIT / means[days, None]
-        moves += 0.5
-        shapes[days] = np.minimum(moves, _LARGEST_SHAPE_CODE, out=moves)
-    return np.rint((np.log(means) + _LEVEL_OFFSET) * _LEVEL_UNIT).astype(np.uint16), shapes
+        sizes = interval_sizes(prices[days], *(a[days] for a in (highs, lows) if a is not None))
+        levels[days], shape = level_and_shape(sizes.clip(_SMALLEST_MOVE, out=sizes))
+        shapes[days] = np.minimum(shape * SHAPE_UNIT + 0.5, _LARGEST_SHAPE_CODE)
+    return np.rint((np.log(levels) + _LEVEL_OFFSET) * _LEVEL_UNIT).astype(np.uint16), shapes
 
 
 def decode_levels(codes: Codes | Floats, n_days: Floats | int = 1) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volbreak.stats.arrays import Floats
+from volbreak.stats.days import Grid
 from volbreak.stats.pooled.events import MAD_TO_SD, MarketEvent, Split, splits
 from volbreak.stats.pooled.market import MARKET, OWN, Common, Movement
 from volbreak.stats.pooled.panel import (
@@ -186,23 +187,22 @@ class Peers:
     usual: Floats
     movements: Sequence[Movement]
 
-    def analyse(
-        self, dates: Dates, prices: Floats, analyse: Callable[[Floats], Analysis]
-    ) -> Analysis:
-        """``analyse`` the stock's ``prices``, with each return divided by the common factor.
+    def analyse(self, grid: Grid, analyse: Callable[[Grid], Analysis]) -> Analysis:
+        """``analyse`` the stock's dated ``grid``, with each move divided by the common factor.
 
         The stock takes the events' steps in full, and the fluctuations between them by its
         regression on the other stocks'. If that leaves a small change at an event, the stock's step
         is fitted.
         """
-        days = self.dates.searchsorted(dates)
-        levels, shapes = encode(prices)
+        assert grid.dates is not None
+        days = self.dates.searchsorted(grid.dates)
+        levels, shapes = encode(grid.prices, grid.highs, grid.lows)
         features = np.column_stack([decode_levels(levels), shapes / SHAPE_UNIT])
         common = self._common(days, features)
-        analysis = analyse(self._divided(prices, common))
+        analysis = analyse(self._divided(grid, common))
         cuts = [change.n_before for change in analysis.changes]
         responses = self._responses(days, features - common, cuts)
-        return analyse(self._divided(prices, common + responses)) if responses.any() else analysis
+        return analyse(self._divided(grid, common + responses)) if responses.any() else analysis
 
     def _common(self, days: Indices, features: Floats) -> Floats:
         steps = sum(movement.steps(days) for movement in self.movements)
@@ -250,14 +250,17 @@ class Peers:
                     break
         return responses
 
-    def _divided(self, prices: Floats, common: Floats) -> Floats:
+    def _divided(self, grid: Grid, common: Floats) -> Grid:
         shape = 1 + common[:, SHAPE] / np.maximum(self.usual[SHAPE], 1 / SHAPE_UNIT)
         factors = shape.clip(1 / _LARGEST_SHAPE_FACTOR, _LARGEST_SHAPE_FACTOR)
         factors *= np.exp(common[:, LEVEL])
-        logs = np.log(prices)
-        logs[:, 1:] = logs[:, :1] + (np.diff(logs) / factors).cumsum(axis=1)
-        relative: Floats = np.exp(logs)
-        return relative
+        old = np.log(grid.prices)
+        new = np.hstack([old[:, :1], np.diff(old) / factors]).cumsum(axis=1)
+        highs, lows = (
+            None if ends is None else np.exp(new[:, :-1] + (np.log(ends) - old[:, :-1]) / factors)
+            for ends in (grid.highs, grid.lows)
+        )
+        return Grid(np.exp(new), highs, lows, grid.dates)
 
 
 def _within_blocks(values: Floats) -> Floats:
