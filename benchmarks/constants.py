@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.bars import SETS, TUNING_SETS, Bars, Planted, Rng, draws, is_false_alarm, is_in
 from benchmarks.calibration import print_table
-from benchmarks.planted import NEAR_DAYS, matches, model_days
+from benchmarks.planted import A1, NEAR_DAYS, matches, model_days
 
 MODULES = ("days", "course", *(f"scan.{name}" for name in
     ("features", "noise", "search", "narrow", "recent", "changes")))  # fmt: skip
@@ -28,43 +28,50 @@ MODULES = ("days", "course", *(f"scan.{name}" for name in
 # For each constant: the value that switches its rule off, if any does, and others to choose from.
 CONSTANTS: dict[str, tuple[object, list[object]]] = {
     "_RETURN_WEIGHT": (0, [0.25, 0.45]),
-    "_RANKED_LEVEL_SHARE": (1e-30, [0.2, 0.36]),
-    "_LEVEL_SHARE": (1e-30, []),
+    "_RANKED_LEVEL_SHARE": (1e-30, [0.15, 0.3]),
+    "_LEVEL_SHARE": (1e-30, [0.03, 0.2]),
     "_BROAD_SHARE": (1e-30, [0.1]),
-    "NARROW_SHARE": (None, [0.35, 0.6, 0.8]),
-    "_N_COSINES": (0, []),
+    "NARROW_SHARE": (None, [0.4, 0.7]),
     "_CAP": (inf, [3, 6]),
+    "_SQUARE_WEIGHT": (0, [0.5, 2]),
+    "_DAY_PRIOR": (1e9, [3, 20]),
     "_MOST_SDS": (1e9, [1.5, 3]),
-    "_MOST_MEMORY": (0, []),
-    "_PRIOR_DOF": (1e-9, [100, 300]),
-    "_MOST_ERRORS": (1e9, [0.5, 2]),
-    "_MOST_WEEKLY_RATIO": (1e9, []),
+    "_MOST_MEMORY": (0, [2.5]),
+    "_PRIOR_DOF": (1e-9, [20, 80]),
+    "_NARROW_DOF": (1e-9, [100, 300]),
+    "_CHANCE": (1e9, [0.5, 2]),
+    "_QUIET_DAYS": (0, [25, 100]),
     "_LEAST_SQUARE": (None, [6, 11]),
-    "_LEAST_FRACTION": (0, []),
-    "_NEARLY": (0, [0.9]),
-    "_STEP_WEIGHT": (0, [1]),
+    "_LARGE_SHARE": (1e-30, []),
+    "_MOST_LEVEL_RATIO": (1e9, [2.5, 5]),
+    "_CHANGED_WINDOW_SHARE": (1e-30, []),
+    "_LONGEST_CRISIS": (0, []),
+    "_NEARLY": (0, [0.9, 0.999]),
+    "_STEP_WEIGHT": (0, [0.3, 1]),
     "_POOLED_DAYS": (1e9, []),
     "_PROMISING": (None, [4, 8]),
-    "_LEAST_EXPLAINED": (0, [0.3]),
-    "_MOST_SMOOTH": (inf, [0.25, 0.6]),
+    "_WIDTH_POWER": (0, []),
+    "_MOST_SEARCHES_A_WINDOW": (1, []),
+    "_LEAST_EXPLAINED": (0, [0.4, 0.8]),
+    "_MOST_DATINGS": (1, []),
     "_OTHER_Z": (inf, [3, 4]),
-    "_NEIGHBOURS": (None, [2, 5]),
+    "_NEIGHBOURS": (None, [3, 8]),
     "_EDGE_WEIGHT": (0, [0.8, 0.98]),
-    "_DATING_WEIGHT": (1, [0.25, 0.75]),
+    "_DATING_WEIGHT": (0.9, [0.25, 0.75]),
     "_SINGLES_SHARE": (None, [0.5, 0.8]),
+    "_PAIRS_SHARE": (1e-30, []),
     "_RUN_POWER": (0, [0.15, 0.35]),
     "_SHARES": ({1: 1e-30}, [{1: 0.15}]),
     "_COST_OF_BEING_OVER": (1e30, []),
     "_DRIFT_AN_INTERVAL": (0, []),
     "_SHORT_RUN": (inf, []),
-    "_MOST_SCORE": (inf, []),
     "_END_Z": (inf, []),
     "_REMAINDER": (0, []),
     "_PERSISTENCE": (0, [0.6, 0.8]),
     "_COST_OF_A_CHANGE": (0, [5, 11]),
     "_OFFSET": (1e-3, [0.3, 1]),
-    "_NEIGHBOURS_WEIGHT": (0, [1]),
-    "_LOG_PRIORS": (np.zeros((2, 4)), []),
+    "_AROUND_WEIGHT": (0, [0.6, 1]),
+    "_LOG_PRIORS": (np.zeros((3, 4)), []),
 }
 
 
@@ -85,6 +92,32 @@ def _model_episode(_: Bars, rng: Rng) -> float:
     return len(matches(found, [first, first + 80])) - len(found) / 2
 
 
+def _model_wave(_: Bars, rng: Rng) -> float:
+    """The paper's model and its design A1, a slight and smooth change of the whole curve."""
+    returns = model_days(rng, 750)
+    returns[250:500] *= A1
+    found = [change.n_before for change in Bars(returns[None]).scan()]
+    return len(matches(found, [250, 500])) - len(found) / 2
+
+
+def _is_crisis_named(bars: Bars, rng: Rng) -> bool:
+    """Volatility rises fivefold in two weeks, and fades to 1.4 times. All of it is one episode."""
+    day = int(rng.integers(170, len(bars) - 190))
+    days = np.arange(len(bars)) - day
+    path = (days / 10).clip(0, 1) * (0.2 + 0.8 * np.exp(-(days - 10).clip(0) / 40))
+    found = [
+        c for c in bars.scaled(5**path).scan() if is_in(c, None) and -20 < c.n_before - day < 120
+    ]
+    is_dated = any(abs(change.n_before - day) <= 10 for change in found)
+    return is_dated and {change.course for change in found} == {"episode"}
+
+
+def _is_quiet(bars: Bars, rng: Rng) -> bool:
+    """An untouched history, as it stood on some night, has no change in its last 60 days."""
+    n_days = int(rng.integers(250, len(bars)))
+    return all(change.n_before < n_days - 60 for change in bars.days(slice(n_days)).scan())
+
+
 def _is_move_named(bars: Bars, rng: Rng) -> bool:
     """Activity goes from one interval to the next, or the next but one, and both are named."""
     day, first = int(rng.integers(170, len(bars) - 190)), int(rng.integers(bars.n_intervals - 2))
@@ -92,7 +125,8 @@ def _is_move_named(bars: Bars, rng: Rng) -> bool:
     bars = bars.scaled(1.6**is_after, range(first, first + 1))
     found = bars.scaled(0.8**is_after, range(second, second + 1)).scan()
     return any(
-        abs(c.n_before - day) <= NEAR_DAYS and {c.window_start, c.other_window_start} == {first, second}
+        abs(c.n_before - day) <= NEAR_DAYS
+        and {c.window_start, c.other_window_start} == {first, second}
         for c in found
     )
 
@@ -105,6 +139,13 @@ def _is_brief_run_kept(bars: Bars, rng: Rng) -> bool:
     return sum(c.n_before >= day - 5 and is_in(c, window) for c in found) == 2
 
 
+def _is_dated(bars: Bars, rng: Rng) -> bool:
+    """An interval's closes triple or fall to a third, and the date is right to three days."""
+    day, planted = int(rng.integers(170, len(bars) - 190)), Planted(3)
+    changed, window = planted.into(bars.closes(), rng, day)
+    return any(abs(change.n_before - day) <= 3 for change in planted.near(changed, day, window))
+
+
 def _is_soon(planted: Planted, bars: Bars, rng: Rng) -> bool:
     return planted.delay(bars, rng, [20]) < inf
 
@@ -114,15 +155,21 @@ def _is_named(factor: float, width: int | None, bars: Bars, rng: Rng) -> bool:
 
 
 SCORES: dict[str, Callable[[Bars, Rng], float]] = {
-    "no alarm": lambda bars, rng: np.mean([not is_false_alarm(b, rng) for b in (bars, bars.closes())]),
+    "no alarm": lambda bars, rng: np.mean(
+        [not is_false_alarm(b, rng) for b in (bars, bars.closes())]
+    ),
     "× 1.25": Planted(1.25).is_found,
     "half hour": Planted(1.2, 6).is_found,
     "closes": lambda bars, rng: Planted(1.5).is_found(bars.closes(), rng),
+    "date": _is_dated,
     "move": _is_move_named,
     "level": partial(_thrice, factor=2, part=None),
     "lunch": lambda bars, rng: _thrice(bars.closes(), rng, 0.7, (30 / 78, 48 / 78)),
     "open": lambda bars, rng: _thrice(bars.closes(), rng, 1.5, (0, 6 / 78)),
-    "model": _model_episode,
+    "episode": _model_episode,
+    "wave": _model_wave,
+    "quiet": _is_quiet,
+    "crisis": _is_crisis_named,
     "soon": partial(_is_soon, Planted(2)),
     "soon, wide": partial(_is_soon, Planted(1.6, 6)),
     "brief": _is_brief_run_kept,
@@ -149,12 +196,18 @@ def overridden(values: Mapping[str, object]) -> Iterator[None]:
 
 
 def scores(
-    values: Mapping[str, object], *, sets: tuple[str, ...], names: tuple[str, ...], n: int, seed: int
+    values: Mapping[str, object],
+    *,
+    sets: tuple[str, ...],
+    names: tuple[str, ...],
+    n: int,
+    seed: int,
 ) -> np.ndarray:
     """A row for each score, and a column for each draw."""
     with overridden(values), threadpool_limits(1), np.errstate(all="ignore"):
         return np.array(
-            [[SCORES[name](*draw) for s in sets for draw in draws(s, n, seed)] for name in names], float
+            [[SCORES[name](*draw) for s in sets for draw in draws(s, n, seed)] for name in names],
+            float,
         )
 
 

@@ -1,188 +1,155 @@
-"""The news of the last 250 nights of real stocks, and the delay until a planted change is news."""
+"""The news of real stocks, night by night, and the delay until a planted change is news."""
 
 import datetime as dt
 import statistics
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 
 import volbreak
+from benchmarks.bars import SETS, Bars, Planted, draws, histories, is_in
 from benchmarks.measure import show
-from benchmarks.planted import PANEL, real_days, real_returns, reference_file
+from benchmarks.planted import NEAR_DAYS, reference_file
 from volbreak.analysis.stage import analyse
 from volbreak.api import run_in_memory
-from volbreak.news.recording import record_news
-from volbreak.news.tracking import Finding, Night, Update, follow
+from volbreak.news.recording import of_change, record_news
+from volbreak.news.tracking import Night, Update, follow
 from volbreak.pipeline.in_memory import options_and_settings, read_into_memory
 from volbreak.pooling.stage import pool_grids
-from volbreak.publish.stage import refresh_summaries
 from volbreak.run.state import Context
 from volbreak.settings import Settings
-from volbreak.simulation.model import prices_from_returns
 from volbreak.warehouse import runs
 
-FILES = (PANEL, "etfs_5min_2022_2026.parquet")
-ALL_FILES = {name: {} for name in FILES} | {
-    "tsla_15min_2017_2023.csv": {"minutes": 15, "timezone": "UTC", "stamp": "start"},
-    "shanghai_1min_2015_2019.zip": {
-        "calendar": "XSHG",
-        "timezone": "Asia/Shanghai",
-        "stamp": "end",
-    },
-}
-N_NIGHTS, FEWEST_DAYS = 250, 120
+N_NIGHTS, FEWEST_DAYS, N_PLANTED, LONGEST_WAIT = 250, 120, 42, 100
 DATES = np.busday_offset("2020-01-01", np.arange(2000)).tolist()
-N_PLANTED, DAYS_BEFORE, DAYS_AFTER, BLOCK, TOLERANCE = 45, 400, 200, 20, 20
-# What a planted change multiplies the returns of some intervals by.
-PLANTED = ((slice(None), 2.0), (slice(0, 6), 1.5), (slice(40, 41), 2.0))
+SEED = 101
 
 
 def run(folder: Path, repeats: int) -> None:
-    paths = [reference_file(name) for name in FILES]
-    for method in ("scan", "paper"):
-        print(f"\n  With --method {method}")
-        counts = pl.DataFrame([_replay(path, method) for path in paths]).sum().row(0, named=True)
-        share, has_targets = counts["items"] / counts["stock_nights"], method == "scan"
-        show(
-            f"{counts['items']} items in {counts['stock_nights']:,} stock-nights",
-            f"{share:.2%}",
-            "under 1%",
-            share < 0.01 if has_targets else None,
-        )
-        show("of those, about the market, and about the feed", "{events}, {feed}".format(**counts))
-        items = counts["standing"], counts["confirmed"]
-        all_confirmed = items[0] + counts["covered_standing"], items[1] + counts["covered"]
-        for label, (standing, confirmed) in {
-            "of all confirmed changes and events": all_confirmed,
-            "of those that were items of their own": items,
-            "of the items of each history alone, every year": _alone(method),
-        }.items():
-            met = standing >= 0.7 * confirmed if has_targets else None
-            show(f"standing, {label}", f"{standing} of {confirmed}", "at least 70%", met)
-        show("the last with alpha = 0.01", "{} of {}".format(*_alone(method, alpha=0.01)))
-
-        delays = _delays(method)
-        found = [delay for delay in delays if delay <= DAYS_AFTER]
-        show(
-            f"planted changes that were news within {DAYS_AFTER} sessions",
-            f"{len(found)} of {len(delays)}",
-        )
-        show("their median delay, in sessions", f"{statistics.median(found):g}")
+    print(f"\n  The last {N_NIGHTS} nights of each set through the pipeline")
+    _show(sum(map(_replay, ("Large stocks", "Small stocks", "Funds")), Counter()))
+    print("\n  Each history alone, in every whole year of nights")
+    _show(sum(map(_alone, ("Large stocks", "Funds", "Shanghai", "Tesla")), Counter()))
+    for name in ("Large stocks", "Small stocks"):
+        delay = statistics.median(_delay(*draw) for draw in draws(name, N_PLANTED, SEED))
+        met = delay <= 25 if name == "Large stocks" else None
+        show(f"{name}: sessions until a doubling is news", f"{delay:g}", "at most 25", met)
 
 
-def _replay(path: Path, method: str) -> dict[str, int]:
+def _show(counts: Counter[str]) -> None:
+    n_items = sum(counts[event] for event in ("confirmed", "ended", "retracted", "feed"))
+    share = n_items / counts["nights"]
+    label = f"{n_items} items in {counts['nights']:,} stock-nights"
+    show(label, f"{share:.2%}", "under 0.7%", share < 0.007)
+    show(
+        "confirmed, ended, retracted, feed",
+        "{confirmed}, {ended}, {retracted}, {feed}".format_map(counts),
+    )
+    is_rare = counts["taken back"] <= 0.15 * counts["confirmed"]
+    show(
+        "confirmed, then retracted",
+        "{taken back} of {confirmed}".format_map(counts),
+        "at most 15%",
+        is_rare,
+    )
+    show("confirmed, and gone on the last night", "{gone} of {confirmed}".format_map(counts))
+    show("ended, and then a significant episode", "{episodes} of {ended}".format_map(counts))
+    show("ended, and still found on the last night", "{still found} of {ended}".format_map(counts))
+
+
+def _counts(items: list[tuple[str, int, str | None]], standing: set[int], n: int) -> Counter[str]:
+    """``items`` are each one's event, change and course. ``standing`` are found at the end."""
+    confirmed, ended, retracted = (
+        {change for event, change, _ in items if event == name}
+        for name in ("confirmed", "ended", "retracted")
+    )
+    return Counter(event for event, *_ in items) + Counter(
+        {
+            "nights": n,
+            "taken back": len(confirmed & retracted),
+            "gone": len(confirmed - standing),
+            "episodes": sum(event == "ended" and course == "episode" for event, _, course in items),
+            "still found": len(ended & standing),
+        }
+    )
+
+
+def _replay(name: str) -> Counter[str]:
     """A baseline, and then a run for each night, with the tested window ending on that night."""
-    options, settings = options_and_settings({"method": method})
-    with run_in_memory(read_into_memory([path], options, settings)) as replay:
-        db = replay.db
-        nights = db.column("SELECT date FROM sessions ORDER BY date")[-N_NIGHTS - 1 :]
-        covered = []
-        for night in nights:
+    options, settings = options_and_settings({"method": "scan"})
+    files = read_into_memory([reference_file(SETS[name][0])], options, settings)
+    with run_in_memory(files) as replay:
+        db, n_nights = replay.db, 0
+        for night in db.column("SELECT date FROM sessions ORDER BY date")[-N_NIGHTS - 1 :]:
             replay.settings = replay.settings.model_copy(update={"until": night})
             replay.context = Context.of(replay.settings, replay.context.scratch)
             replay.run_id = runs.start_run(db, "run", replay.version, "{}")
             pool_grids(replay)
             analyse(replay)
-            refresh_summaries(replay)
+            db.refresh("market_summary")
             record_news(replay)
-            covered.append(
-                set(db.column("SELECT change_id FROM tracked_changes WHERE status = 'covered'"))
-            )
-        newly_covered = set().union(*covered) - covered[0]
-        standing = set(db.column("SELECT change_id FROM change_points WHERE suspect IS NULL"))
-        return db.frame(
-            """
-            WITH at_the_end AS (
-                SELECT change_id FROM change_points WHERE suspect IS NULL
-                UNION ALL SELECT change_id FROM market_events WHERE suspect IS NULL
-            )
-            SELECT
-                $n_nights * (SELECT count(*) FROM stock_summary) AS stock_nights,
-                count(*) AS items,
-                count(*) FILTER (subject = 'market_event') AS events,
-                count(*) FILTER (subject = 'feed_change') AS feed,
-                count(*) FILTER (event = 'confirmed' AND subject <> 'feed_change') AS confirmed,
-                count(*) FILTER (event = 'confirmed' AND change_id IN (FROM at_the_end)) AS standing
-            FROM news
-            """,
-            n_nights=N_NIGHTS,
-        ).row(0, named=True) | {
-            "covered": len(newly_covered),
-            "covered_standing": len(newly_covered & standing),
-        }
+            n_nights += db.value("SELECT count(*) FROM stock_summary WHERE last_date = $d", d=night)
+        items = db.rows(
+            "SELECT if(subject = 'feed_change', 'feed', event), change_id, course FROM news"
+        )
+        standing = db.column(
+            "SELECT change_id FROM tracked_changes WHERE stands OR status = 'covered'"
+        )
+        return _counts(items, set(standing), n_nights)
 
 
-def _alone(method: str, alpha: float = 0.05) -> tuple[int, int]:
-    """The changes that stand at the end of their year, and all that were confirmed in it.
-
-    Each real history is followed with no market, through as many years of nights as it has.
-    """
-    n_standing = n_confirmed = 0
-    for name, options in ALL_FILES.items():
-        for returns in real_returns(name, **options).values():
-            prices = prices_from_returns(returns)
-            for last in range(len(prices), N_NIGHTS + FEWEST_DAYS, -N_NIGHTS):
-                nights = list(_nights(prices[:last], last - N_NIGHTS, method=method, alpha=alpha))
-                confirmed = {
-                    update.tracked.change_id
-                    for updates in nights
-                    for update in updates
-                    if update.verdict == "confirmed"
-                }
-                n_confirmed += len(confirmed)
-                standing = {update.tracked.change_id for update in nights[-1] if update.finding}
-                n_standing += len(confirmed & standing)
-    return n_standing, n_confirmed
+def _alone(name: str) -> Counter[str]:
+    counts = Counter()
+    for bars in histories(name):
+        for last in range(len(bars), N_NIGHTS + FEWEST_DAYS, -N_NIGHTS):
+            nights = list(_nights(bars.days(slice(last)), last - N_NIGHTS))
+            items = [
+                (u.verdict, u.tracked.change_id, u.finding and u.finding.row["course"])
+                for updates in nights
+                for u in updates
+                if u.verdict
+            ]
+            kept = (u.tracked for u in nights[-1] if u.finding or u.tracked.status == "covered")
+            counts += _counts(items, {tracked.change_id for tracked in kept}, N_NIGHTS)
+    return counts
 
 
-def _delays(method: str) -> list[float]:
-    """Each history is one stock's real days, drawn in blocks, with one planted change."""
-    stocks, delays = list(real_returns(PANEL).values()), []
-    for number in range(N_PLANTED):
-        rng = np.random.default_rng([7, number])
-        returns = real_days([stocks[number % len(stocks)]], rng, DAYS_BEFORE + DAYS_AFTER, BLOCK)
-        intervals, factor = PLANTED[number % len(PLANTED)]
-        returns[DAYS_BEFORE:, intervals] *= factor
-        delays.append(_delay(prices_from_returns(returns), method))
-    return delays
-
-
-def _delay(prices: np.ndarray, method: str) -> float:
-    for delay, updates in enumerate(_nights(prices, DAYS_BEFORE, method=method)):
-        for update in updates:
-            error = abs(DATES.index(update.tracked.change_date) - DAYS_BEFORE)
-            if update.verdict == "confirmed" and error <= TOLERANCE:
+def _delay(bars: Bars, rng: np.random.Generator) -> float:
+    """One interval doubles or halves in an untouched history."""
+    day = int(rng.integers(250, len(bars) - LONGEST_WAIT))
+    planted, window = Planted(2).into(bars.days(slice(day + LONGEST_WAIT)), rng, day)
+    for delay, updates in enumerate(_nights(planted, day)):
+        for change in (u.finding.row["change"] for u in updates if u.verdict == "confirmed"):
+            if abs(change.n_before - day) <= NEAR_DAYS and is_in(change, window):
                 return delay
     return float("inf")
 
 
-def _finding(change: volbreak.ChangePoint, minutes: int) -> Finding:
-    """On a made-up calendar, whose intervals are ``minutes`` long."""
-    dates = (DATES[n] for n in (change.n_before, change.n_before_low, change.n_before_high))
-    if change.method != "scan":
-        return Finding("change", "", None, *dates)
-    start, end = (
-        None if interval is None else dt.time(*divmod(interval * minutes, 60))
-        for interval in (change.window_start, change.window_end)
-    )
-    return Finding("change", "", None, *dates, kind=change.kind, window_start=start, window_end=end)
+def _row(change: volbreak.ChangePoint, minutes: int) -> dict[str, object]:
+    """What the news reads of ``change_points``, on a made-up calendar."""
+    days = {
+        "change_date": change.n_before,
+        "date_low": change.n_before_low,
+        "date_high": change.n_before_high,
+        "finding_date": change.finding_n_before,
+        "course_start": change.course_start and change.course_start + 1,
+        "course_end": change.course_end,
+    }
+    row = vars(change) | {name: day and DATES[day] for name, day in days.items()}
+    for name in ("window_start", "window_end"):
+        row[name] = None if row[name] is None else dt.time(*divmod(row[name] * minutes, 60))
+    return row | {"change": change, "symbol": "", "scope": None, "suspect": None}
 
 
-def _nights(prices: np.ndarray, n_first: int, **options: object) -> Iterator[list[Update]]:
+def _nights(bars: Bars, n_first: int) -> Iterator[list[Update]]:
     """The updates of a baseline of ``n_first`` days of one history, and of each night after it."""
     settings, tracked = Settings(), []
-    for n_days in range(n_first, len(prices) + 1):
-        changes = volbreak.segment(prices[:n_days], intervals=True, **options)
-        found = [_finding(change, 390 // (prices.shape[1] - 1)) for change in changes]
-        night = Night(
-            DATES[n_days],
-            DATES,
-            settings.confirm_sessions,
-            settings.max_move_days,
-            is_baseline=n_days == n_first,
-        )
-        updates = follow(tracked, found, night, next_id=100 * n_days)
+    limits = settings.confirm_sessions, settings.max_move_days
+    for n_days in range(n_first, len(bars) + 1):
+        rows = (_row(change, 390 // bars.n_intervals) for change in bars.days(slice(n_days)).scan())
+        night = Night(DATES[n_days], DATES, *limits, is_baseline=n_days == n_first)
+        updates = follow(tracked, [of_change(row, "paper") for row in rows], night, 100 * n_days)
         tracked = [update.tracked for update in updates if not update.is_dropped]
         yield updates

@@ -22,6 +22,7 @@ from pydantic import (
 from volbreak.calendars.hours import standard_hours
 from volbreak.errors import SettingsError
 from volbreak.readers.options import ReadingOptions
+from volbreak.stats.methods import METHODS
 from volbreak.utils.secrets import without_passwords
 
 _STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -143,7 +144,7 @@ class Settings(BaseModel):
     ticks: TickRules = TickRules()
     """Which trades count."""
 
-    method: Literal["paper", "scan"] = "paper"
+    method: str = Field("paper", json_schema_extra={"enum": [*METHODS]})
     """The search for changes: the paper's tests, or the scan."""
     volatility_from: Literal["auto", "closes", "ranges"] = "auto"
     """What the scan, the market and `compare` measure an interval by. With auto, it is the range
@@ -221,6 +222,13 @@ class Settings(BaseModel):
     @classmethod
     def _one_url_or_several(cls, value: Any) -> Any:
         return (value,) if isinstance(value, str) else value
+
+    @field_validator("method")
+    @classmethod
+    def _is_a_method(cls, name: str) -> str:
+        if name not in METHODS:
+            raise ValueError(f"Input should be {' or '.join(map(repr, METHODS))}")
+        return name
 
     @model_validator(mode="after")
     def _window_runs_forward(self) -> Self:

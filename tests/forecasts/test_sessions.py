@@ -135,7 +135,7 @@ def test_a_row_is_the_forecast_of_the_night_before_and_later_days_change_none(pa
 
 
 def test_the_summary_names_the_day_and_notes_say_what_has_run_out(results, events):
-    assert any(f"have run out: Fed on {DATES[466]}" in note for note in results.notes)
+    assert any("have run out" in note and f"Fed on {DATES[466]}" in note for note in results.notes)
     night = volbreak.find_changes(prices(), events=events, until=DATES[463], **FLAGS)
     summary = night.forecast_summary.filter(symbol="S0").row(0, named=True)
     assert (summary["date"], summary["kinds"]) == (dt.date(2022, 11, 4), "earnings, first Friday")

@@ -8,8 +8,10 @@ import pytest
 
 from volbreak.feed.changes import feed_changes, incidents
 from volbreak.news.recording import news_items
+from volbreak.news.storage import read_news
 from volbreak.news.tracking import Finding, Night, follow
 from volbreak.warehouse.connection import open_in_memory
+from volbreak.warehouse.schema import open_empty_warehouse
 
 SESSIONS = [dt.date(2020, 1, 1) + dt.timedelta(day) for day in range(1000)]
 
@@ -207,3 +209,67 @@ def test_feed_changes_do_not_chain_through_gaps_of_a_week():
         widest = incidents(feed_changes(db, feed_changes=changes, stock_summary=stocks))[0]
     assert widest["first_date"].item() == SESSIONS[203]
     assert widest["symbols"].list.len().item() == 20 + len([196, 202, 208])
+
+
+def part_of(course, day, first, start, end=None):
+    """A change of the level in a drift or an episode, whose first change is on day ``first``."""
+    start, end = SESSIONS[start], end and SESSIONS[end]
+    finding = change(day, finding_date=SESSIONS[first], span=(start, end or dt.date.max))
+    row = {"course": course, "course_start": start, "course_end": end, "course_ratio": 4.0}
+    row |= {"course_peak": start, "finding_date": SESSIONS[first], "change_date": SESSIONS[day]}
+    return replace(finding, row=finding.row | row, is_over=course == "episode" and bool(end))
+
+
+def test_a_drift_is_told_once_however_its_cuts_come_and_go():
+    replay = Replay()
+    replay.nights(501, 530, part_of("drift", 300, 300, 200))
+    replay.nights(531, 560, part_of("drift", 300, 300, 200), part_of("drift", 440, 300, 200))
+    replay.nights(561, 590, *(part_of("drift", day, 220, 200) for day in (220, 300, 440)))
+    replay.nights(591, 650, part_of("drift", 380, 380, 200, 560))
+    assert replay.news("day", "event", "course") == [(511, "confirmed", "drift")]
+
+
+def test_an_episode_is_told_when_it_starts_and_when_it_has_ended():
+    replay = Replay()
+    replay.nights(501, 540, change(480))
+    replay.nights(541, 560, part_of("episode", 480, 480, 481))
+    over = [part_of("episode", day, 480, 481, 550) for day in (480, 550)]
+    replay.nights(561, 620, *over)
+    replay.nights(621, 680)
+    assert replay.news("day", "event", "change_id") == [(511, "confirmed", 1), (571, "ended", 1)]
+    assert replay.items[1]["sentence"] == (
+        "A: Ended. From April to July 2021 volatility was up to 4.0 times its usual level."
+    )
+
+
+def test_an_episode_that_is_found_late_is_one_item_and_a_known_one_is_none():
+    over = [part_of("episode", day, 400, 401, 470) for day in (400, 470)]
+    late, known = Replay(), Replay(*over)
+    for replay in (late, known):
+        replay.nights(501, 560, *over)
+    assert (late.news(), known.news()) == ([(511, "confirmed")], [])
+
+
+def test_an_ended_episode_that_the_feed_would_explain_is_retracted():
+    episode = part_of("episode", 400, 400, 401, 470)
+    replay = Replay(episode)
+    replay.nights(501, 530, replace(episode, is_suspect=True, row=episode.row | {"suspect": "x"}))
+    assert replay.news() == [(522, "retracted")]
+
+
+def test_large_recent_steps_lead_the_news():
+    def sized(finding, course, ratio):
+        return replace(finding, row=finding.row | {"course": course, "volatility_ratio": ratio})
+
+    replay = Replay(change(300, "GONE"))
+    findings = [
+        replace(part_of("drift", 480, 480, 300), name="DRIFT"),
+        sized(change(100, "OLD"), "step", 3),
+        sized(change(490, "SMALL"), "step", 1.5),
+        sized(change(490, "LARGE"), "step", 0.4),
+    ]
+    replay.nights(501, 530, *findings)
+    items = pl.DataFrame(replay.items).drop("day").with_columns(run_id=1, as_of=SESSIONS[530])
+    with open_empty_warehouse() as db:
+        db.insert("news", items)
+        assert [item.symbol for item in read_news(db)] == ["LARGE", "SMALL", "OLD", "DRIFT", "GONE"]

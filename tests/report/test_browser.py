@@ -297,18 +297,21 @@ def test_a_chart_gives_its_values_under_the_pointer(page, index, market):
     squares = squared_returns("CALM", seed=1)
     shares = 100 * squares / squares.sum(axis=1, keepdims=True)
     [(share, of_interval)] = market.query(
-        "SELECT share, volatility FROM forecasts WHERE symbol = 'CALM' AND interval_number = 78"
+        "SELECT share, volatility FROM forecasts WHERE symbol = 'CALM' AND interval_number = 1"
     ).rows()
 
     point(*place_of(page, "#day", "16:00"))
     time, *values = tip(page)
     assert time == "15:55 to 16:00"
-    assert values == [
-        *("Forecast: share of the day's variance", f"{100 * share:#.3g}%"),
-        *("Forecast: volatility of the interval", f"{100 * of_interval:#.3g}%"),
-        *("All days: share of the day's variance", f"{shares[:, -1].mean():.2f}%"),
-        *("Last 20 days: share of the day's variance", f"{shares[-20:, -1].mean():.2f}%"),
-    ]
+    assert (
+        values
+        == [  # the forecast is of a half day
+            *("Forecast: share of the day's variance", "none"),
+            *("Forecast: volatility of the interval", "none"),
+            *("All days: share of the day's variance", f"{shares[:, -1].mean():.2f}%"),
+            *("Last 20 days: share of the day's variance", f"{shares[-20:, -1].mean():.2f}%"),
+        ]
+    )
     if is_phone:
         for button, start in (("Previous", "15:50"), ("Previous", "15:45"), ("Next", "15:50")):
             page.get_by_label(f"{button} point").tap()
@@ -319,8 +322,13 @@ def test_a_chart_gives_its_values_under_the_pointer(page, index, market):
         ("End", "15:55"),
         ("ArrowLeft", "15:50"),
     ):
-        page.locator("#day .picture:visible").press(key)
+        page.locator("#day .picture:visible").first.press(key)
         assert tip(page)[0].startswith(start)
+    page.locator("#day .picture:visible").first.press("Home")
+    assert tip(page)[1:5] == [
+        *("Forecast: share of the day's variance", f"{100 * share:#.3g}%"),
+        *("Forecast: volatility of the interval", f"{100 * of_interval:#.3g}%"),
+    ]
 
     point(*place_of(page, "#changes", "May"))
     volatility = 100 * squares[DAYS.index(LAST_CALM_DAY.replace(day=1))].sum() ** 0.5

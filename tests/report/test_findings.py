@@ -134,6 +134,7 @@ def test_results_of_the_first_release_are_drawn(copy):
             "feed_changes",
             "news",
             "daily_volatility",
+            "forecast_summary",
         ):
             db.execute(f"DROP TABLE IF EXISTS {table}")
         for column in ("method", "search_p", "window_start", "window_end", "scope", "suspect"):
@@ -167,3 +168,17 @@ def test_figures_draw_the_same_from_memory_as_from_a_home(market, tmp_path, monk
         figures.histogram(home=market.root, results=results)
     with pytest.raises(volbreak.SettingsError, match="not a DataFrame"):
         figures.histogram(results=results.change_points)
+
+
+def test_a_page_names_the_forecasts_day_its_band_its_record_and_the_measure(copy):
+    assert report(copy, "--top", 2).exit_code == 0
+    page = " ".join(
+        re.sub("<[^>]+>", "", (copy.root / "report/stocks/CALM.html").read_text()).split()
+    )
+    [(low, high)] = copy.query(
+        "SELECT volatility_low, volatility_high FROM forecast_summary WHERE symbol = 'CALM'"
+    ).rows()
+    assert "The forecast for Wednesday 3 Jul 2019, marked as half day" in page
+    assert f"Its 80% band is {low:.2%} to {high:.2%}." in page
+    assert re.search(r"\d+ of the last 60 days fell within their band", page)
+    assert "measured by their returns between closes" in page

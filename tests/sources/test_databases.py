@@ -38,7 +38,7 @@ NEW_YORK = pl.col("time").dt.convert_time_zone("America/New_York")
 def assert_grids_of(home, rows, **flags):
     expected = volbreak.read_grids(rows, **flags).cast({pl.selectors.array(): pl.List(pl.Float64)})
     assert expected.height
-    assert_frame_equal(home.grids(), expected, check_exact=True)
+    assert_frame_equal(home.grids(extremes=True), expected, check_exact=True)
 
 
 @pytest.mark.parametrize("keep_raw", [True, False])

@@ -45,7 +45,7 @@ def during(first, last):
 
 def assert_grids_of(home, rows):
     expected = volbreak.read_grids(rows).cast({pl.selectors.array(): pl.List(pl.Float64)})
-    assert_frame_equal(home.grids(), expected, check_exact=True)
+    assert_frame_equal(home.grids(extremes=True), expected, check_exact=True)
 
 
 class ChecksInPolars(Executor):

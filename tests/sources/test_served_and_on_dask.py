@@ -29,7 +29,7 @@ def mixed_home(home, postgres, s3):
 
 def assert_loaded_and_exported(home, postgres):
     expected = volbreak.read_grids(ROWS).cast({pl.selectors.array(): pl.List(pl.Float64)})
-    assert_frame_equal(home.grids(), expected, check_exact=True)
+    assert_frame_equal(home.grids(extremes=True), expected, check_exact=True)
     assert postgres.sql("SELECT count(*) FROM volbreak.stock_summary") == [(3,)]
 
 

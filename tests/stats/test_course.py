@@ -101,7 +101,7 @@ def test_any_cuts_get_a_course_whose_span_holds_them():
         level = rng.normal(0, 0.1, n_days).cumsum() * rng.integers(2)
         shape = rng.exponential(size=(n_days, 3)) * rng.integers(2, size=3)
         days = sorted(set(rng.integers(1, n_days, 6).tolist()))
-        cuts = [(day, [None, range(1, 2)][rng.integers(2)]) for day in days]
+        cuts = [(day, [[], [range(1, 2)]][rng.integers(2)]) for day in days]
         for day, course in zip(days, courses(level, shape, cuts), strict=True):
             assert course.first in days[: days.index(day) + 1]
             if course.name in ("drift", "episode"):

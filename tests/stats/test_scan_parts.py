@@ -20,13 +20,12 @@ def test_deviates_have_the_tails_of_students_t(dof):
 
 
 @pytest.mark.parametrize("phi", [0.0, 0.55, 0.8])
-def test_the_noise_covers_an_autoregressions_long_run_variance_despite_changes(phi):
+def test_the_noise_is_an_autoregressions_long_run_variance_despite_changes(phi):
     level = signal.lfilter([1], [1, -phi], np.random.default_rng(0).standard_normal(40_000))
     level[10_003:25_001] += 50
     features, edges = level_features(level_only(level)), [0, 10_003, 25_001, 40_000]
     noise = NoiseEstimator(features).about(edges, features.shifts(edges))
-    # It allows for a month's dependence, which is up to half as much again as a short one needs.
-    assert 0.85 < (noise.daily + noise.persistent)[LEVEL] * (1 - phi) ** 2 < 1.5
+    assert (noise.daily + noise.persistent)[0, LEVEL] == pytest.approx((1 - phi) ** -2, rel=0.15)
 
 
 def test_shifts_are_differences_of_means():

@@ -42,12 +42,12 @@ def bars(n_days, seed=0, price=60.0, scale=1.0):
     )
 
 
-def with_extremes(frame, scale=1.0):
+def with_extremes(frame, scale=1.0, seed=2):
     """``frame``, from `bars` with this ``scale``, with the highs and lows of a Brownian path."""
     opens, closes = (frame[name].to_numpy().reshape(-1, 78) for name in ("open", "close"))
     returns, usual = np.log(closes / opens), np.sqrt(_BUSY) * scale
     scales = usual * (returns / usual).std(axis=1, keepdims=True)
-    logs = bridge_extremes(returns, scales, np.random.default_rng(2))
+    logs = bridge_extremes(returns, scales, np.random.default_rng(seed))
     high, low = ((opens * np.exp(log)).round(2).ravel() for log in logs)
     return frame.with_columns(high=high, low=low)
 

@@ -94,9 +94,9 @@ class TestHome:
     def stored(self, sql):
         return self.query(sql, "warehouse.duckdb")
 
-    def grids(self):
+    def grids(self, extremes=False):
         return self.stored(
-            "SELECT symbol, date, prices, highs, lows FROM price_grid ORDER BY symbol, date"
+            f"SELECT symbol, date, prices{', highs, lows' * extremes} FROM price_grid ORDER BY 1, 2"
         )
 
     def results(self):

@@ -18,6 +18,7 @@ from volbreak.cli.flags import (
 )
 from volbreak.cli.output import print_json, print_table
 from volbreak.errors import RefusedFileError, SourceError, UntestableError
+from volbreak.stats.methods import METHODS
 from volbreak.wording.phrases import listing, printable
 
 if TYPE_CHECKING:
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from volbreak.report.results import ResultTables
 
 
-_P_VALUES = {"paper": ("global_p", "robust_p"), "scan": ("search_p",)}
 _WHAT_CHANGED = ("change_date", "date_low", "date_high", "kind", "volatility_ratio")
 _WINDOW = ("window_start", "window_end", "window_ratio")
 
@@ -85,7 +85,7 @@ def _print_json(results: "Results") -> None:
 
 
 def _print_tables(results: "Results") -> None:
-    p_values = _P_VALUES[results.settings.method]
+    p_values = METHODS[results.settings.method].p_values
     course = ["course"] if results.change_points["course"].count() else []
     shown = [
         results.stock_summary.select(

@@ -8,6 +8,8 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 import click
 
+from volbreak.stats.methods import METHODS
+
 Command = TypeVar("Command", bound=Callable[..., Any])
 Flag = Callable[[Any], Any]
 
@@ -85,7 +87,7 @@ grid_flags = _together(
 test_flags = _together(
     click.option(
         "--method",
-        type=click.Choice(["paper", "scan"]),
+        type=click.Choice(list(METHODS)),
         help="The search: paper reproduces the paper, scan finds changes to act on.  "
         "[default: paper]",
     ),

@@ -194,7 +194,7 @@ def record_chart(days: Sequence[Row], width: float) -> Figure:
         axes.fill_between(x, low, high, color=BLUE, alpha=0.16, linewidth=0, label="80% band"),
         *axes.plot(x, realized, "o", ms=4, mew=0, color=ORANGE, label="Realized"),
     ]
-    ratio_axis(axes, min(low.min(), realized.min()), max(high.max(), realized.max()))
+    ratio_axis(axes, 0.9 * min(low.min(), realized.min()), max(high.max(), realized.max()))
     date_axis([axes], dates[0], dates[-1])
     legend_below(axes, key, len(key))
     return with_readout(chart, Readout(x, {"Date": dates}, values))

@@ -31,16 +31,18 @@ _REMAINDER = 0.35
 _NEAR, _SPACING = 3, 12
 _STEP, _DRIFT, _EPISODE, _FADE = range(4)
 _NAMES: tuple[CourseName, ...] = ("step", "drift", "episode")
-# For a window, and for the level: the log prior odds of the four kinds of path; and the variance of
-# the noise that persists from week to week, over that of the rest.
-_LOG_PRIORS = np.array([[0, 1.2, 0, -3], [0, 2.5, 1.5, 0.5]])
+# The log prior odds of the four kinds of path: for a window, for the level, and for activity that
+# moved to another time of day, as it does when a market's timetable changes.
+_LOG_PRIORS = np.array([[0, 1.1, 0, -3], [0, 2.5, 1.5, 0.5], [0, -2.5, 0, -3]])
+# For a window and for the level: the variance of the noise that persists from week to week, over
+# that of the rest.
 _PERSISTENT = (0.25, 7.0)
 _PERSISTENCE = 0.72
 # The log likelihood that a separate change must add. Its date was chosen to fit the noise.
 _COST_OF_A_CHANGE = 8.0
 # Added to a window's activity, which is about 1, so that idle days do not dominate its logarithm.
 _OFFSET = 0.6
-_NEIGHBOURS_WEIGHT = 0.8
+_AROUND_WEIGHT = 0.8
 # A change is seasonal if these many days on either side of its date differ in other years too.
 _SEASON_DAYS, _OTHER_YEARS, _SEASONAL_Z = 40, (*range(-5, 0), *range(1, 6)), 3.0
 # Without dates, each of these is tried: Asia's exchanges, America's, currencies, and every day.
@@ -85,6 +87,7 @@ class _Cut:
     day: int
     window: range | None
     values: Floats
+    is_move: bool = False
     related: list["_Cut"] = field(default_factory=list)
     sign: float = 0.0
     finding: "_Finding | None" = None
@@ -124,7 +127,7 @@ class _Paths(NamedTuple):
 def courses(
     level: Floats,
     shape: Singles | Floats,
-    cuts: Sequence[tuple[int, range | None]],
+    cuts: Sequence[tuple[int, Sequence[range]]],
     dates: NDArray[np.datetime64] | None = None,
 ) -> list[Course]:
     """The course of each change, of one stock or of the pooled market.
@@ -134,13 +137,18 @@ def courses(
     level, shape
         Each day's log volatility, and each interval's activity over its usual value, so about 1.
     cuts
-        In time order, the days before each change, and its window; None if the level moved.
+        In time order, the days before each change, and its window with any that moved the other
+        way; no window if the level moved.
     dates
         The days' dates. Without them, a year is taken to be a fixed number of sessions.
     """
     n_days = len(level)
-    features = {window: _feature(level, shape, window) for window in {w for _, w in cuts}}
-    changes = [_Cut(day, window, features[window]) for day, window in cuts]
+    changes = [
+        _Cut(day, windows[0], _feature(shape, windows), len(windows) > 1)
+        if windows
+        else _Cut(day, None, level)
+        for day, windows in cuts
+    ]
     for cut in changes:
         cut.related = [other for other in changes if other is not cut and _is_related(cut, other)]
     for cut in changes:
@@ -154,7 +162,9 @@ def courses(
     # The most abrupt come first, so that a crisis is out of the way when its surroundings are read.
     for cut in sorted(changes, key=lambda cut: -abs(cut.shift(cut.day - 30, cut.day + 30))):
         if cut.finding is None:
-            finding = _with_adjoining_drifts(_likeliest(cut))
+            finding = _with_adjoining_drifts(
+                _likeliest(cut, [c.finding for c in changes if not c.window and c.finding])
+            )
             for member in finding.cuts:
                 member.finding = finding
     findings = [cut.finding for cut in changes if cut.finding]
@@ -162,17 +172,16 @@ def courses(
     return [described[finding] for finding in findings]
 
 
-def _feature(level: Floats, shape: Singles | Floats, window: range | None) -> Floats:
-    """The level; or the log of a window against its neighbours, where the curve's drift cancels."""
-    if window is None:
-        return level
+def _feature(shape: Singles | Floats, windows: Sequence[range]) -> Floats:
+    """The log of a window against its neighbours, where drift cancels; less that of the other."""
+    window, *others = windows
     around = neighbourhood(window, shape.shape[1])
     weights = np.zeros((len(around), 2), shape.dtype)
     weights[:, 1] = 1 / (len(around) - len(window))
     weights[window.start - around.start : window.stop - around.start] = 1 / len(window), 0
     means = np.maximum(shape[:, around.start : around.stop] @ weights, 0)
-    values: Floats = np.log(means + _OFFSET) @ np.array([1, -_NEIGHBOURS_WEIGHT])
-    return values
+    values: Floats = np.log(means + _OFFSET) @ np.array([1, -_AROUND_WEIGHT])
+    return values - _feature(shape, others) if others else values
 
 
 def _is_related(one: _Cut, other: _Cut) -> bool:
@@ -207,7 +216,7 @@ def _recurs(cut: _Cut, side: int, dates: NDArray[np.datetime64] | None) -> bool:
     return False
 
 
-def _likeliest(cut: _Cut) -> _Finding:
+def _likeliest(cut: _Cut, of_level: list[_Finding]) -> _Finding:
     """The best path of the kind with the highest posterior probability."""
     n_days, is_level, paths = len(cut.values), int(cut.window is None), _paths()
     first, last = -min(-(-cut.day // _WEEK), _REACH), min(-((cut.day - n_days) // _WEEK), _REACH)
@@ -226,6 +235,10 @@ def _likeliest(cut: _Cut) -> _Finding:
         *(np.interp(middles, *path) for path in fitted.values()),
         np.ones(len(weeks)),
     ]
+    # A crisis bends the whole curve, so its weeks say nothing of a window that changed outside it.
+    for crisis in set(of_level) if cut.window else ():
+        if crisis.name == "episode" and not crisis.start - _WEEK * _NEAR <= cut.day <= crisis.stop:
+            others += [*np.eye(len(weeks))[(crisis.start < middles) & (middles < crisis.stop)]]
     places = np.array([(other.day - cut.day) / _WEEK for other in free])
     covers = (paths.firsts[:, None] <= places) & (places <= paths.lasts[:, None])
 
@@ -233,7 +246,7 @@ def _likeliest(cut: _Cut) -> _Finding:
     rows = np.array([cut.sign * (weeks - weeks[0]), *others]) @ whitener
     squares = _residual_squares(rows[0], heights @ whitener, rows[1:], covers)
     scores = _COST_OF_A_CHANGE * covers.sum(axis=1) - len(weeks) / 2 * np.log(squares)
-    scores += paths.log_priors + _LOG_PRIORS[is_level, paths.kinds]
+    scores += paths.log_priors + _LOG_PRIORS[2 if cut.is_move else is_level, paths.kinds]
     # An episode's path is upside down where the change is its end.
     signs = np.where(paths.heights.sum(axis=1) < 0, -cut.sign, cut.sign)
     scores[~_is_seen(paths, first, last)] = -np.inf

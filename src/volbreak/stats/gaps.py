@@ -6,7 +6,7 @@ from volbreak.stats.arrays import Floats
 
 _SPLITS = np.log([5 / 4, 4 / 3, 3 / 2, 5 / 2, *range(2, 1001)])
 # A gap is large at this many times the median one's size, and this log return.
-_LARGE_MULTIPLE, _LEAST_LARGE = 12, 0.03
+_LARGE_MULTIPLE, _LEAST_LARGE = 10, 0.03
 # The day of the news is often unlike both regimes, so a change is dated a little before or after.
 _DAYS_AROUND = 3
 

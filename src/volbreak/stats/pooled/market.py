@@ -129,7 +129,7 @@ def find_common(panel: Panel, alpha: float, min_days: int) -> Common | None:
         unconfirmed = [
             candidate
             for candidate in scan_group(group, market, group_alpha, min_days)
-            if all(abs(candidate.cut - event.cut) >= min_days / 2 for event in events)
+            if all(abs(candidate.cut - event.cut) >= min_days for event in events)
         ]
         beyond = _without(Pool(group.members, group.series - market.series), unconfirmed)
         level_steps = [typical_level_step(panel, name, market, event) for event in events]
@@ -211,11 +211,13 @@ def _courses(common: Common, name: str) -> list[Course]:
     series = common.market[days] if name == MARKET else common.usual + movement.total(days)
     cuts = days.searchsorted([event.cut for event in events]).clip(1, len(days) - 1).tolist()
 
-    def window(candidate: Candidate) -> range | None:
-        columns = None if candidate.moves_level else candidate.windows[0].columns
-        return range(columns.start - 1, columns.stop - 1) if columns else None
+    def windows(candidate: Candidate) -> list[range]:
+        parts = [] if candidate.moves_level else candidate.windows
+        return [range(part.columns.start - 1, part.columns.stop - 1) for part in parts]
 
-    pooled = {c: window(e.candidate) for c, e in zip(cuts, events, strict=True) if not e.is_cluster}
+    pooled = {
+        c: windows(e.candidate) for c, e in zip(cuts, events, strict=True) if not e.is_cluster
+    }
     shape = relative_shape(series, series)
     found = courses(series[:, 0], shape, list(pooled.items()), common.dates[days])
     by_cut = dict(zip(pooled, found, strict=True))

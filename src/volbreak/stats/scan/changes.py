@@ -123,6 +123,9 @@ def _as_one(first: _Joined, second: _Joined, n_intervals: int) -> _Joined | None
         between = ratios[first.cut - start - 1 : second.cut - start]
         if distance <= _SAME_WEEK or between.max() > -CRITICAL_RATIO:
             cut = first.cut + likeliest(between)
+            # Each window of a move is the other's neighbour, so the weaker adds little to the date.
+            if any(is_move(a, b, n_intervals) for a in first.steps for b in second.steps):
+                cut = min(dates, key=lambda date: date.log_p).cut
             return _Joined(steps, Step(start, cut, stop, ratios, log_p, 0))
     return _Joined(steps, min(dates, key=lambda d: d.log_p)) if distance <= _SAME_WEEK else None
 
@@ -160,8 +163,7 @@ def _windows(
         if step.window and main.window and not meet(step.window, main.window)
         if not moves_level or is_move(main, step, n_intervals)
     ]
-    pair = sorted([main, *others[:1]], key=lambda step: -abs(step.size))
-    return tuple(_comparison(step, one, joined, n_days) for step in pair)
+    return tuple(_comparison(step, one, joined, n_days) for step in [main, *others[:1]])
 
 
 def _weakness(step: Step) -> float:

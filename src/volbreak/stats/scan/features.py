@@ -9,21 +9,24 @@ from scipy.special import ndtri
 from volbreak.stats.arrays import Floats, Integers, Singles, prefix_sums
 from volbreak.stats.days import level_and_shape, usual_shape
 
-# The level's features are its ranks and, in this column, the level itself.
-LEVEL = 1
+# The two features of the level.
+RANKED_LEVEL, LEVEL = range(2)
 
 # Shares of alpha. The plain level is there for steps so large that its ranks no longer grow. The
-# last fifth is for the test of a history's end.
-_RANKED_LEVEL_SHARE = 0.28
-_LEVEL_SHARE = 0.02
+# rest is for the test of a history's end.
+_RANKED_LEVEL_SHARE = 0.22
+_LEVEL_SHARE = 0.1
 _BROAD_SHARE = 0.05
-NARROW_SHARE = 0.45
+NARROW_SHARE = 0.55
 # A window is narrow if it is a sixteenth of the day, or six intervals and an eighth of it.
 _NARROW_A_DAY = 8
 _NARROW_WIDTH = 6
-_N_COSINES = 4
 # One jump or bad print counts for no more than this many usual returns.
 _CAP = 4.0
+# The weight of squares is this multiple of the shape's variance beyond that of liquid ranges.
+_SQUARE_WEIGHT, _VARIANCE_OF_RANGES = 1.0, 0.2
+# A day's noise is measured on its intervals, as if this many more had shown a variance of 1.
+_DAY_PRIOR, _YEAR = 8, 250
 # A day of a narrow feature counts for no more than this many standard deviations.
 _MOST_SDS = 2.0
 # An interval that almost never moves is scaled as if it had this fraction of the day's mean.
@@ -55,6 +58,26 @@ class Days:
         levels, sizes = level_and_shape(sizes, usual)
         np.minimum(sizes, _CAP, out=sizes)
         return cls(np.log(levels, dtype=np.float64), sizes)
+
+    def weighted(self) -> "Days":
+        """With the shape weighted for the most evidence of a change.
+
+        A liquid stock's ranges show a change best as they are. In returns, and in the ranges of a
+        few trades, the large ones hold most of the evidence, so their squares are added. And a day
+        of thin trading is noisy throughout, so it counts less than the days around it.
+        """
+        n_days, n_intervals = self.shape.shape
+        values = np.square(self.shape)
+        variances = (values @ np.full(n_intervals, 1 / n_intervals, values.dtype) - 1).clip(0)
+        values *= _SQUARE_WEIGHT * max(variances.mean() - _VARIANCE_OF_RANGES, 0)
+        values += self.shape
+        usual = np.full(n_days, 1 / n_days, values.dtype) @ values
+        precisions, ones = 1 / (variances + _DAY_PRIOR / n_intervals), np.ones(min(_YEAR, n_days))
+        around = np.convolve(precisions, ones, "same") / np.convolve(np.ones(n_days), ones, "same")
+        values -= usual
+        values *= (precisions / (around * usual.mean())).astype(values.dtype)[:, None]
+        values += 1
+        return Days(self.level, values)
 
 
 class Features:
@@ -95,7 +118,7 @@ def level_features(days: Days) -> Features:
 
 
 def broad_features(shape: Singles) -> Features:
-    """Wide windows against the rest of the day, and cosines for smooth changes of all of it."""
+    """Wide windows against the rest of the day."""
     weights = _broad_weights(shape.shape[1])
     n_features = weights.shape[1]
     return Features(shape @ weights, np.full(n_features, np.log(_BROAD_SHARE / n_features)))
@@ -151,10 +174,8 @@ def _normal_scores(values: Floats) -> Floats:
 
 @lru_cache(maxsize=8)
 def _broad_weights(n_intervals: int) -> Singles:
-    intervals = np.arange(n_intervals)[:, None]
-    frequencies = np.arange(1, min(_N_COSINES, n_intervals - 1) + 1)
-    families = [np.cos(np.pi * frequencies * (intervals + 0.5) / n_intervals)]
-    for width in widths(n_intervals)[1]:
+    intervals, families = np.arange(n_intervals)[:, None], []
+    for width in widths(n_intervals)[1] or [n_intervals // 2]:
         starts = window_starts(n_intervals, width, (width + 1) // 2)
         families.append((starts <= intervals) & (intervals < starts + width))
     weights = np.hstack(families).astype(np.float32)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from volbreak.stats.arrays import Flags, Floats, Integers, Singles, prefix_sums
-from volbreak.stats.estimates import all_windows
+from volbreak.stats.estimates import CRITICAL_RATIO, all_windows
 from volbreak.stats.scan.features import (
     NARROW_SHARE,
     Features,
@@ -36,31 +36,35 @@ from volbreak.stats.scan.search import (
 # A window is searched if its best z², plus twice the log of its share of alpha and of the span's
 # share of the history, is above this. A test asks about 15.
 _PROMISING = 6.0
-# The window that a step is ascribed to must account for this share of the shift that was tested,
-# and owe this share of its height to its own intervals and not to a move of its neighbours.
-_LEAST_EXPLAINED = 0.5
-# A step belongs to the broad shape if a parabola over the day accounts for this share of it.
-_MOST_SMOOTH = 0.4
+# Of two windows that show much the same, the narrower drifts less. So they are taken in the order
+# of z² over this power of the width.
+_WIDTH_POWER = 0.4
+_MOST_SEARCHES_A_WINDOW = 2
+# The window that a step is ascribed to must account for this share of the shift that was tested.
+_LEAST_EXPLAINED = 0.6
+_MOST_DATINGS = 3
 # A window that moved the other way needs this z.
 _OTHER_Z = 3.5
-# A step that moves no z by this much is not taken out of a feature's sums, which saves time.
+# A step that moves no z by this much is not taken out of a feature's sums.
 _NEGLIGIBLE_Z = 0.3
-# The weight of a window's neighbours falls by e over this many intervals and half its width.
-_NEIGHBOURS = 3
-# The part of their mean that is subtracted in choosing the exact window; and in choosing the date,
-# which rests on a few months, over which the curve drifts little.
-_EDGE_WEIGHT = 0.92
-_DATING_WEIGHT = 0.5
-# Of the narrow windows' alpha, that of single intervals. The other kinds share the rest equally.
-_SINGLES_SHARE = 0.65
-# There are many more wide runs than narrow ones, so a score is divided by this power of the width.
-_RUN_POWER = 0.25
-# Activity can be said to move this many intervals, or a quarter of an hour of a finer grid's day.
-_REACH = 6
-_REACH_OF_THE_DAY = 1 / 26
 
 # A step, and the shifts of the K intervals that it stands for.
 _Placed = tuple[Step, Singles]
+
+# A window's neighbours are this many intervals on either side, and as many more as it is wide.
+_NEIGHBOURS = 5
+# The part of their mean that is subtracted in choosing the exact window; and in choosing the date,
+# which rests on a few months, over which the curve drifts little.
+_EDGE_WEIGHT, _DATING_WEIGHT = 0.92, 0.5
+# Of the narrow windows' alpha. The wider windows have the rest, equally for each width.
+_SINGLES_SHARE = 0.65
+_PAIRS_SHARE = 0.1
+# There are many more wide runs than narrow ones, so a run's score is divided by this power of its
+# width.
+_RUN_POWER = 0.25
+# Activity can be said to move this many intervals, or this share of the day if that is more.
+_REACH = 6
+_REACH_OF_THE_DAY = 1 / 26
 
 
 class NarrowSearch:
@@ -91,13 +95,13 @@ class NarrowSearch:
 
     def _search_all(self, alpha: float, min_days: int) -> None:
         contrasts = self._contrasts
-        is_left = np.ones(len(self._squares), bool)
-        least = _PROMISING - 2 * contrasts.log_shares
+        searches_left = np.full(len(self._squares), _MOST_SEARCHES_A_WINDOW)
+        least, preference = _PROMISING - 2 * contrasts.log_shares, contrasts.widths**-_WIDTH_POWER
         of_broad_shape: list[_Placed] = []
-        while (is_open := is_left & (self._squares > least)).any():
-            feature = int((is_open * self._squares).argmax())
+        while (is_open := (searches_left > 0) & (self._squares > least)).any():
+            feature = int((is_open * self._squares * preference).argmax())
             placed = self._search(feature, alpha, min_days)
-            is_left[feature] = False
+            searches_left[feature] = searches_left[feature] - 1 if placed else 0
             self._take_out(placed)
             self.steps += [step for step, _ in placed if step.is_narrow]
             of_broad_shape += [(step, shifts) for step, shifts in placed if not step.is_narrow]
@@ -130,41 +134,35 @@ class NarrowSearch:
         if found.fit is None:
             self.log_p = min(self.log_p, found.log_p)
             return []
-        placed = (self._placed(step, weights) for step in dated_steps(found, alpha))
-        return [one for one in placed if one]
+        return [self._placed(step, weights) for step in dated_steps(found, alpha)]
 
-    def _placed(self, step: Step, tested: Singles) -> _Placed | None:
-        """A step of the feature ``tested``, in its exact window, if any, and dated by that."""
+    def _placed(self, step: Step, tested: Singles) -> _Placed:
+        """A step of the feature ``tested``, in its exact window and dated by that."""
         contrasts = self._contrasts
         shifts = interval_shifts(self.shape, step.start, step.cut, step.stop)
         scores, shift = contrasts.run_scores(shifts), shifts @ tested
-        heights = scores * contrasts.run_scales
-        explained = heights * contrasts.run_sums(tested) * np.sign(shift)
-        own = contrasts.run_sums(shifts) / contrasts.run_widths * np.sign(heights)
+        explained = scores * contrasts.run_scales * contrasts.run_sums(tested) * np.sign(shift)
         is_cause = explained >= min(_LEAST_EXPLAINED * abs(shift), explained.max())
-        is_cause &= own > _LEAST_EXPLAINED * np.abs(heights)
-        if not is_cause.any():
-            return None
-        best = int((np.abs(scores) * contrasts.run_widths**-_RUN_POWER * is_cause).argmax())
+        best = int((np.abs(scores) * contrasts.run_priors * is_cause).argmax())
         window = contrasts.run(best)
         step = replace(step, window=window, size=scores.item(best))
-        is_smooth = contrasts.smooth_part(shifts) @ tested * shift > _MOST_SMOOTH * shift**2
-        if is_smooth or len(window) > 2 * contrasts.widest:
-            return step, contrasts.broad_part(shifts, window)
+        if len(window) > 2 * contrasts.widths.max():
+            box = np.isin(np.arange(len(shifts)), window) - np.float32(len(window) / len(shifts))
+            return step, box * (box @ shifts / (box @ box))
 
         start, cut, stop = step.start, step.cut, step.stop
         values = self.shape[start:stop] @ contrasts.against_neighbours(window, _DATING_WEIGHT)
         first, last = self._spacing.allowed(start, stop)
         first, last = min(first, cut), max(last, cut)
         # The likelihood rests on the two means, which are taken again if the date moves far.
-        for _ in range(3):
+        for _ in range(_MOST_DATINGS):
             ratios = step_ratios(values, cut - start, step.dependence)
             cut, previous = first + likeliest(ratios[first - start - 1 : last - start]), cut
             if abs(cut - previous) <= self._bin_days:
                 break
         step = replace(step, cut=cut, ratios=ratios, is_narrow=True)
-        shifts = interval_shifts(self.shape, start, cut, stop)
-        return step, contrasts.beyond_neighbours(shifts, window)
+        own = contrasts.beyond_neighbours(interval_shifts(self.shape, start, cut, stop), window)
+        return step, own
 
     def _other_way(self, step: Step) -> list[_Placed]:
         """The window nearby that the activity of a step came from, or went to.
@@ -188,7 +186,13 @@ class NarrowSearch:
         if sign * (after.mean() - before.mean()) < _OTHER_Z * error:
             return []
         ratios = step_ratios(values, cut - start, dependence)
-        other = replace(step, ratios=ratios, log_p=0, window=beside, size=sign * size)
+        other = Step(
+            start, cut, stop, ratios, 0, step.needed, dependence, beside, sign * size, True
+        )
+        joint = step.ratios_between(start, stop) + other.ratios_between(start, stop)
+        if joint.max() < -CRITICAL_RATIO:
+            return []
+        other = replace(other, cut=start + 1 + likeliest(joint))
         return [(other, contrasts.beyond_neighbours(shifts, beside))]
 
     def _take_out(self, placed: list[_Placed]) -> None:
@@ -223,19 +227,14 @@ class Contrasts:
     ----------
     weights
         (K, F): what makes each feature of a day's shape.
-    families, log_shares
-        The number of each feature's kind, and the log of its share of alpha.
-    run_widths, run_scales
-        Each run's width; and what turns its score into its height.
+    widths, families, log_shares
+        Each feature's width, the number of its kind, and the log of its share of alpha.
+    run_scales, run_priors
+        Times a run's score: its height, and its merit beside runs of other widths.
     """
 
     def __init__(self, n_intervals: int) -> None:
         self._n_intervals = n_intervals
-        # In a day of few intervals a parabola would fit a narrow window too.
-        n_terms = 1 + min(2, n_intervals // 24)
-        polynomials = np.vander(np.linspace(-1, 1, n_intervals), n_terms)
-        self._curves = np.linalg.qr(polynomials)[0].astype(np.float32)
-
         narrow = widths(n_intervals)[0]
         families = [
             [
@@ -245,23 +244,23 @@ class Contrasts:
             for width in narrow
         ]
         families.append(list(np.diff(np.eye(n_intervals, dtype=np.float32), axis=0)))
-        shares = np.array([_SINGLES_SHARE, *[(1 - _SINGLES_SHARE) / len(narrow)] * len(narrow)])
-        sizes = [len(family) for family in families]
+        wider = [(1 - _SINGLES_SHARE - _PAIRS_SHARE) / (len(narrow) - 1) for _ in narrow[1:]]
+        shares, sizes = np.array([_SINGLES_SHARE, *wider, _PAIRS_SHARE]), [*map(len, families)]
         self.weights = np.column_stack([weights for family in families for weights in family])
-        self.widest = narrow[-1]
+        self.widths = np.repeat([*narrow, 1], sizes)
         self.families = np.arange(len(sizes)).repeat(sizes)
-        self.log_shares = np.log(NARROW_SHARE * shares / sizes).repeat(sizes)
+        self.log_shares = np.log(NARROW_SHARE * shares / shares.sum() / sizes).repeat(sizes)
 
         # The precision matrix of shifts that share a smooth part with their neighbours.
         distances = np.abs(np.subtract.outer(*[np.arange(n_intervals)] * 2))
-        links = ((distances > 0) & (distances <= 2 * _NEIGHBOURS)) / (4 * _NEIGHBOURS)
+        links = ((distances > 0) & (distances <= _NEIGHBOURS + 1)) / (2 * _NEIGHBOURS + 2)
         self._precision = _EDGE_WEIGHT * (np.diag(links.sum(axis=0)) - links)
         self._precision += (1 - _EDGE_WEIGHT) * (np.eye(n_intervals) - 1 / n_intervals)
         sums = prefix_sums(prefix_sums(self._precision).T)
         starts, stops = self._starts, self._stops = all_windows(n_intervals)
         variances = sums[stops, stops] - 2 * sums[starts, stops] + sums[starts, starts]
         self.run_scales: Floats = variances**-0.5
-        self.run_widths = stops - starts
+        self.run_priors: Floats = (stops - starts) ** -_RUN_POWER
 
     def against_neighbours(
         self, window: range, weight: float = 1, without: range = range(0)
@@ -276,18 +275,6 @@ class Contrasts:
         own, columns = np.zeros_like(shifts), slice(window.start, window.stop)
         own[columns] = shifts[columns] - shifts @ self._neighbours(window)
         return own
-
-    def smooth_part(self, shifts: Singles) -> Singles:
-        fitted: Singles = self._curves @ (shifts @ self._curves)
-        return fitted
-
-    def broad_part(self, shifts: Singles, window: range) -> Singles:
-        """The shifts as a smooth curve plus a window. A window alone would invent edges."""
-        box = np.zeros_like(shifts)
-        box[window.start : window.stop] = 1
-        box -= self.smooth_part(box)
-        fitted: Singles = self.smooth_part(shifts) + box * (box @ shifts / (box @ box))
-        return fitted
 
     def run(self, number: int) -> range:
         return range(self._starts[number], self._stops[number])
@@ -309,12 +296,10 @@ class Contrasts:
         return is_beside
 
     def _neighbours(self, window: range, without: range = range(0)) -> Singles:
-        """Weights that fall with the distance from a window, and sum to 1."""
-        intervals = np.arange(self._n_intervals, dtype=np.float32)
-        distances = np.maximum(window.start - intervals, intervals + 1 - window.stop)
-        weights: Singles = np.exp(-np.abs(distances) / (_NEIGHBOURS + len(window) / 2))
+        margin, weights = _NEIGHBOURS + len(window), np.zeros(self._n_intervals, np.float32)
+        weights[max(window.start - margin, 0) : window.stop + margin] = 1
         weights[window.start : window.stop] = weights[without.start : without.stop] = 0
-        weights /= weights.sum() or 1
+        weights /= max(weights.sum(), 1)
         return weights
 
 

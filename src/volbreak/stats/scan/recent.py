@@ -20,14 +20,13 @@ from volbreak.stats.scan.search import Step
 # Of the last 300 days, a run of 8 or more among the last 120 is tested, with 40 or more before it.
 _DAYS, _RECENT_DAYS, _SHORTEST_RUN, _FEWEST_BEFORE = 300, 120, 8, 40
 # The widths of the windows, with their shares of alpha.
-_SHARES = {1: 0.11, 3: 0.02, 6: 0.02}
+_SHARES = {1: 0.05, 3: 0.015, 6: 0.015}
 # All runs of one window count as this many independent tests, by Siegmund's approximation. Most of
 # alpha goes to those that still go on.
 _N_TESTS, _COST_OF_BEING_OVER = 20, 40
 # The curve's slow drift does not quite cancel. So a run's variance grows by this much for each
 # further interval of its window, and by the root of its length beyond this many days.
 _DRIFT_AN_INTERVAL, _SHORT_RUN = 0.08, 40
-_MOST_SCORE = 2.5
 # Dependence between days is measured on sums of this many.
 _MONTH = 20
 # A run's end is a change too if the days after it differ by this z.
@@ -176,7 +175,7 @@ def _runs(n_days: int) -> tuple[Floats, Integers, Integers, Integers, Floats, Fl
 
     Then each run's start and stop, what turns its sum into z, and ln of the factor on its p-value.
     """
-    table = ndtri((np.arange(n_days) + 0.5) / n_days).clip(-_MOST_SCORE, _MOST_SCORE)
+    table = ndtri((np.arange(n_days) + 0.5) / n_days)
     order = (np.arange(n_days) * math.sqrt(2) % 1).argsort()
     first = max(n_days - _RECENT_DAYS, _FEWEST_BEFORE)
     starts, stops = first + np.array(np.triu_indices(n_days - first + 1, _SHORTEST_RUN))

@@ -7,33 +7,41 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from volbreak.stats.arrays import Floats, Integers, Singles
-from volbreak.stats.scan.features import LEVEL, Features
+from volbreak.stats.scan.features import LEVEL, RANKED_LEVEL, Features
 from volbreak.stats.scan.noise import (
     Noise,
     NoiseEstimator,
+    end_log_p,
     search_log_p,
     squared_deviates,
 )
 
 _GROWTH = 1.5
 _POSITIONS_PER_SIDE = 3
-# A candidate's z² is at least this. That is far less than a test asks, because the changes
-# themselves inflate the first estimate of the noise.
+# A candidate's z² is at least this, plus twice the log of how far its feature's share of alpha is
+# below `_LARGE_SHARE`. That is far less than a test asks, because the changes themselves inflate
+# the first estimate of the noise.
 _LEAST_SQUARE = 8.4
-# Large changes close together would hide each other in that estimate. So it is held to this
-# multiple of the week-to-week variance.
-_MOST_WEEKLY_RATIO = 3.5
+_LARGE_SHARE = 0.11
+# Large changes of the level close together would hide each other in that estimate. So it is held
+# to this multiple of the week-to-week variance.
+_MOST_LEVEL_RATIO = 3.5
+
 # Once every change has a p-value below this, the order of dropping them no longer matters, and each
 # keeps its own.
 _CERTAIN = 1e-4
+# A narrow window that has changed once is no longer one among hundreds. Its other changes are
+# tested at this share of alpha.
+_CHANGED_WINDOW_SHARE = 0.02
+# A fall ends a crisis if it comes within this many days of a rise, and undoes this share of it.
+_LONGEST_CRISIS = 125
+_LEAST_UNDONE = 0.5
 
-
-# A step of the broad shape is dated by the features whose z is above this share of the highest.
-_LEAST_FRACTION = 0.6
 # The date is the likeliest of the days that have nearly the most likelihood within a month.
 _MONTH = 20
 _NEARLY = 0.98
@@ -90,6 +98,7 @@ def candidates(features: Features, noise: Noise, spacing: Spacing) -> dict[int, 
     spans = spacing.spans(features.bin_days)
     sums = features.bin_sums * (_first_variances(features, noise) ** -0.5).astype(np.float32)
     squares = squared_shifts(sums, spans, features.bin_days)
+    squares += 2 * np.minimum(features.log_shares - np.log(_LARGE_SHARE), 0).astype(np.float32)
     strongest = squares.argmax(axis=1)
     scores = squares[np.arange(len(squares)), strongest]
 
@@ -113,10 +122,12 @@ def candidates(features: Features, noise: Noise, spacing: Spacing) -> dict[int, 
 def _first_variances(features: Features, noise: Noise) -> Floats:
     if features.usual_ratio is not None:
         return noise.daily * features.usual_ratio
-    weekly = np.diff(features.bin_sums, 2, axis=0)
-    weekly = (weekly * weekly).sum(axis=0) / (2 * features.bin_days * len(weekly))
-    most = np.maximum(_MOST_WEEKLY_RATIO * weekly - noise.daily, 0)
-    variances: Floats = noise.daily + np.minimum(noise.persistent, most)
+    # Means over a few weeks vary about this much less than the long-run variance implies.
+    variances: Floats = noise.daily + noise.persistent[0] * (1 - noise.memory / 15)
+    if features.is_level:
+        weekly = np.diff(features.bin_sums, 2, axis=0)
+        weekly = (weekly * weekly).sum(axis=0) / (2 * features.bin_days * len(weekly))
+        variances = np.minimum(variances, np.maximum(_MOST_LEVEL_RATIO * weekly, noise.daily))
     return variances
 
 
@@ -161,6 +172,9 @@ class Fit:
     strongest, log_p
         For each change, the feature with the best evidence, and ln of its p-value. That allows
         for the search over dates, lengths and features.
+    log_p_given
+        The same where the history is known to have a change. It is lower for a further change of a
+        narrow window, and for the end of a crisis.
     """
 
     def __init__(
@@ -175,19 +189,43 @@ class Fit:
         self.z = np.sqrt(squares)
         self.strongest = (squares / 2 + features.log_shares).argmax(axis=1)
         self.log_p = [self._log_p(change) for change in range(len(self.strongest))]
+        self.log_p_given = self._given_another() if len(self.log_p) > 1 else self.log_p
 
     def with_edges(self, edges: list[int]) -> "Fit":
         return Fit(self.features, self._estimator, self.spacing, edges)
 
+    def _given_another(self) -> list[float]:
+        if self.features.usual_ratio is not None:
+            relief = max(math.log(_CHANGED_WINDOW_SHARE) - self.features.log_shares.item(), 0)
+            return [log_p - relief for log_p in self.log_p]
+        given = self.log_p.copy()
+        if self.features.is_level:
+            for change, (rise, fall) in enumerate(pairwise(self.shifts[:, LEVEL].tolist()), 1):
+                start, cut, stop = self.edges[change : change + 3]
+                if cut - start <= _LONGEST_CRISIS and -fall > _LEAST_UNDONE * rise > 0:
+                    log_p = end_log_p(
+                        self.z.item(change, RANKED_LEVEL),
+                        cut - start,
+                        stop - cut,
+                        grain=self._grain(change, RANKED_LEVEL),
+                        log_range=math.log(max(_LONGEST_CRISIS / self.spacing.between, 1)),
+                    )
+                    given[change] = min(given[change], log_p)
+        return given
+
+    def _grain(self, change: int, feature: int) -> float:
+        """For an AR(1), this is close to its long-run variance over its variance."""
+        daily = self.noise.daily.item(feature)
+        persistent = self.noise.persistent.item(change, feature)
+        return 1 + 4 * self.noise.memory * persistent / (daily + persistent)
+
     def _log_p(self, change: int) -> float:
         feature, (start, cut, stop) = self.strongest.item(change), self.edges[change : change + 3]
-        daily, persistent = self.noise.daily.item(feature), self.noise.persistent.item(feature)
         log_p = search_log_p(
             self.z.item(change, feature),
             cut - start,
             stop - cut,
-            # For an AR(1), this is close to its long-run variance over its variance.
-            grain=1 + 4 * self.noise.memory * persistent / (daily + persistent),
+            grain=self._grain(change, feature),
             n_days=self.features.n_days,
             shortest=self.spacing.at_ends,
         )
@@ -205,7 +243,7 @@ class Search:
     fit
         The changes, or None without any.
     ranking
-        For each change by number, ln of the smallest alpha that keeps it.
+        The changes by number, strongest first, each with ln of the smallest alpha that keeps it.
     """
 
     log_p: float
@@ -226,23 +264,30 @@ def search(features: Features, alpha: float, min_days: int) -> Search:
     edges = _relocated(features, spacing, edges, strongest, range(len(proposed)))
     fit = Fit(features, estimator, spacing, edges)
 
-    # `log_p` is ln of the smallest alpha that keeps the changes of this fit, or of an earlier one.
-    log_p, found, remaining = 0.0, None, []
-    ranking: dict[int, float] = {}
+    # ln of the smallest alpha that keeps any change; and of that which keeps those of this fit,
+    # once there is any.
+    log_p = log_p_given = 0.0
+    found, remaining = None, []
+    dropped: list[tuple[int, float]] = []
     while True:
-        log_p = min(log_p, max(fit.log_p))
-        if found is None and log_p < math.log(alpha):
+        weakest = _weakest(fit.log_p_given)
+        log_p, log_p_given = min(log_p, max(fit.log_p)), min(log_p_given, max(fit.log_p_given))
+        if found is None and log_p_given < math.log(alpha):
             found, remaining = fit, list(range(len(fit.log_p)))
         if max(fit.log_p) < math.log(min(alpha, _CERTAIN)):
-            ranking |= zip(remaining, fit.log_p, strict=True)
+            own = sorted(zip(remaining, fit.log_p, strict=True), key=lambda pair: pair[1])
+            ranking = {change: min(value, log_p) for change, value in own}
             break
-        weakest = _weakest(fit.log_p)
         if found:
-            ranking |= {remaining.pop(change): log_p for change in reversed(weakest)}
+            dropped += [(remaining.pop(change), log_p_given) for change in reversed(weakest)]
         if len(fit.log_p) == 1:
+            ranking = {}
             break
         fit = _without(fit, weakest)
-    return Search(min([log_p, *ranking.values()]), found, ranking)
+    if found is None or log_p >= math.log(alpha):
+        return Search(log_p, None, {})
+    ranking |= {change: max(value, log_p) for change, value in reversed(dropped)}
+    return Search(min(ranking.values()), found, ranking)
 
 
 def _weakest(log_p: list[float]) -> list[int]:
@@ -326,14 +371,14 @@ def dated_steps(found: Search, alpha: float) -> list[Step]:
     edges, steps = fit.edges.copy(), []
     for number, feature in enumerate(fit.strongest.tolist()):
         start, cut, stop = edges[number : number + 3]
-        dependence = 1 + fit.noise.persistent.item(feature) / fit.noise.daily.item(feature)
+        dependence = 1 + fit.noise.persistent.item(number, feature) / fit.noise.daily.item(feature)
         if fit.features.is_level:
-            variance = fit.noise.daily[LEVEL] + fit.noise.persistent[LEVEL]
+            variance = fit.noise.daily[LEVEL] + fit.noise.persistent[number, LEVEL]
             ratios = _explained_squares(fit.features.sums[:, LEVEL], start, stop) / variance
             scores = ratios + _STEP_WEIGHT * _weekly_step_ratios(fit, number)[start + 1 : stop]
         else:
-            evidence = np.maximum(fit.z[number] - _LEAST_FRACTION * fit.z[number].max(), 0)
-            weights = evidence * np.sign(fit.shifts[number]) / np.sqrt(fit.variances[number])
+            # The days are projected on the features, each weighted by its evidence.
+            weights = fit.shifts[number] / fit.variances[number]
             values = fit.features.values[start:stop] @ weights.astype(np.float32)
             scores = ratios = step_ratios(values, cut - start, dependence)
         first, last = fit.spacing.allowed(start, stop)

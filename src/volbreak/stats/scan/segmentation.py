@@ -44,8 +44,11 @@ def scan_curves(values: Floats, rules: Rules) -> Found:
 def _scan(
     days: Days, curves: _Curves, rules: Rules, dates: NDArray[np.datetime64] | None = None
 ) -> Found:
-    changes, log_p = scan_days(days, rules.alpha, rules.min_days)
-    cuts = [(c.n_before, c.windows[0].window if c.kind == "shape" else None) for c in changes]
+    changes, log_p = scan_days(days.weighted(), rules.alpha, rules.min_days)
+    cuts = [
+        (change.n_before, [w.window for w in change.windows if w.window and change.kind == "shape"])
+        for change in changes
+    ]
     found = zip(changes, courses(days.level, days.shape, cuts, dates), strict=True)
     return Found([_change_point(curves, *one, rules.alpha) for one in found], math.exp(log_p))
 
