@@ -1,48 +1,25 @@
-"""The forecast's losses on real days that it has not seen, and its cost.
+"""The forecast's losses on real days that it has not seen, as Markdown tables.
 
 VOLBREAK_REFERENCE_DATA=FOLDER python -m benchmarks.forecast
 """
 
-import os
 import time
 import warnings
-from functools import cache
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
 import volbreak
-from volbreak.analysis.rows import STOCK_TABLES
-from volbreak.analysis.stage import StockBatch, analyse_stocks, grids_of
-from volbreak.analysis.stock import analyse_stock
-from volbreak.api import run_in_memory
-from volbreak.pipeline.in_memory import options_and_settings, read_into_memory
+from benchmarks import bars
+from benchmarks.calibration import print_table
+from benchmarks.planted import reference_file
+from volbreak.api import open_tables
+from volbreak.forecasts.backtest import loss_sums
 from volbreak.simulation.model import prices_from_returns
-from volbreak.sources.discovery import find_files
 
-FX = {"calendar": "24/5", "session_hours": "17:00-17:00 America/New_York", "stamp": "start"}
-SETS = {
-    "34 small stocks": ("small_stocks_5min_2013_2018.parquet", {}),
-    "14 large stocks": ("panel_5min_2019_2020.parquet", {}),
-    "3 funds": ("etfs_5min_2022_2026.parquet", {}),
-    "Shanghai": ("shanghai_1min_2015_2019.zip", {"calendar": "XSHG", "stamp": "end"}),
-    "EUR/USD": ("eurusd_5min_2008_2025.parquet", FX),
-}
-AHEAD, LONGEST, N_DRAWS = 10, 1000, 300
-
-
-def path_of(name: str) -> Path:
-    if not (folder := os.environ.get("VOLBREAK_REFERENCE_DATA")):
-        raise SystemExit("Set VOLBREAK_REFERENCE_DATA to the folder that holds market/.")
-    return Path(folder, "market", SETS[name][0])
-
-
-@cache
-def grids(name: str) -> pl.DataFrame:
-    with warnings.catch_warnings(action="ignore"):
-        return volbreak.read_grids(path_of(name), **SETS[name][1])
+SETS = {name: source for name, source in bars.SETS.items() if name != "Tesla"}
+AHEAD, LONGEST, N_DRAWS, FIRST_HOUR = 10, 1000, 300, 12
 
 
 def shares(returns: np.ndarray) -> np.ndarray:
@@ -66,7 +43,7 @@ def forecast(returns: np.ndarray) -> tuple[np.ndarray, float]:
 
 def losses(method, name: str, after_change: bool) -> tuple[float, float]:
     """The curve's mean loss in thousandths, less the window's, and the level's."""
-    stocks = [np.diff(np.log(g["prices"].to_numpy())) for g in grids(name).partition_by("symbol")]
+    stocks = [history.moves[0] for history in bars.histories(name)]
     rng, curve, level = np.random.default_rng(1), [], []
     for draw in range(N_DRAWS):
         history = stocks[draw % len(stocks)]
@@ -90,45 +67,60 @@ def _curve_loss(profile: np.ndarray, squares: np.ndarray) -> float:
     return np.log((squares / profile).mean(axis=1)).mean() + np.log(profile).mean()
 
 
-def cost(name: str, method: str) -> float:
-    """The CPU time of the forecasts over that of the stocks' other rows, stock by stock."""
-    options, settings = options_and_settings({"method": method, **SETS[name][1]})
-    with run_in_memory(read_into_memory(find_files([path_of(name)]), options, settings)) as run:
-        symbols = grids(name)["symbol"].unique().to_list()
-        batch = StockBatch(symbols, grids_of(run.db, symbols, None, None))
-    seconds = dict.fromkeys(["analysis", *STOCK_TABLES], 0.0)
+def _qlike(ratios: np.ndarray) -> float:
+    return np.mean(ratios - np.log(ratios) - 1)
 
-    def timed(_rows, days, settings):
-        start = time.thread_time()
-        stock = analyse_stock(days, settings)
-        seconds["analysis"] += time.thread_time() - start
-        for table, rows in STOCK_TABLES.items():
-            start = time.thread_time()
-            list(rows(stock))
-            seconds[table] += time.thread_time() - start
-        return {}
 
-    for _ in range(10):
-        analyse_stocks(batch, settings, timed)
-    return seconds.pop("stock_forecasts") / sum(seconds.values())
+def particular_days(name: str) -> dict[str, str]:
+    """The backtest with the events, and the forecast after the first hour."""
+    file, options = SETS[name]
+    events = reference_file("").with_name("calendars") / "us_events.csv"
+    events = None if name == "Shanghai" else events
+    results = volbreak.find_changes(reference_file(file), events=events, **options)
+    start = time.perf_counter()
+    with open_tables(results) as tables:
+        past = tables.backtest
+    sums = loss_sums(pl.concat(past.stock(symbol, None)[0] for symbol in past.symbols(None)))
+    cells = {"Seconds for the backtest": f"{time.perf_counter() - start:.0f}"}
+    for row in sums.filter(pl.col("kind").is_in(["all", "FOMC", "earnings"])).to_dicts():
+        level = row["level_loss"] / row["window_level_loss"]
+        cells[row["kind"]] = f"{1000 * row['curve'] / row['n_days']:.0f} / {level:.2f}"
+        if row["kind"] == "all":
+            cells["In the band"] = f"{row['in_band'] / row['n_days']:.0%}"
+
+    stocks = [days["prices"].to_numpy() for days in results.grids.partition_by("symbol")]
+    rng, rows = np.random.default_rng(1), []
+    for draw in range(5 * N_DRAWS):
+        prices = stocks[draw % len(stocks)]
+        day = rng.integers(250, len(prices))
+        night = volbreak.forecast(prices[:day])
+        noon = volbreak.forecast(prices[:day], today=prices[day, : FIRST_HOUR + 1])
+        rest = np.square(np.diff(np.log(prices[day, FIRST_HOUR:]))).sum()
+        expected = night.volatility**2 * sum(night.profile[FIRST_HOUR:]), noon.volatility**2
+        rows.append(rest / np.array(expected))
+    before, after = map(_qlike, np.transpose(rows))
+    return cells | {"After the first hour": f"{after / before:.2f}"}
 
 
 def main() -> None:
-    print("| Loss | Method |", " | ".join(SETS), "| Mean |")
-    for title, after_change, part, digits in (
-        ("Curve", False, 0, 1),
-        ("Curve after a change", True, 0, 1),
-        ("Level", False, 1, 3),
-    ):
-        for method in (window, exponential, forecast):
-            row = [losses(method, name, after_change)[part] for name in SETS]
-            cells = [f"{loss:.{digits}f}" for loss in (*row, np.mean(row))]
-            print("|", " | ".join([title, method.__name__, *cells]), "|", flush=True)
-    for name in list(SETS)[:2]:
-        for method in ("paper", "scan"):
-            print(f"Forecasts add {cost(name, method):.1%} to testing the {name} by {method}")
+    designs = {"Curve": (False, 0, 1), "After a change": (True, 0, 1), "Level": (False, 1, 3)}
+    print_table(
+        ["Loss", "Method", *SETS],
+        (
+            [
+                title,
+                method.__name__,
+                *(f"{losses(method, n, changed)[part]:.{digits}f}" for n in SETS),
+            ]
+            for title, (changed, part, digits) in designs.items()
+            for method in (window, exponential, forecast)
+        ),
+    )
+    cells = [particular_days(name) for name in SETS]
+    titles = dict.fromkeys(title for own in cells for title in own)
+    print_table(["", *SETS], ([title, *(own.get(title, "") for own in cells)] for title in titles))
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         main()

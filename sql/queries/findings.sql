@@ -8,7 +8,7 @@ SELECT
     kind,
     window_start,
     window_end,
-    coalesce(course_ratio, if(kind = 'shape', window_ratio, typical_ratio)) AS ratio,
+    coalesce(course_ratio, CASE WHEN kind = 'shape' THEN window_ratio ELSE typical_ratio END) AS ratio,
     scope,
     suspect,
     context

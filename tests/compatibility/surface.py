@@ -102,6 +102,8 @@ def settings(model, prefix=""):
         yield f"{subject} " + ("is required" if field.is_required() else f"= {field.default!r}")
         for kind in (kind for kind in kinds if get_origin(kind) is Literal):
             yield from (f"{subject} accepts {value}" for value in get_args(kind))
+        choices = (field.json_schema_extra or {}).get("enum", ())
+        yield from (f"{subject} accepts {value}" for value in choices)
 
 
 def queries(home):

@@ -151,6 +151,7 @@ def test_a_worker_must_share_the_files_the_home_and_the_server(cluster, prices, 
     if subprocess.run(["sh", "-c", "unshare -rm true"], check=False).returncode:
         pytest.skip("hiding a folder from a worker takes a mount namespace")
     hidden = TestHome(tmp_path / "hidden" / "home")
+    hidden.with_prefect = home.with_prefect = True
     hidden_file = save(market_rows(), tmp_path / "hidden" / "prices.parquet")
     hide = 'mount -t tmpfs tmpfs "$0" && exec "$@"'
     cluster.add_workers(1, prefix=["unshare", "-rm", "sh", "-c", hide, tmp_path / "hidden"])

@@ -213,9 +213,9 @@ def test_an_export_that_is_killed_in_mid_write_leaves_the_last_one(homes, place)
     script = """
 import os, signal, sys
 from volbreak.home import Home
-from volbreak.pipeline.export import stage
-from volbreak.pipeline.export.job import Export
-from volbreak.warehouse.publish import open_published
+from volbreak.export import stage
+from volbreak.export.job import Export
+from volbreak.warehouse.results import open_published
 
 home, place = Home.at(sys.argv[1]), stage.place_of(sys.argv[2], None)
 with open_published(home) as results:

@@ -165,7 +165,8 @@ def all_that_prefect_has():
 
 
 @pytest.mark.slow
-def test_a_password_goes_nowhere(home, postgres, monkeypatch):
+def test_a_password_goes_nowhere(flow_home, postgres, monkeypatch):
+    home = flow_home
     postgres.append(ROWS)
     server, database = postgres.server, postgres.database
     typed, wrong = server.url(database), server.url(database, PASSWORD + "x")

@@ -34,6 +34,7 @@ def assert_loaded_and_exported(home, postgres):
 
 
 def test_on_dask(mixed_home, postgres, s3):
+    mixed_home.with_prefect = True
     run = mixed_home.command("run", "--dask", "local", "--workers", 1)
     assert (run.returncode, "Dask: 1 worker" in run.stdout + run.stderr) == (0, True), run
     assert_loaded_and_exported(mixed_home, postgres)

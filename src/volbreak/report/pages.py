@@ -97,7 +97,8 @@ def stock_page(stock: StockResults, run_info: Row) -> str:
             change["charts"] = change_charts(row, stock.changes, history, clock, relative=relative)
     n_in_band = sum(d["volatility_low"] <= d["realized"] <= d["volatility_high"] for d in past)
     values = {"charts": charts, "changes": changes, "n_in_band": n_in_band}
-    return render("stock.html", stock=stock, **values, **run_info)
+    n_by_course = Counter(change["row"].get("course") for change in changes)
+    return render("stock.html", stock=stock, n_by_course=n_by_course, **values, **run_info)
 
 
 def run_info(results: Publication) -> Row:

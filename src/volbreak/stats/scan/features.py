@@ -31,6 +31,7 @@ _DAY_PRIOR, _YEAR = 8, 250
 _MOST_SDS = 2.0
 # An interval that almost never moves is scaled as if it had this fraction of the day's mean.
 _LEAST_PROFILE = 0.05
+_LEAST_BROAD_VARIANCE = 0.01  # of the largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,9 +120,12 @@ def level_features(days: Days) -> Features:
 
 def broad_features(shape: Singles) -> Features:
     """Wide windows against the rest of the day."""
-    weights = _broad_weights(shape.shape[1])
-    n_features = weights.shape[1]
-    return Features(shape @ weights, np.full(n_features, np.log(_BROAD_SHARE / n_features)))
+    values = shape @ _broad_weights(shape.shape[1])
+    log_share = np.log(_BROAD_SHARE / values.shape[1])
+    # A window that never trades varies only by the cap and by rounding.
+    variances = values.var(axis=0)
+    values = values[:, variances >= _LEAST_BROAD_VARIANCE * variances.max()]
+    return Features(values, np.full(values.shape[1], log_share))
 
 
 def winsorised(values: Singles) -> Singles:
