@@ -90,7 +90,7 @@ def particular_days(name: str) -> dict[str, str]:
 
     stocks = [days["prices"].to_numpy() for days in results.grids.partition_by("symbol")]
     rng, rows = np.random.default_rng(1), []
-    for draw in range(5 * N_DRAWS):
+    for draw in range(20 * N_DRAWS):
         prices = stocks[draw % len(stocks)]
         day = rng.integers(250, len(prices))
         night = volbreak.forecast(prices[:day])

@@ -113,7 +113,8 @@ def test_a_reprocess_of_a_range_or_onto_another_grid_gives_one_loads_market(home
 
 
 @pytest.mark.slow
-def test_dask_gives_the_same_market(home, tmp_path, groups):
+def test_dask_gives_the_same_market(flow_home, tmp_path, groups):
+    home = flow_home
     settings = SETTINGS | {"groups": groups, "relative": True}
     home.run(save(rows(), tmp_path / "all.parquet"), dask="local", workers=1, **settings)
     assert_like_one_load(home, rows(), **settings)

@@ -19,8 +19,8 @@ _DENSE = 0.8  # of the intervals that have a row
 _LONGEST_DAY = 17 * 60  # with extended hours. Rows that run round the clock show no hours.
 _SHORTEST_DAY = 30
 _SHORTEST_BREAK = 45
-# A halt or an outage has its own hours each time. One cause gives the same hours to this many
-# dates, or to most of a night's stocks, and to this share of the days that are lost in its way.
+# A halt or an outage comes now and then. One cause gives the same hours to this many of a stock's
+# days within a month, or to most of a night's stocks; and to this share of the days lost that way.
 _MIN_DATES, _MIN_ALIKE = 5, 1 / 3
 
 _OPEN, _CLOSE = pl.col("open"), pl.col("close")
@@ -129,7 +129,8 @@ def note_lost_days(
     for days in pl.concat(found).sort("cause", "date").partition_by("cause") if found else ():
         cause = days["cause"][0]
         alike = max(days.partition_by(_SIGNS[cause]), key=len)
-        is_many = alike["date"].n_unique() >= _MIN_DATES or 2 * alike.height > n_days
+        span = pl.col("date").diff(_MIN_DATES - 1).over("symbol").dt.total_days()
+        is_many = alike.select((span <= 31).any()).item() or 2 * alike.height > n_days
         if cause == "closed" or (is_many and alike.height >= _MIN_ALIKE * days.height):
             text = _note(alike if cause == "hours" else days, alike.row(0, named=True), context)
             for symbol in sorted(set(alike["symbol"])):

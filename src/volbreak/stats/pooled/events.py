@@ -18,6 +18,9 @@ from volbreak.stats.scan.features import Days
 
 # An interval that almost never moves is not scaled up beyond this.
 _LEAST_USUAL_SHAPE = 0.1
+# Pooled ranges show the slightest shift, such as that of rounding when the level changes. A window
+# must move by this share of its volatility, which is twice as much of its variance.
+_LEAST_SHIFT = 0.06
 
 # Where the pooled shift is less than this share of the movers', they are the event.
 _SMALLEST_SHARE_OF_MOVERS = 0.5
@@ -112,6 +115,7 @@ def scan_series(
     if len(days) < min_days:
         return []
     searched = _searched(series, series if beyond is None else beyond)
+    usual = series.mean(axis=0)
     if beyond is not None:
         series, searched = series - beyond, searched - _searched(beyond, beyond)
     shape = searched[:, SHAPE] if series.shape[1] > 2 else np.ones((len(days), 2))
@@ -124,10 +128,15 @@ def scan_series(
         split = Split(int(days[start]), int(days[cut - 1]) + 1, int(days[stop - 1]) + 1)
         return Part(columns, split, size, compared.needed)
 
+    def is_material(part: Part) -> bool:
+        return bool(abs(part.size) >= _LEAST_SHIFT * usual[part.columns].mean())
+
     candidates = []
     for change in changes:
         cut = change.n_before
         parts = [part(compared, cut) for compared in (change.level, *change.windows)]
+        if change.kind == "shape" and not any(map(is_material, parts[1:])):
+            continue
         candidates.append(
             Candidate(
                 cut=parts[0].split.cut,

@@ -121,27 +121,45 @@ def find_common(panel: Panel, alpha: float, min_days: int) -> Common | None:
     of_groups, market = group_events(panel, whole, groups, group_alpha, min_days)
     market_alpha = alpha * (1 - _GROUPS_SHARE_OF_ALPHA)
     events, unconfirmed = market_events(panel, market, days, market_alpha, min_days)
+    events = [event for event in events if not _is_a_groups(event, panel, of_groups)]
 
-    movements = {MARKET: _movement(_without(market, unconfirmed), days, events)}
+    movements = {MARKET: _movement(_without(market, unconfirmed, events), days, events)}
     for name in list(groups):
         group = groups.pop(name)
         events = of_groups.get(name, [])
-        unconfirmed = [
-            candidate
-            for candidate in scan_group(group, market, group_alpha, min_days)
-            if all(abs(candidate.cut - event.cut) >= min_days for event in events)
-        ]
-        beyond = _without(Pool(group.members, group.series - market.series), unconfirmed)
+        candidates = scan_group(group, market, group_alpha, min_days)
+        beyond = _without(Pool(group.members, group.series - market.series), candidates, events)
         level_steps = [typical_level_step(panel, name, market, event) for event in events]
         movements[name] = _movement(beyond, scanned_days(group, whole), events, level_steps)
     return Common(panel.dates, market.series[days].mean(axis=0), whole.series, movements)
 
 
-def _without(pool: Pool, unconfirmed: Sequence[Candidate]) -> Pool:
-    """A pool less the steps of shape that only some of its stocks took."""
-    series = pool.series.copy()
-    for candidate in unconfirmed:
-        for part in candidate.windows:
+def _is_a_groups(
+    event: MarketEvent, panel: Panel, of_groups: Mapping[str, list[MarketEvent]]
+) -> bool:
+    """Whether most of a cluster are of groups that moved at its time of day, as in their drift."""
+    names = [
+        name
+        for name, theirs in of_groups.items()
+        for part in (part for other in theirs for part in other.candidate.windows)
+        for own in event.candidate.windows
+        if part.columns.start < own.columns.stop and own.columns.start < part.columns.stop
+    ]
+    return not event.is_typical and 2 * np.isin(panel.groups[event.agreeing], names).sum() > len(
+        event.agreeing
+    )
+
+
+def _without(pool: Pool, candidates: Sequence[Candidate], events: list[MarketEvent]) -> Pool:
+    """A pool less the steps of shape that only some of its stocks took.
+
+    A shift at the time of day of one of the ``events`` would hold that event's, and so it stays.
+    """
+    series, is_taken = pool.series.copy(), np.zeros(pool.series.shape[1], bool)
+    for part in (part for e in events if e.is_typical for part in e.candidate.windows):
+        is_taken[part.columns] = True
+    for candidate in candidates:
+        for part in (part for part in candidate.windows if not is_taken[part.columns].any()):
             # What the window gains, the rest of the day loses.
             shift = part.split.shift(series[:, part.columns])
             step = np.full(series.shape[1], -shift.sum() / (series.shape[1] - 1 - len(shift)))
