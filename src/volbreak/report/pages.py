@@ -82,7 +82,7 @@ def stock_page(stock: StockResults, run_info: Row) -> str:
     if stock.outlook():
         charts["day"] = responsive(*(forecast_chart(stock, w) for w in (WIDE, NARROW)))
     if len(past := stock.past_forecasts) > 1:
-        charts["record"] = responsive(record_chart(past, WIDE))
+        charts["record"] = responsive(*(record_chart(past, width) for width in (WIDE, NARROW)))
     if history := stock.history():
         chart = volatility_chart(history, stock.changes, stock.feed_changes, WIDE)
         charts["volatility"] = responsive(chart)
