@@ -68,6 +68,7 @@ CONSTANTS: dict[str, tuple[object, list[object]]] = {
     "_END_Z": (inf, []),
     "_REMAINDER": (0, []),
     "_PERSISTENCE": (0, [0.6, 0.8]),
+    "_STEADY": (inf, [0, 4]),
     "_COST_OF_A_CHANGE": (0, [5, 11]),
     "_OFFSET": (1e-3, [0.3, 1]),
     "_AROUND_WEIGHT": (0, [0.6, 1]),

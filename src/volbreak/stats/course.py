@@ -33,11 +33,13 @@ _STEP, _DRIFT, _EPISODE, _FADE = range(4)
 _NAMES: tuple[CourseName, ...] = ("step", "drift", "episode")
 # The log prior odds of the four kinds of path: for a window, for the level, and for activity that
 # moved to another time of day, as it does when a market's timetable changes.
-_LOG_PRIORS = np.array([[0, 1.1, 0, -3], [0, 2.5, 1.5, 0.5], [0, -2.5, 0, -3]])
+_LOG_PRIORS = np.array([[0, 1.1, 0, -3], [0, 2, 0.3, -0.3], [0, -2.5, 0, -3]])
 # For a window and for the level: the variance of the noise that persists from week to week, over
 # that of the rest.
 _PERSISTENT = (0.25, 7.0)
 _PERSISTENCE = 0.72
+# The log likelihood by which the level must favour noise as brief as a window's.
+_STEADY = 1.5
 # The log likelihood that a separate change must add. Its date was chosen to fit the noise.
 _COST_OF_A_CHANGE = 8.0
 # Added to a window's activity, which is about 1, so that idle days do not dominate its logarithm.
@@ -242,11 +244,21 @@ def _likeliest(cut: _Cut, of_level: list[_Finding]) -> _Finding:
     places = np.array([(other.day - cut.day) / _WEEK for other in free])
     covers = (paths.firsts[:, None] <= places) & (places <= paths.lasts[:, None])
 
-    whitener = _whitener(is_level)[: len(weeks), : len(weeks)]
-    rows = np.array([cut.sign * (weeks - weeks[0]), *others]) @ whitener
-    squares = _residual_squares(rows[0], heights @ whitener, rows[1:], covers)
-    scores = _COST_OF_A_CHANGE * covers.sum(axis=1) - len(weeks) / 2 * np.log(squares)
-    scores += paths.log_priors + _LOG_PRIORS[2 if cut.is_move else is_level, paths.kinds]
+    rows = np.array([cut.sign * (weeks - weeks[0]), *others])
+
+    def scored(is_persistent: int) -> Floats:
+        whitener = _whitener(is_persistent)[: len(weeks), : len(weeks)]
+        white = rows @ whitener
+        squares = _residual_squares(white[0], heights @ whitener, white[1:], covers)
+        scores: Floats = np.log(whitener.diagonal()).sum() - len(weeks) / 2 * np.log(squares)
+        scores += _COST_OF_A_CHANGE * covers.sum(axis=1) + paths.log_priors
+        return scores
+
+    # The level of most stocks wanders, but where it does not, a step is far easier to tell.
+    scores = scored(is_level)
+    if is_level and (steady := scored(0)).max() > scores.max() + _STEADY:
+        scores = steady
+    scores += _LOG_PRIORS[2 if cut.is_move else is_level, paths.kinds]
     # An episode's path is upside down where the change is its end.
     signs = np.where(paths.heights.sum(axis=1) < 0, -cut.sign, cut.sign)
     scores[~_is_seen(paths, first, last)] = -np.inf
