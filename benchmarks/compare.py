@@ -17,7 +17,8 @@ from scipy.stats import ttest_ind
 from threadpoolctl import threadpool_limits
 
 import volbreak
-from benchmarks.forecast import SETS, path_of
+from benchmarks.forecast import SETS
+from benchmarks.planted import reference_file
 from volbreak.api import open_tables
 from volbreak.comparison.answer import answer
 from volbreak.comparison.question import ask
@@ -26,10 +27,10 @@ from volbreak.simulation.model import prices_from_returns
 ALPHA, N_CONTROLS = 0.05, 5
 # The set, its file of groups, the date, the window and the stocks.
 EVENTS = {
-    "Nasdaq": ("14 large stocks", "panel_venues.csv", "2019-11-04", "15:50-15:55", "nasdaq"),
+    "Nasdaq": ("Large stocks", "panel_venues.csv", "2019-11-04", "15:50-15:55", "nasdaq"),
     "ECB": ("EUR/USD", None, "2016-07-01", "07:55-08:00", None),
     "Pilot": (
-        "34 small stocks",
+        "Small stocks",
         "small_stocks_tick_pilot.csv",
         "2016-10-17",
         "15:30-16:00",
@@ -42,8 +43,8 @@ PLANTED = {"Level x 1.5": (None, 1.5), "5 minutes x 2": (1, 2), "30 minutes x 1.
 
 @cache
 def results_of(name: str, groups: str | None = None) -> volbreak.Results:
-    flags = {"groups": path_of(name).with_name(groups)} if groups else {}
-    return volbreak.find_changes(path_of(name), **SETS[name][1], **flags)
+    flags = {"groups": reference_file(SETS[name][0]).with_name(groups)} if groups else {}
+    return volbreak.find_changes(reference_file(SETS[name][0]), **SETS[name][1], **flags)
 
 
 def together(tables, date, window, symbols, control) -> list[dict]:

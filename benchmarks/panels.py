@@ -53,7 +53,7 @@ def simulated(
     groups: bool = True,
 ) -> list[Stock]:
     """Stocks with a common factor, in three groups or in none, and no change but ``events``."""
-    factor = replace(CommonFactor.draw(rng, n_days, N_INTERVALS), events=list(events))
+    factor = replace(CommonFactor.draw(rng, n_days, N_INTERVALS, False), events=list(events))
     return [
         Stock(
             group_of(number) if groups else NO_GROUP,

@@ -222,11 +222,11 @@ def part_of(course, day, first, start, end=None):
 
 def test_a_drift_is_told_once_however_its_cuts_come_and_go():
     replay = Replay()
-    replay.nights(501, 530, part_of("drift", 300, 300, 200))
-    replay.nights(531, 560, part_of("drift", 300, 300, 200), part_of("drift", 440, 300, 200))
+    replay.nights(501, 555, part_of("drift", 300, 300, 200))
+    replay.nights(556, 560, part_of("drift", 300, 300, 200), part_of("drift", 440, 300, 200))
     replay.nights(561, 590, *(part_of("drift", day, 220, 200) for day in (220, 300, 440)))
     replay.nights(591, 650, part_of("drift", 380, 380, 200, 560))
-    assert replay.news("day", "event", "course") == [(511, "confirmed", "drift")]
+    assert replay.news("day", "event", "course") == [(551, "confirmed", "drift")]
 
 
 def test_an_episode_is_told_when_it_starts_and_when_it_has_ended():
@@ -268,8 +268,17 @@ def test_large_recent_steps_lead_the_news():
         sized(change(490, "SMALL"), "step", 1.5),
         sized(change(490, "LARGE"), "step", 0.4),
     ]
-    replay.nights(501, 530, *findings)
+    replay.nights(501, 560, *findings)
     items = pl.DataFrame(replay.items).drop("day").with_columns(run_id=1, as_of=SESSIONS[530])
     with open_empty_warehouse() as db:
         db.insert("news", items)
         assert [item.symbol for item in read_news(db)] == ["LARGE", "SMALL", "OLD", "DRIFT", "GONE"]
+
+
+def test_a_weak_change_waits_longer_and_an_old_one_is_no_news():
+    replay = Replay()
+    weak = replace(change(490, "WEAK", kind="total"), log10_p=-2)
+    replay.nights(
+        501, 600, weak, change(490, "CLEAR", kind="total"), change(200, "OLD", kind="total")
+    )
+    assert replay.news("day", "symbol") == [(511, "CLEAR"), (551, "WEAK")]

@@ -30,8 +30,9 @@ _STRONG, _FAIR = 4.5, 3.0
 _DAYS_COMPARED = 60
 # The largest of a hundred windows' z-scores is about this much larger than a single one.
 _WINDOW_ALLOWANCE = 2.0
-# A real change moves the closes about as much as the ranges.
-_LACKING_SHARE = 2 / 3
+# A real change moves the closes about as much as the ranges. In thin stocks, whose ranges also
+# follow the number of trades, the closes lack up to this share, and by this many standard errors.
+_LACKING_SHARE, _LACKING_Z = 0.75, 6.0
 _SHORT_REGIME = 70
 _BLOCK_DAYS = 20
 _FEWEST_DAYS = 10
@@ -82,7 +83,7 @@ def _is_of_extremes_alone(
     gaps = (np.subtract(*side / mean) for side, mean in zip(sides, (before, after), strict=True))
     error = np.sqrt(sum(gap.var() / len(gap) for gap in gaps))
     lacking = np.sign(in_ranges) * (in_ranges - in_closes)
-    return bool(lacking > max(_FAIR * error, _LACKING_SHARE * abs(in_ranges)))
+    return bool(lacking > max(_LACKING_Z * error, _LACKING_SHARE * abs(in_ranges)))
 
 
 def _cause(change: "ChangePoint", cuts: list[int], own: int, evidence: "_Evidence") -> Cause | None:

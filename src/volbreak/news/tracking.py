@@ -17,6 +17,11 @@ Verdict = Literal["confirmed", "ended", "retracted"]
 _TOLD: tuple[Status, ...] = ("confirmed", "ended")
 # A retraction waits twice as long as a confirmation, since a change near the threshold comes back.
 _RETRACTION_FACTOR = 2
+# Most retractions are of drifts, and of changes with a p-value above 0.003. Those wait this many
+# times as long.
+_WEAK_LOG10_P, _PATIENCE = -2.5, 5
+# What new data shows of a time more than this many sessions ago is history, not news.
+_OLDEST_NEWS = 250
 # This many changes at the date of a market event are part of it, whatever their scope. The stocks
 # of a cluster move on different days of a week or so.
 _MANY_AT_AN_EVENT = 5
@@ -63,7 +68,14 @@ class Finding:
     def spans(self, old: "Tracked") -> bool:
         """Whether a change lies within this drift or episode."""
         first, last = self.span or (dt.date.max, dt.date.min)
-        return first <= old.date_high and old.date_low <= last and _is_alike(old, self)
+        is_alike = (old.kind == "shape") == (self.kind == "shape") and _is_alike(old, self)
+        return is_alike and first <= old.date_high and old.date_low <= last
+
+    @property
+    def is_urgent(self) -> bool:
+        """Not a drift, nor one of the scan's that a few more days may undo."""
+        is_weak = self.kind is not None and (self.log10_p or 0) > _WEAK_LOG10_P
+        return not is_weak and self.row.get("course") != "drift"
 
 
 @dataclass(frozen=True, slots=True)
@@ -146,11 +158,11 @@ def follow(
             now = _carried_on(old, new, night)
         elif new is not None:
             now, next_id = _started(new, next_id, night), next_id + 1
-        if new is None and holder(now):
-            now = replace(now, status="covered")
-        elif new and new.is_first and now.stands and new.key in told:
+        if new and new.is_first and now.stands and new.key in told:
             now = replace(now, status=told[new.key])
-        updates.append(_decide(now, new, night))
+        update = _decide(now, new, night)
+        # A cut that is gone from a drift or an episode was no mistake.
+        updates.append(replace(update, verdict=None) if new is None and holder(now) else update)
     return updates
 
 
@@ -313,13 +325,15 @@ def _decide(tracked: Tracked, finding: Finding | None, night: Night) -> Update:
         is_silent, over = _is_told_elsewhere(finding), tracked.over_since
         has_been_over = over and night.sessions_since(over) >= night.confirm_sessions
         # A feed change is a fact about the data that needs fixing, so it does not wait.
-        if tracked.status == "pending" and (
-            is_feed or is_silent or waited >= night.confirm_sessions
-        ):
+        wait = night.confirm_sessions * (1 if finding.is_urgent else _PATIENCE)
+        age = night.sessions_since(finding.span[1] if finding.span else finding.change_date)
+        is_old = finding.kind is not None and age > _OLDEST_NEWS
+        is_due = waited >= wait and not (is_old and tracked.cause == "data")
+        if tracked.status == "pending" and (is_feed or is_silent or is_due):
             tracked = replace(tracked, status=_confirmed_status(finding))
             verdict = None if is_silent else "confirmed"
         elif tracked.status == "confirmed" and has_been_over and finding.is_first:
-            tracked, verdict = replace(tracked, status="ended"), "ended"
+            tracked, verdict = replace(tracked, status="ended"), None if is_old else "ended"
         return Update(tracked, finding, verdict, is_dropped=False)
     is_gone = waited > _RETRACTION_FACTOR * night.confirm_sessions
     if is_gone:
