@@ -11,7 +11,12 @@ from threadpoolctl import threadpool_limits
 import volbreak
 from benchmarks import recipe, scan_peers
 from benchmarks.measure import show, show_ratio, side_by_side
-from volbreak.simulation.model import interval_variances, prices_from_returns, simulate_returns
+from volbreak.simulation.model import (
+    bridge_extremes,
+    interval_variances,
+    prices_from_returns,
+    simulate_returns,
+)
 from volbreak.stats.analysis import analyse
 
 N_DAYS, N_INTERVALS = 2891, 78
@@ -31,6 +36,7 @@ PROFILED = {
 
 def run(folder: Path, repeats: int) -> None:
     prices = _prices()
+    ends = _extremes(prices)
     shapes, _ = recipe.curves(prices)
     search = ruptures.KernelCPD(kernel="linear", min_size=60)
     with threadpool_limits(1):
@@ -40,6 +46,7 @@ def run(folder: Path, repeats: int) -> None:
             "volbreak.segment": lambda: volbreak.segment(prices),
             "volbreak.segment, with intervals": lambda: volbreak.segment(prices, intervals=True),
             "volbreak.segment, scan": lambda: volbreak.segment(prices, method="scan"),
+            "the same with highs and lows": lambda: volbreak.segment(prices, method="scan", **ends),
             "analyse": lambda: analyse(prices),
             "analyse, scan": lambda: analyse(prices, method="scan"),
             "ruptures_rs, with the curves": lambda: scan_peers.pelt(
@@ -68,7 +75,19 @@ def run(folder: Path, repeats: int) -> None:
     show_ratio("cost, in curves", ours / seconds["the curves in plain NumPy"], most=6)
     scan = seconds["volbreak.segment, scan"]
     show_ratio("the scan, in ruptures_rs", scan / seconds["ruptures_rs, with the curves"], most=1)
+    with_ranges = seconds["the same with highs and lows"] / seconds["ruptures_rs, with the curves"]
+    show_ratio("with highs and lows", with_ranges, most=1)
     _profile(prices)
+
+
+def _extremes(prices: np.ndarray) -> dict[str, np.ndarray]:
+    returns = np.diff(np.log(prices))
+    scales = np.outer(returns.std(axis=1), returns.std(axis=0)) / returns.std()
+    logs = bridge_extremes(returns, scales, np.random.default_rng(0))
+    return {
+        name: prices[:, :-1] * np.exp(log)
+        for name, log in zip(("highs", "lows"), logs, strict=True)
+    }
 
 
 def _profile(prices: np.ndarray) -> None:

@@ -30,7 +30,7 @@ _BLOCK_DAYS = 25
 _CALMER = 1.3
 _AUTOCORRELATION_SHIFT = 0.13
 # The share of empty intervals by which a span is thinner, and its days' summed excess over that.
-_THINNER, _THINNING_EVIDENCE = 0.35, 4
+_THINNER, _THINNING_EVIDENCE = 0.25, 4
 
 Flags = NDArray[np.bool_]
 

@@ -17,8 +17,6 @@ EXTREMES = ("highs", "lows")
 
 # With this many rows to an interval, their prices give extremes even without highs and lows.
 _FINER_ROWS = 1.5
-# Values that stay in the processor's cache, which is several times faster.
-_BLOCK = 30_000
 
 
 def resample(cleaned: Cleaned, minutes: int, n_intervals: int) -> pl.DataFrame:
@@ -129,9 +127,7 @@ def _extremes(
     grids = np.full((2, *prices.shape), np.nan)
     grids[0].reshape(-1)[cells], grids[1].reshape(-1)[cells] = highs, lows
 
-    n_blocks = min(prices.size // _BLOCK + 1, len(prices))
-    blocks = (np.array_split(values, n_blocks) for values in (prices, *grids[..., 1:]))
-    highs, lows, ratios = map(np.concatenate, zip(*map(sound_extremes, *blocks), strict=True))
+    highs, lows, ratios = sound_extremes(prices, *grids[..., 1:])
     ratio = pl.Series(ratios, nan_to_null=True)
     return {"highs": _as_lists(highs), "lows": _as_lists(lows), "range_ratio": ratio}
 

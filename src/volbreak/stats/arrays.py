@@ -15,6 +15,8 @@ _BLOCK = 16
 _LOWER = np.tri(_BLOCK)
 _UPPER = _LOWER.T.copy()
 
+_VALUES_IN_CACHE = 15_000
+
 
 def prefix_sums(rows: NDArray[Any]) -> NDArray[Any]:
     """The sums of the first 0, 1, …, N rows."""
@@ -44,3 +46,9 @@ def sum_across(values: Floats, out: Floats) -> None:
             block[:, 0] += out[:, first - 1]
         width = block.shape[1]
         np.matmul(block, _UPPER[:width, :width], out=out[:, first : first + width])
+
+
+def blocks(values: NDArray[np.generic]) -> list[slice]:
+    """The rows in parts that stay in the processor's cache, where work is several times faster."""
+    n_rows = max(_VALUES_IN_CACHE // values.shape[1], 1)
+    return [slice(start, start + n_rows) for start in range(0, len(values), n_rows)]

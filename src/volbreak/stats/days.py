@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from volbreak.errors import UntestableError
-from volbreak.stats.arrays import Floats, Singles
+from volbreak.stats.arrays import Floats, Singles, blocks
 from volbreak.stats.results import Regime
 
 _Sizes = TypeVar("_Sizes", Singles, Floats)
@@ -65,21 +65,30 @@ def interval_sizes(
     day's shape, but its level, to which they add little but their dependence on the feed, is that
     of the closes. A day's sizes come from that day alone, and round alike on every processor.
     """
-    before, after = prices[:, :-1], prices[:, 1:]
-    # A change over the mean of its two prices is the log return, to third order.
-    inverse = 2 / (before + after).astype(np.float32)
-    returns: Singles = np.abs((after - before).astype(np.float32))
-    returns *= inverse
-    if highs is None or lows is None:
-        return returns
-    top, bottom = np.maximum(before, after), np.minimum(before, after)
-    np.subtract(np.maximum(top, highs, out=top), np.minimum(bottom, lows, out=bottom), out=top)
-    sizes: Singles = top.astype(np.float32) * inverse - _RETURN_WEIGHT * returns
-    to_share, is_missing = returns, np.isnan(sizes)
-    if has_missing := is_missing.any():
-        to_share, sizes[is_missing] = np.where(is_missing, 0, returns), 0
-    sizes *= (to_share.sum(axis=1) / np.maximum(sizes.sum(axis=1), 1e-30))[:, None]
-    return np.where(is_missing, returns, sizes) if has_missing else sizes
+    sizes = np.empty(prices[:, 1:].shape, np.float32)
+    for days in blocks(prices):
+        before, after = prices[days, :-1], prices[days, 1:]
+        moves = (after - before).astype(np.float32)
+        # A change over the mean of its two prices is the log return, to third order.
+        inverse = 1 / (after.astype(np.float32) - moves / 2)
+        returns = np.multiply(np.abs(moves), inverse, out=sizes[days])
+        if highs is not None and lows is not None:
+            above = np.maximum((highs[days] - after).astype(np.float32), np.maximum(-moves, 0))
+            above += np.maximum((after - lows[days]).astype(np.float32), np.maximum(moves, 0))
+            above *= inverse
+            above -= _RETURN_WEIGHT * returns
+            sizes[days] = _shared_out(returns, above)
+    return sizes
+
+
+def _shared_out(returns: Singles, sizes: Singles) -> Singles:
+    """The ``sizes`` scaled to each day's sum of ``returns``, which stand in for missing ones."""
+    if np.isnan(totals := sizes.sum(axis=1)).any():
+        is_missing = np.isnan(sizes)
+        shared = _shared_out(np.where(is_missing, 0, returns), np.where(is_missing, 0, sizes))
+        return np.where(is_missing, returns, shared)
+    sizes *= (returns.sum(axis=1) / np.maximum(totals, 1e-30))[:, None]
+    return sizes
 
 
 def level_and_shape(sizes: _Sizes, usual: _Sizes | None = None) -> tuple[_Sizes, _Sizes]:

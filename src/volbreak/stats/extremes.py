@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from volbreak.stats.arrays import Flags, Floats, Integers, Singles, prefix_sums
+from volbreak.stats.arrays import Flags, Floats, Integers, Singles, blocks, prefix_sums
 
 VolatilityFrom = Literal["auto", "closes", "ranges"]
 
@@ -107,29 +107,45 @@ def sound_extremes(prices: Floats, highs: Floats, lows: Floats) -> tuple[Floats,
     Bad are impossible values, bad prints, and all those of a day on which they are its running
     extremes. A day that lacks many has no ratio.
     """
-    before, closes = prices[:, :-1], prices[:, 1:]
-    highs, lows = possible_extremes(closes, highs, lows)
-    narrows = (highs[:, 1:] < highs[:, :-1]).any(axis=1) | (lows[:, 1:] > lows[:, :-1]).any(axis=1)
-    running = np.flatnonzero(~narrows)
-    running = running[(~np.isnan(highs[running] + lows[running])).sum(axis=1) >= _FEWEST_RUNNING]
-    highs[running] = lows[running] = np.nan
+    highs, lows, ratios = highs.copy(), lows.copy(), np.empty(len(prices), np.float32)
+    for days in blocks(prices):
+        ratios[days] = _drop_bad_ones(prices[days], highs[days], lows[days])
+    return highs, lows, ratios
 
-    moves = np.abs(closes - before)
-    above, below = highs - np.maximum(before, closes), np.minimum(before, closes) - lows
-    total = moves.sum(axis=1)
+
+def _drop_bad_ones(prices: Floats, highs: Floats, lows: Floats) -> Singles:
+    """Overwrite the bad highs and lows with NaN, and return the range ratios."""
+    closes, ones = prices[:, 1:], np.ones(highs.shape[1], np.float32)
+    above, below = (highs - closes).astype(np.float32), (closes - lows).astype(np.float32)
+    if not (above.min() >= 0 <= below.min() and above.max() < np.inf and lows.min() > 0):
+        highs[:], lows[:] = possible_extremes(closes, highs, lows)
+        above[np.isnan(highs)] = below[np.isnan(lows)] = np.nan
+    running = np.flatnonzero(~(highs[:, 1:] < highs[:, :-1]).any(axis=1))
+    for day in running[~(lows[running, 1:] > lows[running, :-1]).any(axis=1)]:
+        if np.count_nonzero(~np.isnan(highs[day] + lows[day])) >= _FEWEST_RUNNING:
+            highs[day] = lows[day] = above[day] = np.nan
+
+    moves = (closes - prices[:, :-1]).astype(np.float32)
+    above += np.minimum(moves, 0)
+    below -= np.maximum(moves, 0)
+    total = np.abs(moves, out=moves).sum(axis=1)
     for extremes, beyond in ((highs, above), (lows, below)):
-        is_far = beyond > (_BAD_PRINT * total / moves.shape[1])[:, None]
-        days, at = np.divmod(np.flatnonzero(is_far), moves.shape[1])
-        # The open and a piece of news are far busier than the rest of their day.
-        nearby = moves[days[:, None], (at[:, None] + _NEARBY).clip(0, moves.shape[1] - 1)]
-        wide, of_day = np.unique(days, return_inverse=True)
-        usual_range = np.median(np.nan_to_num(highs[wide] - lows[wide]), axis=1)[of_day]
-        is_bad = beyond[days, at] > _BAD_PRINT * np.maximum(nearby.mean(axis=1), usual_range / 2)
-        extremes[days[is_bad], at[is_bad]] = beyond[days[is_bad], at[is_bad]] = np.nan
+        far = np.flatnonzero(beyond > (_BAD_PRINT * total / len(ones))[:, None])
+        if len(far):
+            days, at = np.divmod(far, len(ones))
+            # The open and a piece of news are far busier than the rest of their day.
+            nearby = moves[days[:, None], (at[:, None] + _NEARBY).clip(0, len(ones) - 1)]
+            wide, of_day = np.unique(days, return_inverse=True)
+            usual_range = np.median(np.nan_to_num(highs[wide] - lows[wide]), axis=1)[of_day]
+            limits = _BAD_PRINT * np.maximum(nearby.mean(axis=1), usual_range / 2)
+            is_bad = beyond[days, at] > limits
+            extremes[days[is_bad], at[is_bad]] = beyond[days[is_bad], at[is_bad]] = np.nan
 
     excess = np.maximum(above, 0, out=above) + np.maximum(below, 0, out=below)
-    is_missing, has_moved = np.isnan(excess), moves > 0
-    n_missing, n_moved = (np.count_nonzero(f, axis=1) for f in (is_missing & has_moved, has_moved))
-    ratios = 1 + np.fmax(excess, 0, out=excess).sum(axis=1) / np.where(total > 0, total, np.nan)
-    ratios[n_missing > _MOST_MISSING_INTERVALS * n_moved] = np.nan
-    return highs, lows, ratios.astype(np.float32)
+    sums, total = excess.sum(axis=1), np.where(total > 0, total, np.nan)
+    if np.isnan(sums).any():
+        n_missing, n_moved = (np.isnan(excess) & (moves > 0)) @ ones, (moves > 0) @ ones
+        sums = np.fmax(excess, 0).sum(axis=1)
+        sums[n_missing > _MOST_MISSING_INTERVALS * n_moved] = np.nan
+    ratios: Singles = 1 + sums / total
+    return ratios

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from volbreak.stats.arrays import Floats
+from volbreak.stats.arrays import Floats, blocks
 from volbreak.stats.days import interval_sizes, level_and_shape
 
 Codes = NDArray[np.uint16]
@@ -27,7 +27,6 @@ _LEVEL_UNIT = 2048
 # Keeps every level's code above 0, which stands for no day.
 _LEVEL_OFFSET = 20
 _SMALLEST_MOVE = 1e-8
-_DAYS_IN_CACHE = 512
 
 Dates = NDArray[np.datetime64]
 Indices = NDArray[np.intp]
@@ -47,8 +46,7 @@ def encode(
 ) -> tuple[Codes, Codes]:
     """The codes of each day's log level, (N,), and of its shape, (N, K)."""
     levels, shapes = np.empty(len(prices)), np.empty(prices[:, 1:].shape, np.uint16)
-    for start in range(0, len(prices), _DAYS_IN_CACHE):
-        days = slice(start, start + _DAYS_IN_CACHE)
+    for days in blocks(prices):
         sizes = interval_sizes(prices[days], *(a[days] for a in (highs, lows) if a is not None))
         levels[days], shape = level_and_shape(sizes.clip(_SMALLEST_MOVE, out=sizes))
         shapes[days] = np.minimum(shape * SHAPE_UNIT + 0.5, _LARGEST_SHAPE_CODE)
