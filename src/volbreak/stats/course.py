@@ -9,7 +9,7 @@ import datetime as dt
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -124,6 +124,7 @@ class _Paths(NamedTuple):
     lasts: Integers
     log_priors: Floats
     heights: Singles
+    signs: Floats
 
 
 def courses(
@@ -225,7 +226,6 @@ def _likeliest(cut: _Cut, of_level: list[_Finding]) -> _Finding:
     edges = (cut.day + _WEEK * np.arange(first, last + 1)).clip(0, n_days)
     weeks = np.add.reduceat(cut.values[: edges[-1]], edges[:-1]) / np.diff(edges)
     middles = (edges[1:] + edges[:-1]) / 2
-    heights = paths.heights[:, _REACH + first : _REACH + last]
 
     # Other changes enter as their own paths or, unless this path accounts for them, as steps.
     nearby = [other for other in cut.related if edges[0] < other.day < edges[-1]]
@@ -244,12 +244,12 @@ def _likeliest(cut: _Cut, of_level: list[_Finding]) -> _Finding:
     places = np.array([(other.day - cut.day) / _WEEK for other in free])
     covers = (paths.firsts[:, None] <= places) & (places <= paths.lasts[:, None])
 
-    rows = np.array([cut.sign * (weeks - weeks[0]), *others])
+    rows = np.array([*others, cut.sign * (weeks - weeks[0])])
 
     def scored(is_persistent: int) -> Floats:
-        whitener = _whitener(is_persistent)[: len(weeks), : len(weeks)]
+        whitener, white_paths, own = _whitened_paths(is_persistent, first, last)
         white = rows @ whitener
-        squares = _residual_squares(white[0], heights @ whitener, white[1:], covers)
+        squares = _residual_squares(white, white_paths, own, covers)
         scores: Floats = np.log(whitener.diagonal()).sum() - len(weeks) / 2 * np.log(squares)
         scores += _COST_OF_A_CHANGE * covers.sum(axis=1) + paths.log_priors
         return scores
@@ -260,7 +260,7 @@ def _likeliest(cut: _Cut, of_level: list[_Finding]) -> _Finding:
         scores = steady
     scores += _LOG_PRIORS[2 if cut.is_move else is_level, paths.kinds]
     # An episode's path is upside down where the change is its end.
-    signs = np.where(paths.heights.sum(axis=1) < 0, -cut.sign, cut.sign)
+    signs = cut.sign * paths.signs
     scores[~_is_seen(paths, first, last)] = -np.inf
     # A few wild weeks do not explain a change that the scan found to last.
     scores[
@@ -274,21 +274,21 @@ def _likeliest(cut: _Cut, of_level: list[_Finding]) -> _Finding:
     best = np.where(kinds == kind, scores, -np.inf).argmax()
     members = [cut, *(other for other, covered in zip(free, covers[best], strict=True) if covered)]
     start, stop = (cut.day + _WEEK * int(ends[best]) for ends in (paths.starts, paths.stops))
-    return _Finding(_NAMES[kind], members, start, stop, signs[best], (middles, heights[best]))
+    path = middles, paths.heights[best, _REACH + first : _REACH + last]
+    return _Finding(_NAMES[kind], members, start, stop, signs[best], path)
 
 
-def _residual_squares(values: Floats, paths: Singles, others: Singles, covers: Flags) -> Floats:
-    """For each path, what least squares leaves of ``values``, with the path not turned over.
+def _residual_squares(rows: Floats, paths: Floats, own: Floats, covers: Flags) -> Floats:
+    """For each path, what least squares leaves of the last row, with the path not turned over.
 
-    It is fitted along with the ``others``, less those of the first few that it ``covers``.
+    It is fitted along with the other ``rows``, less those of the first few that it ``covers``.
+    ``own`` is each path's sum of squares.
     """
-    rows = np.vstack([others, values])
     products, with_paths = rows @ rows.T, paths @ rows.T
-    own = np.einsum("ij,ij->i", paths, paths)
     squares = np.empty(len(paths))
     groups = covers @ (1 << np.arange(covers.shape[1]))
     for group in set(groups.tolist()):
-        chosen, kept = groups == group, [i for i in range(len(others)) if not group >> i & 1]
+        chosen, kept = groups == group, [i for i in range(len(rows) - 1) if not group >> i & 1]
         inverse = np.linalg.inv(products[kept][:, kept] + 1e-9 * np.eye(len(kept)))
         slopes, overlaps = inverse @ products[kept, -1], with_paths[chosen][:, kept]
         rest = np.maximum(with_paths[chosen, -1] - overlaps @ slopes, 0)
@@ -380,9 +380,9 @@ def _paths() -> _Paths:
     kinds, *spans, weights, heights = map(np.array, zip(*_each_path(), strict=True))
     log_priors = np.log(weights / np.bincount(kinds, weights)[kinds])
     starts, stops, firsts, lasts = spans
-    return _Paths(
-        kinds, starts, stops, firsts - _NEAR, lasts + _NEAR, log_priors, heights.astype(np.float32)
-    )
+    spans = [starts, stops, firsts - _NEAR, lasts + _NEAR]
+    signs = np.copysign(1, heights.sum(axis=1))
+    return _Paths._make([kinds, *spans, log_priors, heights.astype(np.float32), signs])
 
 
 def _each_path() -> Iterator[tuple[int, int, int, int, int, float, NDArray[np.floating]]]:
@@ -412,8 +412,16 @@ def _each_path() -> Iterator[tuple[int, int, int, int, int, float, NDArray[np.fl
 
 
 @cache
-def _whitener(is_level: int) -> Singles:
+def _whitener(is_persistent: int) -> Singles:
     """Weekly means times this have independent noise. So do fewer, times its upper left corner."""
     lags = np.abs(np.subtract.outer(*[np.arange(2 * _REACH)] * 2))
-    covariance = (lags == 0) + _PERSISTENT[is_level] * _PERSISTENCE**lags
+    covariance = (lags == 0) + _PERSISTENT[is_persistent] * _PERSISTENCE**lags
     return np.linalg.inv(np.linalg.cholesky(covariance)).T.astype(np.float32)
+
+
+@lru_cache(maxsize=16)
+def _whitened_paths(is_persistent: int, first: int, last: int) -> tuple[Floats, Floats, Floats]:
+    """For these weeks: the whitener, the whitened paths, and each one's sum of squares."""
+    whitener = _whitener(is_persistent)[: last - first, : last - first]
+    paths = (_paths().heights[:, _REACH + first : _REACH + last] @ whitener).astype(np.float64)
+    return whitener.astype(np.float64), paths, np.einsum("ij,ij->i", paths, paths)

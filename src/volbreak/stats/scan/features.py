@@ -123,8 +123,9 @@ def broad_features(shape: Singles) -> Features:
     values = shape @ _broad_weights(shape.shape[1])
     log_share = np.log(_BROAD_SHARE / values.shape[1])
     # A window that never trades varies only by the cap and by rounding.
-    variances = values.var(axis=0)
-    values = values[:, variances >= _LEAST_BROAD_VARIANCE * variances.max()]
+    moves = values[1:] - values[:-1]
+    squares = np.einsum("ij,ij->j", moves, moves)
+    values = values.compress(squares >= _LEAST_BROAD_VARIANCE * squares.max(), axis=1)
     return Features(values, np.full(values.shape[1], log_share))
 
 
