@@ -43,7 +43,8 @@ PLANTED = {"Level x 1.5": (None, 1.5), "5 minutes x 2": (1, 2), "30 minutes x 1.
 
 @cache
 def results_of(name: str, groups: str | None = None) -> volbreak.Results:
-    flags = {"groups": reference_file(SETS[name][0]).with_name(groups)} if groups else {}
+    """Changes are planted in the closes. The real events, which have ``groups``, use the ranges."""
+    flags = {"groups": reference_file(groups)} if groups else {"volatility_from": "closes"}
     return volbreak.find_changes(reference_file(SETS[name][0]), **SETS[name][1], **flags)
 
 

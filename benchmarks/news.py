@@ -28,8 +28,9 @@ SEED = 101
 
 
 def run(folder: Path, repeats: int) -> None:
-    print(f"\n  The last {N_NIGHTS} nights of each set through the pipeline")
-    _show(sum(map(_replay, ("Large stocks", "Small stocks", "Funds")), Counter()))
+    for names in (("Large stocks", "Funds"), ("Small stocks",)):
+        print(f"\n  {' and '.join(names)}: the last {N_NIGHTS} nights through the pipeline")
+        _show(sum(map(_replay, names), Counter()))
     print("\n  Each history alone, in every whole year of nights")
     _show(sum(map(_alone, ("Large stocks", "Funds", "Shanghai", "Tesla")), Counter()))
     for name in ("Large stocks", "Small stocks"):
