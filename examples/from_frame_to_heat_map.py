@@ -21,7 +21,7 @@ from volbreak import figures
 # %%
 rng = np.random.default_rng(0)
 days = np.arange("2019-01-02", "2022-01-01", dtype="datetime64[D]")
-days = days[np.is_busday(days)]  # volbreak itself drops the holidays and half days
+days = days[np.is_busday(days)]  # volbreak drops the holidays, with a note, and the half days
 minutes = np.arange(0, 395, 5)  # after the open
 
 size = 0.001 * (1 + 1.5 * np.exp(-minutes / 30)) * rng.lognormal(0, 0.25, (len(days), 1))
