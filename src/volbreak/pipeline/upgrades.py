@@ -14,6 +14,7 @@ from volbreak.calendars.calendar import NS_PER_SECOND
 from volbreak.calendars.hours import HISTDATA_ZONE
 from volbreak.grids.clean import clean
 from volbreak.grids.facts import PRICE_FACTS, price_facts
+from volbreak.grids.resample import as_matrix
 from volbreak.ingest import raw
 from volbreak.ingest.catalog import FileCatalog
 from volbreak.ingest.files import FileRecord, known_files, rows_by_file, save_files
@@ -165,7 +166,7 @@ def _measure_old_grids(db: Database, max_days: int) -> None:
             first=stocks[0][0],
             last=stocks[-1][0],
         )
-        prices = old["prices"].explode().to_numpy().reshape(old.height, -1)
+        prices = as_matrix(old["prices"])
         db.run(
             f"UPDATE price_grid SET {assignments} FROM measured WHERE price_grid.rowid = position",
             measured=old.select("position").hstack(price_facts(prices)),

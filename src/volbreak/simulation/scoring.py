@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from volbreak.calendars.calendar import load_calendar
+from volbreak.grids.resample import as_matrix
 from volbreak.simulation.changes import DRIFT_SESSIONS
 from volbreak.stats.analysis import segment
 from volbreak.wording.phrases import count
@@ -84,7 +85,7 @@ def paper_changes(grids: pl.DataFrame) -> pl.DataFrame:
     """What the paper's method finds in these grids, with the columns that `score` needs."""
     rows = []
     for (symbol,), days in grids.sort("symbol", "date").group_by("symbol", maintain_order=True):
-        prices = days["prices"].explode().to_numpy().reshape(days.height, -1)
+        prices = as_matrix(days["prices"])
         for change in segment(prices, intervals=True):
             ends = change.n_before, change.n_before_low, change.n_before_high
             rows.append((symbol, *(days["date"][(n or 1) - 1] for n in ends)))

@@ -16,8 +16,7 @@ VolatilityFrom = Literal["auto", "closes", "ranges"]
 
 # A high may lie this far under its close, as when only one of them was kept in single precision.
 _ROUNDING = 1e-6
-# A bad print lies this many usual returns beyond its interval's two prices. One real high or low
-# in 10,000 does.
+# A bad print lies this many usual returns beyond its interval's two prices.
 _BAD_PRINT = 10
 _NEARBY = np.arange(-2, 3)
 # Over fewer bars, each high may exceed the last and each low fall under it by chance.
